@@ -1,0 +1,53 @@
+"""The decorator of every compiled loop, and the notice that is shown while one compiles."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and keep the machine code on disk.
+
+    Division by zero gives inf or NaN, as in NumPy. The one liberty taken with IEEE arithmetic
+    is the fused multiply-add, which can only shrink a rounding error.
+    """
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Numba found no folder that it may write to.
+        return cast(Function, numba.njit(**options)(function))
+
+
+class _CompileNotice(event.Listener):
+    """Explain the pause, once. Loading from the disk cache raises no event."""
+
+    shown = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if self.shown or not module.startswith(f"{__package__}."):
+            return
+        self.shown = True
+        if multiprocessing.parent_process() is None:
+            print(
+                "control_robfunc: compiling for this machine; later runs reuse the result.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, compilation: event.Event) -> None:
+        """Nothing is said when it is over."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""Deterministic margins: Doyle–Stein, Qiu, and structured bounds."""

@@ -1,0 +1,51 @@
+"""The result of a worst-case analysis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._types import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Margin:
+    """Bounds on the size of the smallest perturbation that breaks a specification.
+
+    A nominal system that already fails has margin 0, and one that cannot fail has ``inf``.
+    ``float(margin)`` is `lower`.
+
+    Attributes
+    ----------
+    lower : float
+        Proved: no smaller perturbation fails.
+    upper : float
+        The size of a perturbation that does fail; ``inf`` if none was found.
+    perturbation : ndarray or None
+        That perturbation as a normalised matrix Δ.
+    values : dict or None
+        The same perturbation by block name, in physical units.
+    pole : complex or None
+        Where it puts a pole on the boundary; infinite if it makes the loop ill-posed.
+    converged : bool
+        Whether the bounds met to the tolerance that was asked for.
+    """
+
+    lower: float
+    upper: float
+    perturbation: Array | None = None
+    values: dict[str, Any] | None = None
+    pole: complex | None = None
+    converged: bool = True
+
+    def __float__(self) -> float:
+        return float(self.lower)
+
+    def __str__(self) -> str:
+        lower, upper = f"{self.lower:.6g}", f"{self.upper:.6g}"
+        text = lower if lower == upper else f"{lower} to {upper}"
+        return text if self.converged else f"{text} (the gap is still open)"
+
+    def __repr__(self) -> str:
+        return (
+            f"Margin(lower={self.lower:.8g}, upper={self.upper:.8g}, pole={self.pole}, "
+            f"converged={self.converged})"
+        )

@@ -1,0 +1,1 @@
+"""Uncertain systems, their realisation, and the algebra that builds them."""

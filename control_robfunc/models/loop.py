@@ -1,0 +1,101 @@
+"""A constant matrix Δ, linear in the coordinates, closed around a state-space model."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.closure import close_loops
+from ..uncertainty.block import Placement
+from .statespace import Matrices
+
+#: The most entries of a table that holds one matrix for each coordinate.
+_MAX_TABLE = 1 << 20
+
+
+class Loop:
+    """The feedback w = Δz around the first outputs z and first inputs w of `plant`.
+
+    Parameters
+    ----------
+    plant : Matrices
+        The system M, with all its inputs and outputs.
+    shape : (int, int)
+        Rows and columns of Δ.
+    placement : Placement
+        The linear map from a point to Δ.
+    width : int
+        The number of coordinates of a point.
+    """
+
+    def __init__(
+        self, plant: Matrices, shape: tuple[int, int], placement: Placement, width: int
+    ) -> None:
+        self.plant, self.shape, self.placement, self.width = plant, shape, placement, width
+        self.states = len(plant.A)
+        rows, cols = shape
+        #: The part of M that Δ sees, from w to z.
+        self.core = Matrices(plant.A, plant.B[:, :rows], plant.C[:cols], plant.D[:cols, :rows])
+        #: The nominal system between the other inputs and outputs.
+        self.outer = Matrices(plant.A, plant.B[:, rows:], plant.C[cols:], plant.D[cols:, rows:])
+        #: Whether closed-loop matrices are affine in Δ, so that no sample is ill-posed.
+        self.is_affine = not self.core.D.any()
+        self.dtype = np.result_type(placement.weights, *plant)
+
+    def state_matrices(self, points: Array) -> tuple[Array, Array]:
+        """The rows of the well-posed points, and the closed-loop A of each."""
+        return self._state_map(points)
+
+    def systems(self, points: Array) -> tuple[Array, Matrices]:
+        """The rows of the well-posed points, and the closed-loop system of each."""
+        rows, packed = self._system_map(points)
+        return rows, Matrices.split(packed, self.states)
+
+    def well_posed(self, points: Array) -> Array:
+        """The rows of the points at which I - ΔD is invertible."""
+        return np.arange(len(points)) if self.is_affine else self._empty_map(points)[0]
+
+    @cached_property
+    def _state_map(self) -> "_ClosureMap":
+        return _ClosureMap(self, self.core.A, self.core.B, self.core.C)
+
+    @cached_property
+    def _system_map(self) -> "_ClosureMap":
+        rows, cols = self.shape
+        left = np.vstack([self.core.B, self.plant.D[cols:, :rows]])
+        right = np.hstack([self.core.C, self.plant.D[:cols, rows:]])
+        return _ClosureMap(self, self.outer.packed(), left, right)
+
+    @cached_property
+    def _empty_map(self) -> "_ClosureMap":
+        return _ClosureMap(self, np.empty((0, 0)), self.core.B[:0], self.core.C[:, :0])
+
+
+class _ClosureMap:
+    """The map from points to ``base + left (I - ΔD)⁻¹ Δ right``."""
+
+    def __init__(self, loop: Loop, base: Array, left: Array, right: Array) -> None:
+        self.placement = loop.placement._replace(weights=loop.placement.weights.astype(loop.dtype))
+        self.base, self.left, self.right, self.through = (
+            np.ascontiguousarray(part) for part in (base, left, right, loop.core.D)
+        )
+        self.dtype = loop.dtype
+        self.table: Array | None = None
+        rows, cols, sources, weights = self.placement
+        if loop.is_affine and rows.size * base.size <= _MAX_TABLE:
+            # One matrix product then closes the whole batch.
+            terms = (left.T[rows] * weights[:, None])[:, :, None] * right[cols][:, None, :]
+            table = np.zeros((loop.width, base.size), self.dtype)
+            np.add.at(table, sources, terms.reshape(rows.size, base.size))
+            self.table = table.view(float)
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        n = len(points)
+        if self.table is not None:
+            out = (points @ self.table).view(self.dtype).reshape(n, *self.base.shape)
+            out += self.base
+            return np.arange(n), out
+        out, well_posed = np.empty((n, *self.base.shape), self.dtype), np.empty(n, dtype=bool)
+        parts = self.base, self.left, self.right, self.through
+        close_loops(np.ascontiguousarray(points), *self.placement, *parts, out, well_posed)
+        return np.flatnonzero(well_posed), out if well_posed.all() else out[well_posed]

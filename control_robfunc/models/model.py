@@ -1,0 +1,93 @@
+"""What the rest of the package may ask of an uncertain system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Self
+
+import control as ct
+import numpy as np
+
+from .._types import Array, Timebase, Values
+from ..uncertainty.space import Space
+from .statespace import Matrices, to_statespace
+
+if TYPE_CHECKING:
+    from .loop import Loop
+
+
+class Batch:
+    """Perturbations of one model, and the systems that they make.
+
+    Each iterator yields `rows`, positions in this batch, with the systems there. A sample
+    that is ill-posed appears in none of them. Stacks are bounded in memory.
+    """
+
+    def __init__(self, model: "Model", points: Array) -> None:
+        self.model = model
+        self.points = points
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array) -> Self:
+        """The batch of the samples at the positions `rows`, keeping any work already done."""
+        return type(self)(self.model, self.points[rows])
+
+    def well_posed(self) -> Array:
+        """Whether each sample defines a system."""
+        return np.ones(len(self), dtype=bool)
+
+    def stacks(self) -> Iterator[tuple[Array, Matrices]]:
+        """``(rows, matrices)``, where the systems of one stack have the same order."""
+        raise TypeError(
+            "this specification looks at a system, and an Uncertainty has none. Pass an "
+            "UncertainSystem, or use an Indicator, which looks only at the values."
+        )
+
+    def state_matrices(self) -> Iterator[tuple[Array, Array]]:
+        """``(rows, A)``, with A contiguous; cheaper than `stacks` where only poles matter."""
+        for rows, stack in self.stacks():
+            yield rows, np.ascontiguousarray(stack.A)
+
+    def systems(self) -> Iterator[tuple[int, ct.StateSpace]]:
+        """``(row, system)``, one python-control object at a time."""
+        for rows, stack in self.stacks():
+            for k, row in enumerate(rows):
+                yield int(row), self.model.statespace(Matrices(*(part[k] for part in stack)))
+
+
+class Model(ABC):
+    """A space of perturbations and the rule that makes a system of each."""
+
+    space: Space
+    dt: Timebase = 0
+    #: The signals outside Δ.
+    input_labels: tuple[str, ...] = ()
+    output_labels: tuple[str, ...] = ()
+    #: The M–Δ form, where one is known. Fast paths and deterministic margins need it.
+    loop: "Loop | None" = None
+
+    @abstractmethod
+    def batch(self, points: Array) -> Batch:
+        """The samples at `points`."""
+
+    def batch_of(self, values: Values | None) -> tuple[Batch, bool]:
+        """The samples at a user's `values`, and whether those were a batch."""
+        points, batched = self.space.encode(values)
+        return self.batch(points), batched
+
+    def statespace(self, matrices: Matrices) -> ct.StateSpace:
+        """One sample as a python-control system, with the model's labels and time base."""
+        return to_statespace(
+            matrices, self.dt, inputs=list(self.input_labels), outputs=list(self.output_labels)
+        )
+
+
+class BareModel(Model):
+    """Perturbations with no system, which is all that an `Indicator` needs."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    def batch(self, points: Array) -> Batch:
+        return Batch(self, points)

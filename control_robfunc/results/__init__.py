@@ -1,0 +1,1 @@
+"""Curves, transforms, intervals, tables, plots and files."""

@@ -1,0 +1,1 @@
+"""Grids, sample reuse, merging and running batches. No control theory lives here."""

@@ -1,0 +1,147 @@
+"""What every specification provides, and the conjunction of several."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array, Timebase, Values
+from ..models.model import Batch, Model
+from ..models.system import as_model
+from .regions import Region
+
+ILL_POSED = "the loop is ill-posed"
+
+
+class Workload(NamedTuple):
+    """What a judge is about to see, so that it can weigh the cost of setting up a fast path."""
+
+    #: No sample is larger than this.
+    radius: float
+    #: Roughly how many samples there will be.
+    evaluations: int
+
+
+class Judge(ABC):
+    """A specification bound to one model."""
+
+    @abstractmethod
+    def passes(self, batch: Batch) -> Array:
+        """Whether each sample meets the specification. An ill-posed one does not."""
+
+    @abstractmethod
+    def explain(self, sample: Batch) -> str:
+        """Why the one sample of a batch fails: the requirement, its value and its limit."""
+
+
+class Specification(ABC):
+    """A requirement on a system. ``a & b`` requires both."""
+
+    @abstractmethod
+    def judge(self, model: Model, workload: Workload | None) -> Judge:
+        """Check that the specification makes sense for `model`, and bind it.
+
+        With no `workload`, every sample takes the reference path. The judge is shown only
+        samples that meet the `prerequisites`.
+        """
+
+    def prerequisites(self) -> tuple["Specification", ...]:
+        """What must hold before this can be measured. A conjunction tests each just once."""
+        return ()
+
+    def parts(self) -> tuple["Specification", ...]:
+        """The operands of ``&``, each after its prerequisites, in the order of testing."""
+        return (*self.prerequisites(), self)
+
+    def requirements(self) -> dict[str, "Specification"]:
+        """The single requirements within this one by label, for a breakdown of failures."""
+        return {repr(self): self}
+
+    def region(self, dt: Timebase) -> Region | None:
+        """Where the poles must lie, if that is all that this asks."""
+        return None
+
+    def holds(self, system: Any, values: Values | None = None) -> bool | Array:
+        """Test the specification.
+
+        Parameters
+        ----------
+        system : UncertainSystem, StateSpace or TransferFunction
+            The system.
+        values : dict, optional
+            Block name to value, or to a batch of values. A name left out is nominal.
+
+        Returns
+        -------
+        bool or ndarray of bool
+            The verdict; an array for a batch. An ill-posed loop fails.
+        """
+        batch, batched = as_model(system).batch_of(values)
+        verdicts = bind(self, batch.model, None).passes(batch)
+        return verdicts if batched else bool(verdicts[0])
+
+    def __and__(self, other: "Specification") -> "Specification":
+        if not isinstance(other, Specification):
+            return NotImplemented
+        return AllOf((self, other))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a specification has no truth value; join two with &, not with 'and'")
+
+
+@dataclass(frozen=True)
+class AllOf(Specification):
+    """Several specifications, all of which must hold."""
+
+    operands: tuple[Specification, ...]
+
+    def parts(self) -> tuple[Specification, ...]:
+        return tuple(dict.fromkeys(part for spec in self.operands for part in spec.parts()))
+
+    def requirements(self) -> dict[str, Specification]:
+        return requirements_of(self)
+
+    def judge(self, model: Model, workload: Workload | None) -> Judge:
+        return bind(self, model, workload)
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self.operands))
+
+
+def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
+    """The judge of `spec` together with its prerequisites."""
+    judges = [part.judge(model, workload) for part in spec.parts()]
+    return judges[0] if len(judges) == 1 else _Chain(judges)
+
+
+def requirements_of(spec: Specification) -> dict[str, Specification]:
+    """Every single requirement of `spec` and of its prerequisites, under distinct labels."""
+    found: dict[str, Specification] = {}
+    for part in spec.parts():
+        for label, requirement in part.requirements().items():
+            if requirement not in found.values():
+                found[f"{label} ({len(found) + 1})" if label in found else label] = requirement
+    return found
+
+
+class _Chain(Judge):
+    """Judges in a row, each of which sees only what passed the ones before it."""
+
+    def __init__(self, judges: list[Judge]) -> None:
+        self.judges = judges
+
+    def passes(self, batch: Batch) -> Array:
+        verdicts, alive = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
+        for judge in self.judges:
+            passed = judge.passes(batch)
+            if not passed.all():
+                alive, batch = alive[passed], batch.take(np.flatnonzero(passed))
+            if not alive.size:
+                break
+        verdicts[alive] = True
+        return verdicts
+
+    def explain(self, sample: Batch) -> str:
+        broken = (judge for judge in self.judges if not judge.passes(sample)[0])
+        return next(broken, self.judges[-1]).explain(sample)

@@ -1,0 +1,1 @@
+"""Uncertainty blocks, their norms, and drawing from them."""

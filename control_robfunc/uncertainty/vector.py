@@ -1,0 +1,75 @@
+"""A vector of real parameters, measured in an l_p norm."""
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array
+from .block import MAX_SIDE, Block, Placement, place
+
+
+class RealVector(Block):
+    """A real vector q that enters as diag(q). Its size is an l_p norm of q.
+
+    Parameters
+    ----------
+    size : int
+        The length of q, which is also the dimension.
+    norm : float, optional
+        The exponent p, from 1 to ``inf``.
+    name : str, optional
+        The key of this block in a dict of values.
+
+    Examples
+    --------
+    >>> rf.Uncertainty([rf.RealVector(2, norm=1, name="q")]).norm({"q": [3, -4]})
+    7.0
+    """
+
+    kind = "real_vector"
+
+    def __init__(self, size: int, norm: float = 2, *, name: str | None = None) -> None:
+        super().__init__(name)
+        self.size = _checks.count("size", size, most=MAX_SIDE)
+        self.norm = _checks.number("norm", norm, infinite=True)
+        if self.norm < 1:
+            raise ValueError(f"norm must be an exponent from 1 to inf, got {self.norm:g}")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
+    def is_box(self) -> bool:
+        return self.norm == np.inf or self.size == 1
+
+    def placement(self) -> Placement:
+        diagonal = np.arange(self.size)
+        return place(diagonal, diagonal, diagonal, is_complex=False)
+
+    def sizes(self, coordinates: Array) -> Array:
+        magnitudes = np.abs(coordinates)
+        largest = magnitudes.max(axis=1)
+        if self.is_box:
+            return largest
+        # Powers are taken of ratios to the largest entry, so that no exponent overflows.
+        magnitudes /= np.where(largest > 0, largest, 1)[:, None]
+        return largest * (magnitudes**self.norm).sum(axis=1) ** (1 / self.norm)
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        shape, p = (n, self.size), self.norm
+        if self.is_box:
+            return rng.uniform(-1, 1, shape)
+        # The density exp(-|x|^p) depends on the norm alone, so it gives a uniform direction.
+        # As a mixture of uniform laws it avoids Gamma(1/p), which underflows for large p.
+        if p == 2:
+            rays = rng.standard_normal(shape)
+        else:
+            rays = rng.uniform(-1, 1, shape) * rng.standard_gamma(1 + 1 / p, shape) ** (1 / p)
+        return rays * (rng.random(n) ** (1 / self.size) / self.sizes(rays))[:, None]
+
+    def __repr__(self) -> str:
+        return self._describe(str(self.size), f"norm={self.norm:g}")

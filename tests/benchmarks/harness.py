@@ -1,0 +1,41 @@
+"""Timing and reporting. A benchmark module has a function ``run()`` that yields `Row` objects."""
+
+import time
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure, with the bound that it is meant to meet, if any."""
+
+    case: str
+    value: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    @property
+    def met(self):
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+    def __str__(self):
+        target = ""
+        if self.at_least is not None:
+            target = f"≥ {self.at_least:g}"
+        if self.at_most is not None:
+            target = f"≤ {self.at_most:g}"
+        verdict = "" if self.met else " MISSED"
+        return f"| {self.case} | {self.value:.4g} {self.unit} | {target}{verdict} | {self.detail} |"
+
+
+def seconds(function, repeat=5):
+    """The shortest wall time of `repeat` calls."""
+    times = []
+    for _ in range(repeat):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -1,0 +1,19 @@
+"""Settings for the whole suite: no screen, one BLAS thread, repeatable Hypothesis."""
+
+import matplotlib
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+import control_robfunc  # noqa: F401  (loads the BLAS libraries that are limited below)
+
+matplotlib.use("Agg")
+threadpool_limits(1)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
