@@ -26,7 +26,7 @@ def poles_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     """
     if matrices.size == 0:
         return np.ones(len(matrices), dtype=bool)
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     if not finite.all():
         finite[finite] = poles_inside(matrices[finite], boundaries)
         return finite

@@ -131,7 +131,7 @@ class Space:
         """The stack of matrices Δ."""
         rows, cols, sources, weights = self.placement
         deltas = np.zeros((len(points), *self.shape), dtype=weights.dtype)
-        np.add.at(deltas, (slice(None), rows, cols), points[:, sources] * weights)
+        np.add.at(deltas.transpose(1, 2, 0), (rows, cols), (points[:, sources] * weights).T)
         return deltas
 
     def decode(self, points: Array) -> dict[str, Any]:
