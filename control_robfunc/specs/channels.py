@@ -1,0 +1,102 @@
+"""Choosing among the inputs and outputs that are left outside Δ."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+
+from .._types import Array
+from ..models.model import BareModel, Model
+
+#: One signal by index or name, several of them, or None for the default.
+Signals: TypeAlias = int | str | Sequence[int | str] | None
+
+
+def select_channels(
+    model: Model, input: Signals, output: Signals, *, purpose: str, single: bool
+) -> tuple[Array, Array]:
+    """The indices of the chosen outputs and of the chosen inputs, in that order.
+
+    With `single`, one of each is chosen and None means the only one. Otherwise lists are
+    accepted and None means all. `purpose` names the caller in error messages.
+    """
+    if isinstance(model, BareModel):
+        raise ValueError(
+            f"{purpose} needs a system with an input and an output, and an Uncertainty has no "
+            "system. Pass an UncertainSystem, or use an Indicator, which looks only at the values."
+        )
+    inputs, outputs = model.input_labels, model.output_labels
+    if not (inputs and outputs):
+        missing = "no output" if inputs else "no input" if outputs else "no input and output"
+        raise ValueError(
+            f"{purpose} needs an input and an output, but the system has {missing} left outside "
+            "Δ. Give it a performance channel: more inputs and outputs, after those that the "
+            "blocks close around."
+        )
+    if single:
+        sides = (("input", input, inputs), ("output", output, outputs))
+        open_sides = [side for side, chosen, labels in sides if chosen is None and len(labels) > 1]
+        if open_sides:
+            raise ValueError(
+                f"{purpose} looks at one channel, but the system is MIMO, with the inputs "
+                f"{_listed(inputs)} and the outputs {_listed(outputs)}. Choose one with "
+                f"{' and '.join(f'{side}=' for side in open_sides)}, by index or by name."
+            )
+    return _indices("output", output, outputs, single), _indices("input", input, inputs, single)
+
+
+def check_signals(side: str, chosen: object, *, single: bool) -> Signals:
+    """Check the type of a choice of signals before any system is known, and make it hashable."""
+    if chosen is None:
+        return None
+    if single or isinstance(chosen, str) or not isinstance(chosen, Iterable):
+        return _check_signal(side, chosen, single)
+    if getattr(chosen, "shape", None) == ():
+        return _check_signal(side, chosen, single)
+    signals = tuple(_check_signal(side, signal, single) for signal in chosen)
+    if not signals:
+        raise ValueError(f"{side} is an empty list; name at least one signal, or leave it out")
+    return signals
+
+
+def _check_signal(side: str, signal: object, single: bool) -> int | str:
+    if getattr(signal, "shape", None) == ():
+        signal = signal.item()  # type: ignore[attr-defined]
+    if isinstance(signal, str):
+        return signal
+    if isinstance(signal, Integral) and not isinstance(signal, bool):
+        return int(signal)
+    kinds = "one index or signal name" if single else "an index, a signal name or a list of them"
+    raise TypeError(f"{side} must be {kinds}, got {signal!r}")
+
+
+def _indices(side: str, chosen: Signals, labels: tuple[str, ...], single: bool) -> Array:
+    chosen = check_signals(side, chosen, single=single)
+    if chosen is None:
+        return np.arange(len(labels))
+    signals = (chosen,) if isinstance(chosen, int | str) else chosen
+    indices = [_index(side, signal, labels) for signal in signals]
+    for position, index in enumerate(indices):
+        if index in indices[:position]:
+            raise ValueError(f"the {side} {labels[index]!r} is chosen twice; list it once")
+    return np.array(indices)
+
+
+def _index(side: str, signal: int | str, labels: tuple[str, ...]) -> int:
+    if isinstance(signal, str):
+        if signal not in labels:
+            raise ValueError(
+                f"unknown {side} {signal!r}; the {side}s outside Δ are {_listed(labels)}"
+            )
+        return labels.index(signal)
+    if not -len(labels) <= signal < len(labels):
+        raise ValueError(
+            f"{side} index {signal} is out of range; the {side}s outside Δ are "
+            f"{_listed(labels)}, counted from 0"
+        )
+    return signal % len(labels)
+
+
+def _listed(labels: tuple[str, ...]) -> str:
+    return ", ".join(map(repr, labels))
