@@ -1,16 +1,44 @@
 """The margin of one full block, real or complex."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .._types import Array, Timebase
+from ..models.realization import realize
 from ..models.statespace import Matrices
-from ..specs.boundaries import Line
 from ..specs.eigenvalues import poles_inside
-from ..specs.regions import Region
+from ..specs.regions import Region, stability_region
 from .margin import Margin
+from .radii.complex_mu import complex_bound
+from .radii.curves import FINE_EPS, Pieces
+from .radii.peak import Peak
+from .radii.perturbation import complex_perturbation, real_perturbation
+from .radii.real_mu import real_bound
+from .radii.reduction import Reduction
+from .radii.resolvent import Modes
+from .radii.response import Response
+from .radii.search import Search
+
+#: Bounds that rounding errors keep further apart than this are reported as not converged.
+_ACCEPTED_GAP = 1e-6
+
+
+def stability_radius(sys: Any, region: Region | None, *, real: bool) -> Margin:
+    """Check the arguments of the public radii, and name the block in the result."""
+    core = realize(sys)
+    if region is None:
+        region = stability_region(sys.dt)
+    if not isinstance(region, Region):
+        raise TypeError(
+            f"region must be a HalfPlane, Disk, Damping or an intersection, got {region!r}"
+        )
+    margin = full_block_margin(core, sys.dt, region, real=real)
+    if margin.perturbation is None:
+        return margin
+    return replace(margin, values={"delta[0]": margin.perturbation.copy()})
 
 
 def full_block_margin(
@@ -18,52 +46,48 @@ def full_block_margin(
 ) -> Margin:
     """Bounds on the smallest full Δ, with w = Δz, that moves a pole of `core` out of `region`.
 
-    So far exact for a complex block and lines or circles; otherwise the gap is left open.
+    After `deadline`, an instant of `time.monotonic`, the bounds so far are returned as not
+    converged. The field `values` is left empty.
     """
-    a, b, c, d = core
-    boundaries = region.boundaries(dt)
-    if not poles_inside(a[None], boundaries)[0]:
-        return Margin(lower=0.0, upper=0.0, perturbation=np.zeros(d.T.shape))
-    eye = np.eye(len(a))
-
-    def response(s: complex) -> Array:
-        return d if np.isinf(s) else c @ np.linalg.solve(s * eye - a, b) + d
-
-    peak, pole = np.linalg.norm(d, 2), complex(math.inf)
-    for boundary in boundaries:
-        mobius = boundary.mobius()
-        if mobius is None:
-            return Margin(lower=0.0, upper=math.inf, converged=False)
-        origin, gain, bend = mobius
-        shifted = a - origin * eye
-        inverse = np.linalg.inv(gain * eye + bend * shifted)
-        av, bv, cv = inverse @ shifted, inverse @ b, gain * c @ inverse
-        dv = d - bend * c @ bv
-        poles = np.linalg.eigvals(av)
-        trial = np.r_[0.0, poles.imag, abs(poles), [] if isinstance(boundary, Line) else [1e16]]
-        while True:
-            points = origin + gain * 1j * trial / (1 - bend * 1j * trial)
-            gains = [np.linalg.norm(response(s), 2) for s in points]
-            if max(gains, default=0) > peak * (1 + 1e-10):
-                peak, pole = max(gains), points[np.argmax(gains)]
-            elif trial[:1].any() or not len(trial) or peak == 0:
-                break
-            level = peak * (1 + 1e-10)
-            mix = np.block(
-                [[-dv, level * np.eye(len(d))], [level * np.eye(len(d.T)), -dv.conj().T]]
-            )
-            feed = scipy.linalg.block_diag(bv, -cv.conj().T) @ np.linalg.pinv(mix)
-            hamiltonian = scipy.linalg.block_diag(av, -av.conj().T)
-            hamiltonian = hamiltonian + feed @ scipy.linalg.block_diag(cv, bv.conj().T)
-            cuts = np.unique(np.linalg.eigvals(hamiltonian).imag)
-            trial = (cuts[1:] + cuts[:-1]) / 2
-            trial = trial[trial != 0]
-    if peak == 0:
-        return Margin(lower=math.inf, upper=math.inf)
-    if real:
-        return Margin(lower=float((1 - 1e-9) / peak), upper=math.inf, converged=False)
-    u, _, vh = np.linalg.svd(response(pole))
-    delta = np.outer(vh[0].conj(), u[:, 0].conj()) / peak
+    boundaries, kind = region.boundaries(dt), float if real else complex
+    if not poles_inside(core.A[None], boundaries)[0]:
+        return Margin(lower=0.0, upper=0.0, perturbation=np.zeros(core.D.T.shape, dtype=kind))
+    # A piece that is too long, or an M that is real, gives an infinite bound by design.
+    with np.errstate(all="ignore"):
+        reduction = Reduction.of(core)
+        if not reduction.core.D.size:
+            return Margin(lower=math.inf, upper=math.inf)
+        response = Response(reduction.core, Modes.of(reduction.core.A))
+        bound = real_bound if real else complex_bound
+        search = Search(response, bound, math.inf if deadline is None else deadline)
+        symmetric = not any(np.iscomplexobj(part) for part in reduction.core)
+        highest, finished = search.run(Pieces.around(boundaries, symmetric=symmetric))
+        delta = _perturbation(response, search.peak, real=real)
+    lower = 1 / highest / reduction.gain if highest else math.inf
+    if delta is None:
+        return Margin(lower=lower, upper=math.inf, converged=lower == math.inf)
+    delta = reduction.restore(delta).astype(kind)
+    upper = float(np.linalg.norm(delta, 2))
     return Margin(
-        lower=float((1 - 1e-9) / peak), upper=float(1 / peak), perturbation=delta, pole=pole
+        lower=min(lower, upper),
+        upper=upper,
+        perturbation=delta,
+        pole=_rounded(search.peak.point),
+        converged=finished and upper <= lower * (1 + _ACCEPTED_GAP),
     )
+
+
+def _perturbation(response: Response, peak: Peak, *, real: bool) -> Array | None:
+    """The Δ of the best point, from a fresh evaluation of M there."""
+    if peak.point is None:
+        return None
+    m, blur = response.at(peak.point)
+    if peak.direction is not None:
+        return peak.direction / np.trace(peak.direction @ m).real
+    return real_perturbation(m, blur) if real else complex_perturbation(m)
+
+
+def _rounded(point: Any) -> complex:
+    """The point as a Python number, exactly real where an arc ends on the real axis."""
+    pole = complex(point)
+    return complex(pole.real) if abs(pole.imag) <= 4 * FINE_EPS * abs(pole.real) else pole

@@ -1,0 +1,103 @@
+"""Branch and bound along a boundary."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._types import Array
+from .complex_mu import rough_gain_bound
+from .curves import Pieces
+from .peak import Peak
+from .response import Expansions, Response
+
+#: A search that needs more pieces than this stops with the gap open.
+MAX_PIECES = 200_000
+#: Floating-point operations between two looks at the clock; this also limits the memory.
+_BATCH_WORK = 2e8
+
+
+@dataclass
+class Search:
+    """Cuts the boundary until `bound` shows that no piece is much above the best point."""
+
+    response: Response
+    bound: Callable[[Expansions, Peak], Array]
+    deadline: float
+    peak: Peak = field(default_factory=Peak)
+    #: The largest bound of the pieces that have left the queue.
+    closed: float = 0.0
+
+    def run(self, curves: Pieces) -> tuple[float, bool]:
+        """A bound on μ all along `curves` and at infinity, and whether the search finished."""
+        # Ill-posedness fails a bounded region too, so infinity is always a candidate.
+        far = np.full(1, np.inf, dtype=np.longdouble)
+        self.closed = float(self._examine(Pieces(curves.curve[:1], far, far))[0])
+        if not len(self.response.core.A):
+            return self.closed, True
+        tips = curves.tips()
+        for k in range(0, len(tips), self._batch):
+            if self._late():
+                return math.inf, False
+            self._examine(tips[k : k + self._batch])
+        queue = self._clear(curves)
+        bounds, vanishes = self._survey(queue)
+        if vanishes:
+            self.peak = Peak()
+            return 0.0, True
+        examined = 0
+        while True:
+            finished = bounds <= self.peak.target
+            self.closed = max(self.closed, bounds[finished].max(initial=0))
+            order = np.argsort(-bounds, kind="stable")[: np.count_nonzero(~finished)]
+            if not order.size or examined > MAX_PIECES or self._late():
+                return float(max(self.closed, bounds.max(initial=0))), not order.size
+            now, later = order[: self._batch], order[self._batch :]
+            examined += len(now)
+            pieces = queue[now]
+            parts, inherited = self._cut(pieces, np.fmin(bounds[now], self._examine(pieces)))
+            queue = Pieces.joined([queue[later], parts])
+            bounds = np.concatenate([bounds[later], inherited])
+
+    @property
+    def _batch(self) -> int:
+        """How many pieces to examine at once."""
+        states, (rows, columns) = len(self.response.core.A), self.response.core.D.shape
+        dense = len(self.response.modes.rest)
+        work = 32 * dense**3 + 40 * states**2 * (rows + columns) + 3000 * rows * columns**2
+        return int(np.clip(_BATCH_WORK / work, 1, 128))
+
+    def _late(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def _clear(self, pieces: Pieces) -> Pieces:
+        return pieces.clear_of(self.response.modes.poles, self.response.size)
+
+    def _examine(self, pieces: Pieces) -> Array:
+        return self.bound(self.response.expand(pieces), self.peak)
+
+    def _survey(self, pieces: Pieces) -> tuple[Array, bool]:
+        """A cheap first bound for every piece, and whether M is zero on all of them."""
+        bounds, vanishes = np.full(len(pieces), np.inf), True
+        for k in range(0, len(pieces), self._batch):
+            if self._late():
+                return bounds, False
+            models = self.response.expand(pieces[k : k + self._batch])
+            bounds[k : k + self._batch] = rough_gain_bound(models)
+            vanishes &= bool(models.vanishes.all())
+        return bounds, vanishes
+
+    def _cut(self, pieces: Pieces, bounds: Array) -> tuple[Pieces, Array]:
+        """The parts of the unfinished pieces, each with the bound of the piece it came from."""
+        busy = (bounds > self.peak.target) & pieces.divisible
+        self.closed = max(self.closed, bounds[~busy].max(initial=0))
+        finite, rays = busy & ~pieces.endless, busy & pieces.endless
+        # A round has a fixed cost, so a few small pieces are cut finely.
+        ways = int(np.clip(self._batch // (4 * max(np.count_nonzero(finite), 1)), 3, 16))
+        parts, inherited = [pieces[finite].split(ways)], [bounds[finite].repeat(ways)]
+        if rays.any():
+            parts.append(self._clear(pieces[rays]))
+            inherited.append(np.full(len(parts[-1]), bounds[rays].max()))
+        return Pieces.joined(parts), np.concatenate(inherited)
