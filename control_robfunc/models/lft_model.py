@@ -1,21 +1,25 @@
 """An uncertain system in M–Δ form."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._types import Array, Timebase
 from ..uncertainty.space import Space
+from .dynamics import augmented_loop, tune_to_plant
+from .given_model import GivenModel
 from .loop import Loop
 from .model import Batch, Model
 from .statespace import Matrices
 
-#: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
-_STACK_ENTRIES = 1 << 16
-
 
 class LFTModel(Model):
-    """The blocks of `space` closed around the first outputs and inputs of `plant`."""
+    """The blocks of `space` closed around the first outputs and inputs of `plant`.
+
+    Dynamic blocks are tuned to `plant` and `dt`. Their states are part of ``loop.plant``, whose Δ
+    then holds their state-space matrices too, and is *not* bounded by the size of a point.
+    """
 
     loop: Loop
 
@@ -29,9 +33,16 @@ class LFTModel(Model):
     ) -> None:
         #: The system M, as `UncertainSystem.lft_data` gives it.
         self.plant = plant
-        self.space, self.dt = space, dt
+        self.space, self.dt = tune_to_plant(space, plant, dt)
         self.input_labels, self.output_labels = tuple(input_labels), tuple(output_labels)
-        self.loop = Loop(plant, space.shape, space.placement, space.width)
+        self.loop = augmented_loop(plant, self.space)
+
+    def over(self, space: Space) -> Model:
+        if not space.dynamic:
+            return GivenModel(self.plant, space, self)
+        twin = copy.copy(self)
+        twin.space, twin.loop = space, augmented_loop(self.plant, space)
+        return twin
 
     def batch(self, points: Array) -> "LFTBatch":
         return LFTBatch(self, points)
@@ -48,18 +59,7 @@ class LFTBatch(Batch):
         return mask
 
     def stacks(self) -> Iterator[tuple[Array, Matrices]]:
-        loop = self.model.loop
-        for start, points in self._pieces(sum(part.size for part in loop.outer)):
-            rows, stack = loop.systems(points)
-            yield start + rows, stack
+        return self.model.loop.stacks(self.points)
 
     def state_matrices(self) -> Iterator[tuple[Array, Array]]:
-        loop = self.model.loop
-        for start, points in self._pieces(loop.states**2):
-            rows, stack = loop.state_matrices(points)
-            yield start + rows, stack
-
-    def _pieces(self, entries: int) -> Iterator[tuple[int, Array]]:
-        step = max(1, _STACK_ENTRIES // max(1, entries))
-        for start in range(0, len(self), step):
-            yield start, self.points[start : start + step]
+        return self.model.loop.state_stacks(self.points)

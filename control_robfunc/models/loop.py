@@ -1,5 +1,6 @@
 """A constant matrix Δ, linear in the coordinates, closed around a state-space model."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,13 @@ from .statespace import Matrices
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
+#: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
+_STACK_ENTRIES = 1 << 16
+
+
+def stack_length(entries: int) -> int:
+    """How many matrices of so many `entries` make one stack."""
+    return max(1, _STACK_ENTRIES // max(1, entries))
 
 
 class Loop:
@@ -50,6 +58,20 @@ class Loop:
         """The rows of the well-posed points, and the closed-loop system of each."""
         rows, packed = self._system_map(points)
         return rows, Matrices.split(packed, self.states)
+
+    def stacks(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
+        """`systems`, one stack of bounded size at a time."""
+        step = stack_length(sum(part.size for part in self.outer))
+        for start in range(0, len(points), step):
+            rows, stack = self.systems(points[start : start + step])
+            yield start + rows, stack
+
+    def state_stacks(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """`state_matrices`, one stack of bounded size at a time."""
+        step = stack_length(self.states**2)
+        for start in range(0, len(points), step):
+            rows, stack = self.state_matrices(points[start : start + step])
+            yield start + rows, stack
 
     def well_posed(self, points: Array) -> Array:
         """The rows of the points at which I - ΔD is invertible."""

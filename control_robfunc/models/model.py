@@ -1,5 +1,6 @@
 """What the rest of the package may ask of an uncertain system."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
@@ -13,6 +14,8 @@ from .statespace import Matrices, to_statespace
 
 if TYPE_CHECKING:
     from .loop import Loop
+
+_SORTED_AT_ONCE = 64
 
 
 class Batch:
@@ -56,6 +59,17 @@ class Batch:
                 yield int(row), self.model.statespace(Matrices(*(part[k] for part in stack)))
 
 
+class RaggedBatch(Batch):
+    """A batch whose stacks come in no particular order, because its systems differ in order."""
+
+    def systems(self) -> Iterator[tuple[int, ct.StateSpace]]:
+        """``(row, system)``, in the order of the rows."""
+        for start in range(0, len(self), _SORTED_AT_ONCE):
+            piece = self.take(np.arange(start, min(start + _SORTED_AT_ONCE, len(self))))
+            for row, system in sorted(Batch.systems(piece)):
+                yield start + row, system
+
+
 class Model(ABC):
     """A space of perturbations and the rule that makes a system of each."""
 
@@ -72,9 +86,18 @@ class Model(ABC):
         """The samples at `points`."""
 
     def batch_of(self, values: Values | None) -> tuple[Batch, bool]:
-        """The samples at a user's `values`, and whether those were a batch."""
-        points, batched = self.space.encode(values)
-        return self.batch(points), batched
+        """The samples at a user's `values`, and whether those were a batch.
+
+        With dynamic blocks the batch belongs to another model, so judge it with `batch.model`.
+        """
+        space, points, batched = self.space.locate(values)
+        return (self if space is self.space else self.over(space)).batch(points), batched
+
+    def over(self, space: Space) -> "Model":
+        """The same system, with the dynamic blocks exchanged for those of `space`."""
+        twin = copy.copy(self)
+        twin.space = space
+        return twin
 
     def statespace(self, matrices: Matrices) -> ct.StateSpace:
         """One sample as a python-control system, with the model's labels and time base."""

@@ -48,7 +48,7 @@ class FullBlock(Block):
             gaussian = rng.standard_normal((short, short + long, 2 * n)).view(complex)
         else:
             gaussian = rng.standard_normal((short, short + long + 1, n))
-        corner = _orthonormalise(gaussian)[:, :long]
+        corner = orthonormalise(gaussian)[:, :long]
         matrices = corner.transpose((2, 0, 1) if self.rows == short else (2, 1, 0))
         return np.ascontiguousarray(matrices).reshape(-1).view(float).reshape(n, self.width)
 
@@ -115,7 +115,7 @@ def spectral_norms(matrices: Array) -> Array:
     return np.sqrt((squares[0] + squares[1] + gap) / 2)
 
 
-def _orthonormalise(vectors: Array) -> Array:
+def orthonormalise(vectors: Array) -> Array:
     """The Q of a QR factorisation with a positive diagonal; axes are (vector, entry, sample)."""
     if len(vectors) > _FEW_COLUMNS:
         q, r = np.linalg.qr(vectors.T)

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Array, Values
 from ..kernels.directions import centre_box, stretch_rows
 from .block import Block, Placement
+from .dynamic import DynamicBlock
 
 
 class Space:
@@ -33,6 +34,14 @@ class Space:
             sum(block.shape[1] for block in self.blocks),
         )
         self.is_complex = any(block.is_complex for block in self.blocks)
+        #: The dynamic blocks, by position.
+        self.dynamic = {
+            k: block for k, block in enumerate(self.blocks) if isinstance(block, DynamicBlock)
+        }
+
+    def replacing(self, blocks: Mapping[int, Block]) -> "Space":
+        """The space with other blocks at some positions."""
+        return Space(blocks.get(k, old) for k, old in enumerate(self.blocks)) if blocks else self
 
     @cached_property
     def dimension(self) -> int | None:
@@ -118,7 +127,7 @@ class Space:
 
     def nominal(self) -> Array:
         """A batch of one point, with every block at its nominal value."""
-        return self.encode({})[0]
+        return np.zeros((1, self.width))
 
     def sizes(self, points: Array) -> Array:
         """The largest norm among the blocks of each point."""
@@ -153,15 +162,7 @@ class Space:
 
     def encode(self, values: Values | None) -> tuple[Array, bool]:
         """The points for a dict of values, and whether it was a batch."""
-        values = {} if values is None else values
-        if not isinstance(values, Mapping):
-            raise TypeError(
-                f"values must be a dict from block name to value, got {type(values).__name__}"
-            )
-        for name in values:
-            if name not in self.names:
-                known = ", ".join(map(repr, self.names)) or "none"
-                raise ValueError(f"unknown name {name!r} in values; the known names are {known}")
+        values = self._checked(values)
         encoded = {
             k: self.blocks[k].encode(values[name])
             for k, name in enumerate(self.names)
@@ -174,6 +175,29 @@ class Space:
         for k, (rows, _) in encoded.items():
             points[:, self.slices[k]] = rows
         return points, bool(lengths)
+
+    def locate(self, values: Values | None) -> tuple["Space", Array, bool]:
+        """A space that holds a user's values, their points in it, and whether they were a batch.
+
+        It is this one unless there are dynamic blocks, whose values may have any order.
+        """
+        values = self._checked(values)
+        space = self.replacing(
+            {k: block.given(values.get(self.names[k], 0)) for k, block in self.dynamic.items()}
+        )
+        return space, *space.encode(values)
+
+    def _checked(self, values: Values | None) -> Values:
+        values = {} if values is None else values
+        if not isinstance(values, Mapping):
+            raise TypeError(
+                f"values must be a dict from block name to value, got {type(values).__name__}"
+            )
+        for name in values:
+            if name not in self.names:
+                known = ", ".join(map(repr, self.names)) or "none"
+                raise ValueError(f"unknown name {name!r} in values; the known names are {known}")
+        return values
 
 
 def _slices(lengths: Iterable[int]) -> tuple[slice, ...]:

@@ -53,10 +53,11 @@ class Uncertainty:
         Returns
         -------
         float or ndarray
-            The largest norm among the blocks; an array for a batch.
+            The largest norm among the blocks; an array for a batch. The norm of a dynamic
+            block is its H∞ norm, which is infinite if its value is unstable.
         """
-        points, batched = self._space.encode(values)
-        sizes = self._space.sizes(points)
+        space, points, batched = self._space.locate(values)
+        sizes = space.sizes(points)
         return sizes if batched else float(sizes[0])
 
     def sample(
@@ -80,7 +81,8 @@ class Uncertainty:
         Returns
         -------
         dict
-            Block name to a batch of `n` values.
+            Block name to a batch of `n` values. That of a dynamic block is an array of
+            `StateSpace` objects.
         """
         space = self._space
         n = _checks.count("n", n, least=0)
