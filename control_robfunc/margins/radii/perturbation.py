@@ -7,7 +7,9 @@ from scipy.optimize import brentq
 
 from ..._types import Array
 from ...specs.eigenvalues import EPS
-from .scaling import NEAR_ONE, scaled, second_value
+from .peak import TOLERANCE
+from .polynomials import spectral
+from .scaling import scaled, second_value
 
 #: Singular values this close, relatively, are tried as one repeated value.
 _CLUSTERS = (1e-13, 1e-10, 1e-7, 1e-4)
@@ -28,27 +30,24 @@ def real_perturbation(m: Array, blur: float) -> Array | None:
     candidates = [*_rank_one(m), *(delta.T for delta in _rank_one(m.T))]
     if min(m.shape) > 1 and m.imag.any():
         candidates += _rank_two(m)
-    finite = [delta for delta in candidates if np.isfinite(delta).all() and delta.any()]
-    slack = blur + 64 * EPS * np.linalg.norm(m)
-    for delta in sorted(finite, key=lambda delta: float(np.linalg.norm(delta, 2))):
-        if _backward_error(m, delta) <= slack:
-            return delta
-    return None
-
-
-def _backward_error(m: Array, delta: Array) -> float:
-    """About how far M must move for I - ΔM to be singular."""
-    least = np.linalg.svd(np.eye(m.shape[1]) - delta @ m, compute_uv=False)[-1]
-    return float(least / np.linalg.norm(delta, 2)) if least < 1e-3 else np.inf
+    deltas = np.array([delta for delta in candidates if np.isfinite(delta).all() and delta.any()])
+    if not len(deltas):
+        return None
+    norms = spectral(deltas)
+    residuals = np.linalg.svd(np.eye(m.shape[1]) - deltas @ m, compute_uv=False)[:, -1]
+    allowed = np.minimum(10 * TOLERANCE + (blur + 64 * EPS * np.linalg.norm(m)) * norms, 1e-3)
+    # A Δ that misses by a little must not win by that little.
+    scores = np.where(residuals <= allowed, norms * (1 + 10 * residuals), np.inf)
+    return deltas[scores.argmin()] if scores.min() < np.inf else None
 
 
 def _rank_one(m: Array) -> Iterator[Array]:
-    """Δ that act where Im M is zero: right if M is real, or Im M has rank one and γ → 0."""
+    """The best Δ if M is real, and if Im M has rank one, which puts the infimum at γ → 0."""
     vt = np.linalg.svd(m.imag)[2]
     for basis in (vt, vt[1:]):
         if len(basis):
-            u, sigma, wt = np.linalg.svd(m.real @ basis.T, full_matrices=False)
-            yield np.outer(wt[0] @ basis, u[:, 0]) / sigma[0]
+            w = np.linalg.svd(m.real @ basis.T, full_matrices=False)[2][0] @ basis
+            yield from _mapping_back(m, w)
 
 
 def _rank_two(m: Array) -> Iterator[Array]:
@@ -59,13 +58,19 @@ def _rank_two(m: Array) -> Iterator[Array]:
 
 
 def _mapping_back(m: Array, w: Array) -> Iterator[Array]:
-    """The smallest real Δ with ΔMw = w; then the same with Re Mw and Im Mw taken as parallel."""
+    """The smallest real Δ with ΔMw = w, and stand-ins for when Re Mw and Im Mw are parallel."""
     z = m @ w
     if np.isfinite(z).all():
-        u, sigma, vt = np.linalg.svd(np.stack([z.real, z.imag], axis=1), full_matrices=False)
-        images = np.stack([w.real, w.imag], axis=1) @ vt.T / sigma
+        inputs, outputs = (np.stack([part.real, part.imag], axis=1) for part in (w, z))
+        u, sigma, vt = np.linalg.svd(outputs, full_matrices=False)
+        images = inputs @ vt.T / sigma
         yield images @ u.T
         yield images[:, :1] @ u[:, :1].T
+        if len(sigma) > 1 and np.isfinite(images).all():
+            # The weak direction is cut down to the gain of the whole, at little cost in ΔMw - w.
+            q, r = np.linalg.qr(images)
+            gain = np.linalg.norm(w) / np.linalg.norm(z)
+            yield gain * (q * np.sign(r.diagonal())) @ u[:, : len(r)].T
 
 
 def _inputs_at_one(m: Array) -> Iterator[Array]:
@@ -87,11 +92,13 @@ def _inputs_inside(m: Array) -> Iterator[Array]:
 
     rows, columns = m.shape
     second = np.linalg.svd(m.imag, compute_uv=False)[1]
-    least = min(np.log(max(second / np.linalg.norm(m), EPS)), NEAR_ONE)
-    if slope(least) < 0 < slope(NEAR_ONE):
-        turn = brentq(slope, least, NEAR_ONE, xtol=1e-15, maxiter=200, disp=False)
-    else:
-        turn = least
+    turn = min(np.log(max(second / np.linalg.norm(m), EPS)), -1)
+    # The slope is lost in rounding very near γ = 1, so that end is approached step by step.
+    if slope(turn) < 0:
+        while turn < -1e-12 and slope(turn / 4) < 0:
+            turn /= 4
+        if turn < -1e-12:
+            turn = brentq(slope, turn, turn / 4, xtol=EPS, maxiter=200, disp=False)
     gamma = np.exp(np.array(turn))
     u, sigma, vt = np.linalg.svd(scaled(m, gamma), full_matrices=False)
     vectors = [vt[1]]

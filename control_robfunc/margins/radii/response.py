@@ -155,7 +155,7 @@ class Response:
 
 
 def _times(matrix: Array, stack: Array) -> Array:
-    """``matrix @ stack`` for a complex stack, as one large product, in real arithmetic if it can."""
+    """``matrix @ stack`` for a complex stack, as one large product, real if it can be."""
     count, rows, columns = stack.shape
     wide = np.ascontiguousarray(stack.transpose(1, 0, 2)).reshape(rows, -1)
     if np.iscomplexobj(matrix):

@@ -5,8 +5,6 @@ import numpy as np
 from ..._types import Array
 from .peak import TOLERANCE
 
-#: log γ stays this far below 0, where the two largest singular values meet and have no slope.
-NEAR_ONE = -1e-10
 _STEPS = 80
 
 
@@ -29,6 +27,15 @@ def second_value(m: Array, log_gamma: Array) -> tuple[Array, Array]:
     return sigma[..., 1], slope
 
 
+def _value_at_one(m: Array) -> tuple[Array, Array]:
+    """`second_value` as γ rises to 1, where the two largest singular values of P(γ) meet."""
+    u, sigma, vh = np.linalg.svd(m, full_matrices=False)
+    mismatch = np.abs((u[:, :, 0] ** 2).sum(axis=1) - (vh[:, 0] ** 2).sum(axis=1).conj())
+    # μ is at least the second singular value of M, so a repeated one leaves nothing to gain.
+    repeated = sigma[:, 1] >= sigma[:, 0] * (1 - TOLERANCE / 100)
+    return sigma[:, 0], np.where(repeated, 0, mismatch / 2)
+
+
 def best_scaling(m: Array, error: Array, level: float) -> tuple[Array, Array, Array]:
     """For each M known to within `error` > 0: a good γ, an estimate of μ from below, and a bound.
 
@@ -37,33 +44,36 @@ def best_scaling(m: Array, error: Array, level: float) -> tuple[Array, Array, Ar
     """
 
     def probe(rows: Array, u: Array) -> Array:
-        sigma, slope = second_value(m[rows], u)
+        sigma, slope = second_value(m[rows], u) if u.any() else _value_at_one(m[rows])
         doubt = error[rows] * np.exp(-u)
         return np.stack([u, np.log(sigma + doubt), (sigma * slope - doubt) / (sigma + doubt)])
 
+    def lower() -> Array:
+        # Near a real M, μ depends on the direction of Im M, which the error may turn.
+        sensitivity = np.maximum(np.exp(-best[0]), size / first)
+        return np.fmax(np.exp(best[1] - slack) - 2 * error * sensitivity, 0)
+
+    size = np.linalg.norm(m, axis=(1, 2))
+    first, second = np.linalg.svd(m.imag, compute_uv=False)[:, :2].T
     # Below this γ, the block Im M / γ alone makes the bound worse than it is at γ = 1.
-    second = np.linalg.svd(m.imag, compute_uv=False)[:, 1]
-    least = np.log((second + error) / (np.linalg.norm(m, axis=(1, 2)) + error))
+    least = np.log((second + error) / (size + error))
     count = len(m)
     rows = np.arange(count)
-    ends = np.concatenate([np.minimum(least, NEAR_ONE), np.full(count, NEAR_ONE)])
-    left, right = np.split(probe(np.tile(rows, 2), ends), 2, axis=1)
+    left, right = probe(rows, np.minimum(least, -1)), probe(rows, np.zeros(count))
     best = np.where(left[1] < right[1], left, right)
     slack, before = np.zeros(count), np.full((2, count), np.inf)
     rows = rows[(left[2] < 0) & (right[2] > 0)]
     for step in range(_STEPS):
         (a, fa, sa), (b, fb, sb) = left[:, rows], right[:, rows]
         width = b - a
-        # Where the tangents meet: the minimum at a crossing of two singular values.
-        corner = (fa - fb + sb * width) / (sb - sa) / width
-        convex = (corner > 0) & (corner < 1)
-        drop = best[1, rows] - fa - sa * corner * width
-        slack[rows] = np.where(convex & (width < 1), drop, np.maximum(-sa, sb) * width + width**2)
-        top = max(np.log(level), _lower(best, slack, error).max())
-        wanted = np.maximum(0.1 * np.abs(top - best[1, rows]), TOLERANCE / 100)
-        # The secant on the slope finds a smooth minimum, and bisection keeps both honest.
-        share = corner if step % 2 else sa / (sa - sb)
-        share = np.where(convex & (width < before[step % 2, rows] / 2), share, 0.5)
+        steepest = np.where(width < 1, np.abs(best[2, rows]), np.maximum(-sa, sb))
+        slack[rows] = 2 * steepest * width
+        top = np.log(max(level, lower().max()))
+        wanted = np.clip(0.2 * np.abs(top - best[1, rows]), TOLERANCE / 50, 0.2)
+        # The secant on the slope finds a smooth minimum, and the meeting of the tangents finds a
+        # crossing of two singular values. Bisection takes over when they stall.
+        share = (fa - fb + sb * width) / (sb - sa) / width if step % 2 else sa / (sa - sb)
+        share = np.where(width < before[step % 2, rows] / 2, share, 0.5)
         before[step % 2, rows] = width
         busy = slack[rows] > wanted
         rows = rows[busy]
@@ -73,9 +83,4 @@ def best_scaling(m: Array, error: Array, level: float) -> tuple[Array, Array, Ar
         falling, better = new[2] < 0, new[1] < best[1, rows]
         left[:, rows[falling]], right[:, rows[~falling]] = new[:, falling], new[:, ~falling]
         best[:, rows[better]] = new[:, better]
-    return np.exp(best[0]), np.exp(_lower(best, slack, error)), np.exp(best[1])
-
-
-def _lower(best: Array, slack: Array, error: Array) -> Array:
-    """The logarithm of μ at its least, given the best probes and how much lower they may go."""
-    return np.log(np.maximum(np.exp(best[1] - slack) - 2 * error * np.exp(-best[0]), 0))
+    return np.exp(best[0]), lower(), np.exp(best[1])
