@@ -13,6 +13,8 @@ INDEFINITE, DEFINITE, UNDECIDED = 0, 1, -1
 #: The most halvings in a row. The caller's bound on rounding errors allows for this many.
 MAX_DEPTH = 60
 _MAX_SPLITS = 500
+#: P is called indefinite only by this many units, a dip that any other search will find too.
+_CLEAR_DIP = 1e-7
 
 
 @kernel
@@ -72,7 +74,8 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
                     error = error * ends[top, at] + errors[k, t] * power
                     unit = unit * ends[top, at] + units[k, t] * power
                     power *= ends[top, at + 1]
-                if 0 < error < unit and not _is_definite(pending, top, flaw, 3 * error, scratch):
+                margin = 3 * error + _CLEAR_DIP * unit
+                if 0 < error < unit and not _is_definite(pending, top, flaw, margin, scratch):
                     verdicts[t] = INDEFINITE
                 break
             elif depths[top] == MAX_DEPTH:

@@ -17,6 +17,9 @@ from .eigenvalues import EPS
 
 #: An eigenvalue with a damping ratio below this proposes its frequency.
 _NEAR_AXIS = 1e-3
+#: Up to this order proposals cost little, and far more are heard. The crossings around a very
+#: flat peak can be computed well off the axis.
+_FEW_STATES, _FAR_FROM_AXIS = 32, 0.3
 #: One eigenvalue problem is trusted over this ratio of frequencies.
 _SPAN = 1e4
 #: The most that rounding errors in the DC gain may raise the level, relative to it.
@@ -174,7 +177,8 @@ def _crossings(system: Matrices, levels: Array) -> Array:
     cost = _adjoint(c) @ c + _adjoint(cross) @ feedback
     roots = _eigenvalues(np.block([[closed, reach], [-cost, -_adjoint(closed)]]))
     sizes = np.abs(roots)
-    doubt = _NEAR_AXIS * sizes + np.sqrt(EPS) * sizes.max(axis=1, keepdims=True)
+    ratio = _FAR_FROM_AXIS if a.shape[1] <= _FEW_STATES else _NEAR_AXIS
+    doubt = ratio * sizes + np.sqrt(EPS) * sizes.max(axis=1, keepdims=True)
     return np.where(np.abs(roots.real) <= doubt, roots.imag, np.nan)
 
 
