@@ -1,0 +1,128 @@
+"""M(s) in coordinates where it is cheap to evaluate and to bound, whatever A is like."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+import slycot
+from scipy.linalg.lapack import dgebal
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .._types import Array
+from ..kernels.winding import back_substitute
+from ..models.statespace import Matrices
+from .eigenvalues import EPS
+
+#: The largest entry of an elementary transformation that separates two groups of poles. The
+#: second is tried if the first leaves the basis too ill-conditioned.
+_COUPLING_LIMITS = (1e3, 3.0)
+
+
+class Triangular:
+    """An upper triangular matrix T, whose zeros to the right of its blocks cost nothing."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = np.ascontiguousarray(matrix, dtype=complex)
+        used = (self.matrix != 0) | np.eye(len(matrix), dtype=bool)
+        self.ends = len(matrix) - used[:, ::-1].argmax(axis=1)
+
+    def solve(self, reciprocals: Array, right: Array) -> Array:
+        """``(diag(1 / reciprocals[p]) - N)⁻¹`` times each row of ``right[p]``, for every p.
+
+        N is the part of T above its diagonal. One `right` may serve every p.
+        """
+        out = np.empty((len(reciprocals), *right.shape[-2:]), dtype=complex)
+        out[...] = right
+        back_substitute(self.matrix, self.ends, np.ascontiguousarray(reciprocals, complex), out)
+        return out
+
+
+class Modes:
+    """M(s) = C (sI - T)⁻¹ B + D, with T triangular and as near to diagonal as is safe.
+
+    Poles that are hard to tell apart stay together in one triangular block, so a defective A
+    needs no eigenvectors.
+
+    Parameters
+    ----------
+    core : Matrices
+        The system.
+    triangle, basis : ndarray
+        T and X, with A X = X T up to rounding.
+    disturbance : float
+        The norm of the largest change of A that a verdict must survive.
+    """
+
+    def __init__(self, core: Matrices, triangle: Array, basis: Array, disturbance: float) -> None:
+        singular = scipy.linalg.svdvals(basis)
+        condition = singular[0] / singular[-1]
+        residual = np.linalg.solve(basis, core.A @ basis - basis @ triangle)
+        #: The norm of the largest change of T that a verdict must survive.
+        self.disturbance = float(condition * disturbance + np.linalg.norm(residual))
+        #: The relative error of B and C.
+        self.rounding = float(4 * len(basis) * EPS * condition)
+        self.B, self.C, self.D = np.linalg.solve(basis, core.B), core.C @ basis, core.D
+        self.poles = triangle.diagonal().copy()
+        self.triangle = Triangular(triangle)
+        self._magnitudes = Triangular(np.abs(triangle))
+        self._flipped = Triangular(np.abs(triangle).T[::-1, ::-1])
+
+    def envelopes(self, clearances: Array) -> tuple[Array, Array, Array]:
+        """Bounds on |C R| and |R B|ᵀ, entry by entry, and on ‖R‖, where R = (sI - T)⁻¹.
+
+        They hold for every s that is at least ``clearances[p, i]`` from pole i. The inverse of
+        a triangular matrix is bounded by that of its comparison matrix (Higham, Accuracy and
+        Stability of Numerical Algorithms, chapter 8).
+        """
+        ones, reciprocals = np.ones(len(self.poles)), 1 / clearances
+        right = self._magnitudes.solve(reciprocals, np.vstack([np.abs(self.B.T), ones])).real
+        flipped = np.vstack([np.abs(self.C), ones])[:, ::-1]
+        left = self._flipped.solve(reciprocals[:, ::-1], flipped).real[:, :, ::-1]
+        norms = np.sqrt(left[:, -1].max(axis=1) * right[:, -1].max(axis=1))
+        return left[:, :-1], right[:, :-1], norms
+
+
+def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[Modes]:
+    """Forms of `core`, from the cheapest to the best conditioned.
+
+    ``abs(Δ) <= feedback`` entry by entry, and feedthrough may amplify Δ by `headroom`.
+    """
+    closure = np.abs(core.B) @ feedback @ np.abs(core.C)
+    # LAPACK balances each closed loop, so its errors are small in about these coordinates.
+    scales = dgebal(np.abs(core.A) + closure, scale=1, permute=0)[3]
+    similarity = scales / scales[:, None]
+    core = Matrices(core.A * similarity, core.B / scales[:, None], core.C * scales, core.D)
+    n = len(scales)
+    # Twice the 4 n ε within which the reference path takes a pole to be on the boundary.
+    disturbance = 8 * n * EPS * np.linalg.norm(np.abs(core.A) + headroom * closure * similarity)
+
+    schur, vectors = scipy.linalg.schur(core.A)
+    for limit in _COUPLING_LIMITS:
+        blocks, basis, *_ = slycot.mb03rd(n, schur.copy(), vectors.copy(), sort="S", pmax=limit)
+        yield Modes(core, *scipy.linalg.rsf2csf(blocks, basis), float(disturbance))
+    yield Modes(core, *scipy.linalg.rsf2csf(schur, vectors), float(disturbance))
+
+
+def balance_channels(core: Matrices, rows: Array, cols: Array, probes: Array) -> Matrices:
+    """Rescale the signals of M by powers of two, so that its norm is a fair measure of it.
+
+    Δ is zero outside ``(rows, cols)``. Signals that one block of Δ joins share one factor, which
+    commutes with Δ and so changes no pole. M is sized up at the points `probes`.
+    """
+    outputs, inputs = core.D.shape
+    links = coo_array((np.ones(rows.size), (rows, inputs + cols)), shape=(inputs + outputs,) * 2)
+    count, groups = connected_components(links, directed=False)
+    if count == 1:
+        return core
+    identity = np.eye(len(core.A))
+    responses = [core.C @ np.linalg.solve(s * identity - core.A, core.B) + core.D for s in probes]
+    gains = np.zeros((count, count))
+    np.maximum.at(gains, (groups[inputs:, None], groups[:inputs]), np.abs(responses).max(axis=0))
+    # The floor lets a coupling that goes one way only be scaled down too.
+    floor = EPS**2 * gains.diagonal().max()
+    scales = dgebal(gains + floor, scale=1, permute=0)[3][groups]
+    of_inputs, of_outputs = scales[:inputs], scales[inputs:, None]
+    return Matrices(
+        core.A, core.B * of_inputs, core.C / of_outputs, core.D * of_inputs / of_outputs
+    )
