@@ -29,8 +29,10 @@ _HOMES = {
     "margins.deterministic": "deterministic_margin",
     "reuse.sample_size": "sample_size",
     "results.transforms": "radial_to_ball ball_to_radial",
-    "results.curve": "RobustnessFunction",
-    "results.files": "load",
+    "results.result": "RobustnessFunction load",
+    "results.record": "Failure",
+    "results.breakdown": "Breakdown",
+    "results.comparison": "Comparison Difference",
     "analysis": "robustness_function compare",
 }
 

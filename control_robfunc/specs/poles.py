@@ -6,10 +6,15 @@ import numpy as np
 
 from .._types import Array, Timebase
 from ..models.model import Batch, Model
+from .boundaries import Boundary
 from .eigenvalues import depths, poles_inside
+from .polynomial import polynomial_screen
 from .regions import Region, stability_region
 from .screen import PASS, UNSURE, Screen
 from .specification import ILL_POSED, Judge, Specification, Workload
+
+#: The samples on which a screen is tried out.
+_TRIAL = 32
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class PoleJudge(Judge):
     ) -> None:
         self.dt, self.region, self.complaint = model.dt, region, complaint
         self.boundaries = region.boundaries(model.dt)
-        self.screens: list[Screen] = []
+        self.screens = [] if workload is None else _screens(model, self.boundaries, workload)
 
     def passes(self, batch: Batch) -> Array:
         passed, left = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
@@ -107,6 +112,24 @@ class PoleJudge(Judge):
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)
         return text + (", on the boundary to within rounding" if depth.min() > 0 else "")
+
+
+def _screens(model: Model, boundaries: tuple[Boundary, ...], workload: Workload) -> list[Screen]:
+    """The fast tests that are worth running on this model, cheapest first."""
+    if model.loop is None:
+        return []
+    screens: list[Screen] = []
+    if (polynomial := polynomial_screen(model.loop, boundaries, workload.radius)) is not None:
+        # A trial tells how much it would leave. That decides only the speed, never a verdict.
+        points, sizes = model.space.draw(np.random.default_rng(0), _TRIAL)
+        points = model.space.stretch(points, workload.radius * np.linspace(0, 1, _TRIAL) / sizes)
+        left = np.mean(polynomial.verdicts(model.batch(points)) == UNSURE)
+        if left < 0.9:
+            screens.append(polynomial)
+        if left == 0:
+            return screens
+        workload = workload._replace(evaluations=int(left * workload.evaluations))
+    return screens
 
 
 def format_pole(pole: complex) -> str:

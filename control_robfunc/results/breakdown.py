@@ -1,0 +1,82 @@
+"""Failures by requirement."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import control as ct
+from matplotlib.axes import Axes
+
+from .._types import Array
+from . import summary
+from .canvas import RADIUS_LABEL, canvas
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Breakdown(Mapping[str, Array]):
+    """The probability of failing each requirement: a mapping from its label to a curve.
+
+    A sample may fail several requirements, so the curves can add up to more than the
+    probability of failure. An unstable sample fails every limit on its step response or gain.
+
+    Attributes
+    ----------
+    radius : ndarray
+        The grid.
+    """
+
+    def __init__(self, radius: Array, shares: dict[str, Array], measure: str) -> None:
+        self.radius, self._shares, self._measure = radius, shares, measure
+
+    def __getitem__(self, label: str) -> Array:
+        return self._shares[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shares)
+
+    def __len__(self) -> int:
+        return len(self._shares)
+
+    def plot(self, ax: Axes | None = None, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot the curves.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for `RobustnessFunction.plot`.
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        with canvas(ax, "breakdown") as sheet:
+            for label, shares in self.items():
+                sheet.line(self.radius, shares, label=label)
+            sheet.ax.set(xlabel=RADIUS_LABEL, ylabel=f"Probability of failure ({self._measure})")
+            return sheet.finish("Failures by requirement" if title is None else title)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The curves as a table indexed by radius. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column for each requirement.
+        """
+        return summary.data_frame(self.radius, self._shares)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> summary.Summary:
+        rows = summary.shown_rows(self.radius)
+        table = [["radius", *(f"{r:.4g}" for r in self.radius[rows])]]
+        table += [[label, *(f"{p:.4f}" for p in shares[rows])] for label, shares in self.items()]
+        return summary.Summary(f"Probability of failure ({self._measure})", [], table)

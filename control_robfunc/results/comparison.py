@@ -1,0 +1,211 @@
+"""The result of `compare`."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._types import Array
+from . import curve_plots, summary
+from .estimates import binomial_interval
+from .result import RobustnessFunction
+
+if TYPE_CHECKING:
+    import pandas
+
+#: The seconds that printing or plotting gives to the deterministic margins of all designs.
+_QUICK_TIME = 1.5
+
+
+class Difference(NamedTuple):
+    """How much more likely one design is to pass than another.
+
+    Attributes
+    ----------
+    estimate : float
+        The difference of the two probabilities.
+    low, high : float
+        A confidence interval for it.
+    significant : bool
+        Whether that interval excludes zero.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    significant: bool
+
+
+class Comparison(Mapping[str, RobustnessFunction]):
+    """Several designs run on the same perturbations: a mapping from label to result.
+
+    Made by `compare`. Printing it gives one table, and says which differences are larger than
+    the sampling error.
+
+    Attributes
+    ----------
+    radius : ndarray
+        The grid, which all designs share.
+    """
+
+    def __init__(
+        self, results: dict[str, RobustnessFunction], wins: dict[tuple[str, str], Array]
+    ) -> None:
+        self._results, self._wins = results, wins
+        self._first = next(iter(results.values()))
+        self._measure = self._first._record.settings.sampling
+        self.radius = self._first.radius
+
+    def __getitem__(self, label: str) -> RobustnessFunction:
+        if label not in self._results:
+            raise KeyError(f"no design is labelled {label!r}; the labels are {list(self)}")
+        return self._results[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def difference(
+        self, first: str, second: str, r: float | None = None, *, confidence: float | None = None
+    ) -> Difference:
+        """The probability that `first` passes, less the probability that `second` does.
+
+        Only samples on which the two disagree carry noise, so the interval is far narrower
+        than those of the two curves suggest. It joins the exact binomial intervals for the two
+        kinds of disagreement, each with half of the allowed error, and so is conservative.
+
+        Parameters
+        ----------
+        first, second : str
+            The labels of two designs.
+        r : float, optional
+            The radius, in the measure that was sampled. By default, the last one.
+        confidence : float, optional
+            By default, that of the run.
+
+        Returns
+        -------
+        Difference
+            The estimate and its interval.
+        """
+        result, _ = self[first], self[second]
+        if first == second:
+            raise ValueError(f"give two different designs, not {first!r} twice")
+        each = (1 + result._confidence(confidence)) / 2
+        wins, losses = self._wins[first, second], self._wins[second, first]
+        won, lost = (binomial_interval(count, result.samples, each) for count in (wins, losses))
+        estimate, low, high = (
+            result._interpolate(curve, result._radius_or_last(r))
+            for curve in ((wins - losses) / result.samples, won[0] - lost[1], won[1] - lost[0])
+        )
+        return Difference(estimate, low, high, low > 0 or high < 0)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        measure: str | None = None,
+        log: bool = False,
+        confidence: float | None = None,
+        title: str | None = None,
+    ) -> ct.ControlPlot:
+        """Plot the robustness function of every design, with its band and its margin.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for `RobustnessFunction.plot`.
+        measure : {"radial", "ball"}, optional
+            By default, the one that was sampled.
+        log : bool, optional
+            Show the risk 1 - P on a logarithmic axis.
+        confidence : float, optional
+            That of the bands. By default, that of the run.
+        title : str, optional
+            By default, the specification and the measure.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        measure = self._measure if measure is None else measure
+        if title is None:
+            title = f"{self._first._record.specification}, {measure} measure"
+        return curve_plots.plot_designs(self._designs(), [measure], ax, log, confidence, title, {})
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The robustness functions, in the measure that was sampled. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column for each design, indexed by radius.
+        """
+        curves = {label: each.robustness(measure=self._measure) for label, each in self.items()}
+        return summary.data_frame(self.radius, curves)
+
+    def __str__(self) -> str:
+        return self._summary().text()
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(map(repr, self))}>"
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _designs(self) -> list[curve_plots.Design]:
+        return [
+            curve_plots.Design(label, result, result._margin_within(_QUICK_TIME / len(self)))
+            for label, result in self.items()
+        ]
+
+    def _summary(self) -> summary.Summary:
+        rows = summary.shown_rows(self.radius)
+        columns: list[list[Any]] = [
+            [
+                "",
+                "Deterministic margin",
+                "Smallest failure sampled",
+                f"Probabilistic margin, {summary.RISK:.0%} risk",
+                *(f"Robustness at {r:.4g}" for r in self.radius[rows]),
+            ]
+        ]
+        for label, curves, margin in self._designs():
+            failure = curves._record.smallest_failure
+            columns.append(
+                [
+                    str(label),
+                    summary.margin_text(margin),
+                    "none" if failure is None else f"{failure.radius:.6g}",
+                    summary.probabilistic_margin_text(curves),
+                    *(f"{p:.4f}" for p in curves.robustness(measure=self._measure)[rows]),
+                ]
+            )
+        return summary.Summary(
+            f"Comparison on {self._first._record.specification}, {self._measure} measure",
+            [("Samples", summary.samples_text(self._first))],
+            [list(row) for row in zip(*columns, strict=True)],
+            [self._verdict(*pair, self.radius[rows]) for pair in combinations(self, 2)],
+        )
+
+    def _verdict(self, first: str, second: str, radii: Array) -> str:
+        """A sentence on one pair. The allowed error is shared among all tests in the table."""
+        tests = radii.size * len(self) * (len(self) - 1) // 2
+        confidence = 1 - (1 - self._first.confidence) / tests
+        found = [self.difference(first, second, r, confidence=confidence) for r in radii]
+        level = f"{summary.percent(self._first.confidence)} confidence"
+        claims = []
+        for sign, winner, loser in ((1, first, second), (-1, second, first)):
+            gaps = np.array([sign * each.estimate * each.significant for each in found])
+            if gaps.max() > 0:
+                at = radii[gaps.argmax()]
+                claims.append(f"{winner} is better than {loser}, by {gaps.max():.4f} at {at:.4g}")
+        if not claims:
+            return f"{first} and {second}: no difference beyond the sampling error ({level})."
+        return f"{'; '.join(claims)}: larger than the sampling error ({level})."

@@ -1,0 +1,89 @@
+"""Plots of robustness functions."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+
+from ..margins.margin import Margin
+from .canvas import RADIUS_LABEL, Canvas, canvas
+from .curves import Curves
+
+#: Radii that span more than this ratio go on a logarithmic axis.
+_WIDE = 200
+
+
+class Design(NamedTuple):
+    """One result in a plot."""
+
+    label: str | None
+    curves: Curves
+    margin: Margin | None
+
+
+def plot_designs(
+    designs: Sequence[Design],
+    measures: Sequence[str],
+    ax: Axes | None,
+    log: bool,
+    confidence: float | None,
+    title: str,
+    style: dict[str, Any],
+) -> ct.ControlPlot:
+    """Draw the running infima of each design, their bands, and its deterministic margin."""
+    for measure in measures:  # Any complaint comes before a figure is opened.
+        designs[0].curves.interval(measure=measure, confidence=confidence)
+    style = normalize_kwargs(style, Line2D)
+    with canvas(ax, "risk" if log else "curves") as sheet:
+        for design in designs:
+            _draw_design(sheet, design, measures, log, confidence, style)
+        radius = designs[0].curves.radius
+        if radius[-1] > _WIDE * radius[0]:
+            sheet.ax.set_xscale("log")
+        if log:
+            sheet.ax.set_yscale("log", nonpositive="clip")
+            sheet.ax.set_ylim(bottom=0.5 / max(design.curves.samples for design in designs))
+        sheet.ax.set_xlabel(RADIUS_LABEL)
+        sheet.ax.set_ylabel("Risk: 1 − robustness function" if log else "Robustness function")
+        return sheet.finish(title, "lower right" if log else "lower left")
+
+
+def _draw_design(
+    sheet: Canvas,
+    design: Design,
+    measures: Sequence[str],
+    log: bool,
+    confidence: float | None,
+    style: dict[str, Any],
+) -> None:
+    curves, prefix = design.curves, "" if design.label is None else f"{design.label}, "
+    # A named design keeps one colour, so that several can share the axes.
+    colour = style.get("color")
+    for measure in measures:
+        bounds = curves.interval(measure=measure, confidence=confidence)
+        low, high = np.minimum.accumulate(bounds, axis=1)
+        curve = curves.robustness(measure=measure)
+        if log:
+            curve, low, high = np.where(curve < 1, 1 - curve, np.nan), 1 - high, 1 - low
+        own = {"linestyle": "-" if measure == measures[0] else "--", "color": colour, **style}
+        alone = len(measures) == 1 and design.label is not None
+        label = str(design.label) if alone else f"{prefix}{measure} measure"
+        line = sheet.line(curves.radius, curve, label=label, **own)
+        sheet.ax.fill_between(curves.radius, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        if design.label is not None:
+            colour = line.get_color()
+
+    margin, colour = design.margin, colour or "black"
+    if margin is None or not np.isfinite(margin.lower):
+        return
+    label = f"{prefix}deterministic margin {margin.lower:.4g}"
+    if margin.upper > margin.lower * 1.001:
+        label += f" to {margin.upper:.4g}"
+    if margin.upper > margin.lower * (1 + 1e-6):
+        right = margin.upper if np.isfinite(margin.upper) else max(margin.lower, curves.radius[-1])
+        sheet.ax.axvspan(margin.lower, right, color=colour, alpha=0.12, lw=0)
+    sheet.keep(sheet.ax.axvline(margin.lower, color=colour, linestyle=":"), label)

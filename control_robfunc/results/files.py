@@ -1,0 +1,119 @@
+"""The content of a result file, as docs/files.md describes it."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..margins.margin import Margin
+from ..reuse.grid import checked_radii
+from .documents import checked_path, read_document, write_document
+from .record import Failure, Record, Settings
+
+
+def write_result(path: object, record: Record, margin: Margin | None) -> None:
+    """Save a run and its deterministic margin."""
+    content = {
+        "specification": record.specification,
+        "run_version": record.version,
+        "settings": settings_to_json(record.settings),
+        "dimension": record.dimension,
+        "samples": record.samples,
+        "evaluations": record.evaluations,
+        "smallest_failure": _failure_to_json(record.smallest_failure),
+        "deterministic_margin": _margin_to_json(margin),
+        "radius": record.radius.tolist(),
+        "successes": record.successes.tolist(),
+        "shift": record.shift.tolist(),
+        "spread": record.spread.tolist(),
+    }
+    write_document(checked_path("path", path), "result", content)
+
+
+def read_result(path: object) -> tuple[Record, Margin | None]:
+    """Load what `write_result` saved."""
+    return read_document(checked_path("path", path), "result", _parse)
+
+
+def settings_to_json(settings: Settings) -> dict[str, Any]:
+    """The seed is written as a string, since many readers of JSON round large integers."""
+    return {**asdict(settings), "seed": str(settings.seed)}
+
+
+def _parse(content: dict[str, Any]) -> tuple[Record, Margin | None]:
+    settings = content["settings"]
+    record = Record(
+        radius=checked_radii("radius", content["radius"]),
+        successes=np.array(content["successes"], dtype=np.int64),
+        shift=np.array(content["shift"], dtype=float),
+        spread=np.array(content["spread"], dtype=float),
+        samples=int(content["samples"]),
+        evaluations=int(content["evaluations"]),
+        dimension=content["dimension"],
+        specification=content["specification"],
+        settings=Settings(**{**settings, "seed": int(settings["seed"])}),
+        smallest_failure=_failure_from_json(content["smallest_failure"]),
+        version=content["run_version"],
+    )
+    return record, _margin_from_json(content["deterministic_margin"])
+
+
+def _failure_to_json(failure: Failure | None) -> dict[str, Any] | None:
+    if failure is None:
+        return None
+    return {"radius": failure.radius, "values": _encode(failure.values), "reason": failure.reason}
+
+
+def _failure_from_json(data: dict[str, Any] | None) -> Failure | None:
+    if data is None:
+        return None
+    return Failure(data["radius"], _decode(data["values"]), data["reason"])
+
+
+_MARGIN_FIELDS = ("lower", "upper", "perturbation", "values", "pole")
+
+
+def _margin_to_json(margin: Margin | None) -> dict[str, Any] | None:
+    if margin is None:
+        return None
+    fields = {name: _encode(getattr(margin, name)) for name in _MARGIN_FIELDS}
+    return {**fields, "converged": bool(margin.converged)}
+
+
+def _margin_from_json(data: dict[str, Any] | None) -> Margin | None:
+    if data is None:
+        return None
+    fields = {name: _decode(data[name]) for name in _MARGIN_FIELDS}
+    return Margin(**fields, converged=data["converged"])
+
+
+def _encode(value: Any) -> Any:
+    """A number, array, system or dict of those, in terms that JSON has."""
+    if value is None:
+        return None
+    if isinstance(value, dict):
+        return {"by_name": [[name, _encode(item)] for name, item in value.items()]}
+    if isinstance(value, ct.StateSpace):
+        dt = value.dt if value.dt is None or isinstance(value.dt, bool) else float(value.dt)
+        return {"system": [_encode(getattr(value, name)) for name in "ABCD"], "dt": dt}
+    if np.iscomplexobj(value):
+        return {"real": _encode(np.real(value)), "imag": _encode(np.imag(value))}
+    if np.ndim(value):
+        return {"shape": list(value.shape), "data": [_encode(x) for x in value.ravel().tolist()]}
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _decode(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return None if data is None else float(data)
+    if "by_name" in data:
+        return {name: _decode(item) for name, item in data["by_name"]}
+    if "system" in data:
+        return ct.ss(*map(_decode, data["system"]), data["dt"])
+    if "real" in data:
+        value = np.array(_decode(data["real"]), dtype=complex)
+        value.imag = _decode(data["imag"])
+        return value if value.ndim else complex(value)
+    return np.array(data["data"], dtype=float).reshape(data["shape"])

@@ -1,0 +1,88 @@
+"""Everything that a run found, as plain data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a run, enough to repeat it together with its grid and its sample size."""
+
+    seed: int
+    confidence: float
+    #: "geometric", "uniform" or "given".
+    grid: str
+    grid_error: float
+    sampling: str
+    merging: str
+    method: str
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A perturbation that breaks the specification. Its size bounds the margin from above.
+
+    Attributes
+    ----------
+    radius : float
+        Its size.
+    values : dict
+        The perturbation by block name, in physical units.
+    reason : str
+        The requirement that it breaks.
+    """
+
+    radius: float
+    values: dict[str, Any]
+    reason: str
+    _shrink: Callable[[], "Failure"] | None = field(default=None, repr=False)
+
+    def refine(self) -> "Failure":
+        """Search near this failure for a smaller one.
+
+        Returns
+        -------
+        Failure
+            A perturbation that also fails and is no larger. The search is local, so there may
+            be smaller ones elsewhere.
+        """
+        if self._shrink is None:
+            raise ValueError(needs_model("refine()"))
+        return self._shrink()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_shrink": None}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The counts of one run on its grid."""
+
+    radius: Array
+    successes: Array
+    #: The steps of the tally's columns of those names, in each cell of the grid.
+    shift: Array
+    spread: Array
+    samples: int
+    evaluations: int
+    dimension: int | None
+    specification: str
+    settings: Settings
+    smallest_failure: Failure | None
+    #: The version of the package that made the run.
+    version: str
+
+    def __post_init__(self) -> None:
+        for array in (self.radius, self.successes, self.shift, self.spread):
+            array.flags.writeable = False
+
+
+def needs_model(feature: str) -> str:
+    """The message for a feature that a loaded result lacks."""
+    return (
+        f"{feature} needs the model, which is not saved with a result. Run the analysis again "
+        "with rng=result.seed to get the same samples."
+    )

@@ -1,0 +1,312 @@
+"""The result of `robustness_function`."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+from matplotlib.axes import Axes
+
+from .. import _checks
+from ..margins.margin import Margin
+from . import curve_plots, files, sample_plots, summary
+from .breakdown import Breakdown
+from .curves import Curves
+from .record import Failure, needs_model
+from .source import Run, Source
+
+if TYPE_CHECKING:
+    import pandas
+
+#: The seconds given to the deterministic margin when it is asked for, and when it is only shown.
+_FULL_TIME, _QUICK_TIME = 30.0, 1.5
+_MAX_PICTURED = 100_000
+
+
+class RobustnessFunction(Curves):
+    """How likely a specification is to hold, at every size of the uncertainty.
+
+    Made by `robustness_function` and `load`. ``print(result)`` gives the margins and a short
+    table of the curve.
+
+    Examples
+    --------
+    >>> system = rf.UncertainSystem(ct.tf(1, [1, 1]), [rf.RealScalar()])
+    >>> result = rf.robustness_function(system, max_radius=2, rng=0)
+    >>> round(result.probability(2.0), 1), round(float(result.deterministic_margin), 6)
+    (0.8, 1.0)
+    """
+
+    def __init__(self, run: Run, margin: Margin | None = None) -> None:
+        super().__init__(run.record)
+        self._source, self._margin = run.source, margin
+        self._time_spent = 0.0 if run.source is not None else _FULL_TIME
+
+    @property
+    def smallest_failure(self) -> Failure | None:
+        """The smallest failing sample; None if there is none."""
+        return self._record.smallest_failure
+
+    @property
+    def deterministic_margin(self) -> Margin | None:
+        """Bounds on the worst-case margin, computed on first use; None where there is no theory.
+
+        This may take 30 s. Printing, plotting and saving use the bounds found here if there are
+        any, and otherwise those that can be had within 2 s.
+        """
+        return self._margin_within(_FULL_TIME)
+
+    def sensitivity(self, r: float | None = None, *, samples: int = 4000) -> dict[str, float]:
+        """Rank the blocks by how much they drive failure.
+
+        The score of a block is the share of failing samples that pass once that block alone is
+        set back to nominal. A block with no effect scores 0. Scores need not add up to 1.
+
+        Parameters
+        ----------
+        r : float, optional
+            The radius of the radial measure from which to sample. By default, the last one.
+        samples : int, optional
+            How many fresh samples to draw. With k failures among them, the standard error of a
+            score is at most 0.5/√k.
+
+        Returns
+        -------
+        dict
+            Block name to score, from the highest score down.
+        """
+        samples = _checks.count("samples", samples, most=10**8)
+        scores = self._model("sensitivity()").sensitivity(self._radius_or_last(r), samples)
+        return dict(sorted(scores.items(), key=lambda item: -item[1]))
+
+    def breakdown(self, *, samples: int | None = None) -> Breakdown:
+        """Show which requirement fails how often, against the radius.
+
+        The samples of the run are judged again, by each requirement on its own.
+
+        Parameters
+        ----------
+        samples : int, optional
+            How many directions to use. By default, all those of the run.
+
+        Returns
+        -------
+        Breakdown
+            The probability of failing each requirement, in the measure that was sampled.
+        """
+        samples = self.samples if samples is None else _checks.count("samples", samples)
+        failures = self._model("breakdown()").breakdown(samples)
+        shares = {label: count / samples for label, count in failures.items()}
+        return Breakdown(self.radius, shares, self._record.settings.sampling)
+
+    def extend(
+        self, samples: int, *, workers: Any = None, progress: bool | None = None
+    ) -> "RobustnessFunction":
+        """Add independent directions, on the same grid.
+
+        Parameters
+        ----------
+        samples : int
+            How many to add.
+        workers : int or concurrent.futures.Executor, optional
+            As for `robustness_function`.
+        progress : bool, optional
+            As for `robustness_function`.
+
+        Returns
+        -------
+        RobustnessFunction
+            A new result. This one is not changed.
+        """
+        return RobustnessFunction(self._model("extend()").extend(samples, workers, progress))
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        measure: str | None = None,
+        log: bool = False,
+        confidence: float | None = None,
+        label: str | None = None,
+        title: str | None = None,
+        **style: Any,
+    ) -> ct.ControlPlot:
+        """Plot the robustness functions with their confidence bands, and the margin.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, over the current figure if that is empty or shows the
+            same kind of plot, and else in a new figure.
+        measure : {"radial", "ball"}, optional
+            Show only this measure.
+        log : bool, optional
+            Show the risk 1 - P on a logarithmic axis.
+        confidence : float, optional
+            That of the bands. By default, that of the run.
+        label : str, optional
+            The name of the design in the legend.
+        title : str, optional
+            By default, the specification.
+        **style
+            Matplotlib's properties of the lines.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        design = curve_plots.Design(label, self, self._margin_within(_QUICK_TIME))
+        measures = self._measures if measure is None else (measure,)
+        title = self._record.specification if title is None else title
+        return curve_plots.plot_designs([design], measures, ax, log, confidence, title, style)
+
+    def plot_poles(
+        self,
+        ax: Axes | None = None,
+        *,
+        r: float | None = None,
+        samples: int = 500,
+        title: str | None = None,
+    ) -> ct.ControlPlot:
+        """Plot the poles of fresh samples over the boundary of the region.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for `plot`.
+        r : float, optional
+            The radius of the radial measure from which to sample. By default, the last one.
+        samples : int, optional
+            How many samples to show.
+        title : str, optional
+            By default, the radius and the number of failures.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        radius = self._radius_or_last(r)
+        samples = _checks.count("samples", samples, most=_MAX_PICTURED)
+        cloud = self._model("plot_poles()").pole_cloud(radius, samples)
+        return sample_plots.plot_poles(cloud, radius, ax, title)
+
+    def plot_steps(
+        self,
+        ax: Axes | None = None,
+        *,
+        r: float | None = None,
+        samples: int = 60,
+        input: int | str | None = None,
+        output: int | str | None = None,
+        title: str | None = None,
+    ) -> ct.ControlPlot:
+        """Plot the step responses of fresh samples over the limits, with the failing ones marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for `plot`.
+        r : float, optional
+            The radius of the radial measure from which to sample. By default, the last one.
+        samples : int, optional
+            How many samples to show.
+        input, output : int or str, optional
+            The channel. By default, that of the step specification.
+        title : str, optional
+            By default, the radius and the number of failures.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        radius = self._radius_or_last(r)
+        samples = _checks.count("samples", samples, most=_MAX_PICTURED)
+        steps = self._model("plot_steps()").step_samples(radius, samples, input, output)
+        return sample_plots.plot_steps(steps, radius, ax, title)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The curves as a table indexed by radius. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `successes`, and for each measure its probability, interval and running infimum:
+            ``radial``, ``radial_low``, ``radial_high``, ``radial_robustness``, ``ball``, ...
+        """
+        columns = {"successes": self.successes}
+        for measure in self._measures:
+            columns[measure] = self.probability(measure=measure)
+            columns[f"{measure}_low"], columns[f"{measure}_high"] = self.interval(measure=measure)
+            columns[f"{measure}_robustness"] = self.robustness(measure=measure)
+        return summary.data_frame(self.radius, columns)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a JSON file that `load` reads. The model is not saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. One that exists is replaced only once the new one is complete.
+        """
+        files.write_result(path, self._record, self._margin_within(_QUICK_TIME))
+
+    def __str__(self) -> str:
+        return self._summary().text()
+
+    def __repr__(self) -> str:
+        return (
+            f"<RobustnessFunction of {self._record.specification}: {self.samples} directions, "
+            f"{self.radius.size} radii from {self.radius[0]:.4g} to {self.radius[-1]:.4g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled result is like a saved one: it leaves the model behind."""
+        self._margin_within(_QUICK_TIME)
+        return {**self.__dict__, "_source": None}
+
+    def _summary(self) -> summary.Summary:
+        return summary.of_result(self, self._margin_within(_QUICK_TIME))
+
+    def _margin_within(self, seconds: float) -> Margin | None:
+        if self._source is not None and self._time_spent < seconds:
+            self._margin = self._source.margin(seconds)
+            is_final = self._margin is None or self._margin.converged
+            self._time_spent = _FULL_TIME if is_final else seconds
+        return self._margin
+
+    def _model(self, feature: str) -> Source:
+        if self._source is None:
+            raise ValueError(needs_model(feature))
+        return self._source
+
+    def _radius_or_last(self, r: float | None) -> float:
+        return float(self.radius[-1]) if r is None else _checks.positive("r", r)
+
+
+def load(path: str | os.PathLike[str]) -> RobustnessFunction:
+    """Read a result that `RobustnessFunction.save` wrote, in this or any earlier release.
+
+    It prints, plots and gives its margins. What needs the model, such as `extend`, is refused.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    RobustnessFunction
+        The result.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, of another kind, or from a newer release.
+    """
+    record, margin = files.read_result(path)
+    return RobustnessFunction(Run(record, None), margin)

@@ -1,0 +1,71 @@
+"""What a result may ask of the problem that it came from."""
+
+from typing import NamedTuple, Protocol
+
+import control as ct
+
+from .._types import Array
+from ..margins.margin import Margin
+from .record import Record
+
+
+class PoleCloud(NamedTuple):
+    """The poles of some samples, and the curves that they must stay inside."""
+
+    poles: list[Array]
+    passed: Array
+    nominal: Array
+    outlines: list[Array]
+    discrete: bool
+
+
+class StepLimits(NamedTuple):
+    """The limits of a step specification, with None for one that is not set."""
+
+    rise_time: float | None
+    settling_time: float | None
+    overshoot: float | None
+    undershoot: float | None
+    steady_state_error: float | None
+    rise_limits: tuple[float, float]
+    settling_threshold: float
+
+
+class StepSamples(NamedTuple):
+    """One channel of some samples."""
+
+    systems: list[ct.StateSpace]
+    passed: Array
+    nominal: ct.StateSpace
+    limits: StepLimits | None
+
+
+class Source(Protocol):
+    """The model and the specification behind a result. A loaded result has none."""
+
+    def margin(self, time_limit: float) -> Margin | None:
+        """Bounds on the deterministic margin, or None where there is no theory."""
+
+    def extend(self, samples: int, workers: object, progress: bool | None) -> "Run":
+        """The run with more directions."""
+
+    def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
+        """The share of the failures that setting each block to nominal cures."""
+
+    def breakdown(self, samples: int) -> dict[str, Array]:
+        """How many directions fail each requirement at each grid point."""
+
+    def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
+        """The poles of fresh samples."""
+
+    def step_samples(
+        self, radius: float, samples: int, input: int | str | None, output: int | str | None
+    ) -> StepSamples:
+        """One channel of fresh samples."""
+
+
+class Run(NamedTuple):
+    """What a result is made of."""
+
+    record: Record
+    source: Source | None

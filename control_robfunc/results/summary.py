@@ -1,0 +1,135 @@
+"""Short tables, as text and as HTML."""
+
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._types import Array
+from ..margins.margin import Margin
+from .curves import Curves
+from .record import Failure
+
+if TYPE_CHECKING:
+    import pandas
+
+#: The risk at which tables give the probabilistic margin.
+RISK = 0.05
+_ROWS = 6
+_VALUES_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A heading, some labelled facts, a table whose first row is its header, and remarks."""
+
+    heading: str
+    facts: list[tuple[str, str]]
+    table: list[list[str]]
+    remarks: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        """For a terminal."""
+        parts = [[self.heading], _aligned(self.facts), _aligned(self.table), self.remarks]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+    def html(self) -> str:
+        """For a notebook. Every cell is escaped, for names come from users."""
+        facts = "".join(f"<tr>{_cells('th', [a])}{_cells('td', [b])}</tr>" for a, b in self.facts)
+        rows = "".join(
+            f"<tr>{_cells('td' if k else 'th', row)}</tr>" for k, row in enumerate(self.table)
+        )
+        tables = "".join(f"<table>{body}</table>" for body in (facts, rows) if body)
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
+        # The two classes keep MathJax from reading a $ in a name as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{escape(self.heading)}</b></p>{tables}{remarks}</div>"
+        )
+
+
+def of_result(result: Curves, margin: Margin | None) -> Summary:
+    """The margins of one run, and its curves at a few radii."""
+    record, rows = result._record, shown_rows(result.radius)
+    facts = [("Deterministic margin", margin_text(margin))]
+    if (failure := record.smallest_failure) is None:
+        facts.append(("Smallest failure sampled", f"none up to {result.radius[-1]:.6g}"))
+    else:
+        facts.append(("Smallest failure sampled", f"{failure.radius:.6g} ({failure.reason})"))
+        if values := _values_text(failure):
+            facts.append(("  at", values))
+    facts.append((f"Probabilistic margin, {RISK:.0%} risk", probabilistic_margin_text(result)))
+    columns = [["radius", *(f"{r:.4g}" for r in result.radius[rows])]]
+    for measure in result._measures:
+        low, high = (np.minimum.accumulate(end)[rows] for end in result.interval(measure=measure))
+        columns.append([measure, *(f"{p:.4f}" for p in result.robustness(measure=measure)[rows])])
+        bounds = (f"[{a:.4f}, {b:.4f}]" for a, b in zip(low, high, strict=True))
+        columns.append([f"{percent(result.confidence)} bounds", *bounds])
+    facts.append(("Samples", samples_text(result)))
+    remarks = []
+    if result.successes[0] < result.samples:
+        remarks.append("Samples fail at the first radius, so the true curves may lie lower.")
+    table = [list(row) for row in zip(*columns, strict=True)]
+    return Summary(f"Robustness function of {record.specification}", facts, table, remarks)
+
+
+def shown_rows(grid: Array) -> Array:
+    """A few indices of grid points that are about evenly spaced."""
+    if grid.size <= _ROWS + 2:
+        return np.arange(grid.size)
+    return np.unique(grid.searchsorted(np.linspace(grid[0], grid[-1], _ROWS)))
+
+
+def margin_text(margin: Margin | None) -> str:
+    """A deterministic margin, as tables show it."""
+    return "no theory for this problem" if margin is None else str(margin)
+
+
+def probabilistic_margin_text(result: Curves) -> str:
+    """The margin at the usual risk in the measure that was sampled, or why there is none."""
+    measure = result._record.settings.sampling
+    try:
+        margin = result._margin_at(RISK, measure, result.confidence)
+    except ValueError:
+        needed = result._estimate(measure).samples_needed(RISK, result.confidence)
+        return f"needs {needed} samples" if needed > result.samples else "below the first radius"
+    text = f"{margin:.4g}" + (" (ball)" if measure == "ball" else "")
+    return f"at least {text}, limited by the range" if margin == result.radius[-1] else text
+
+
+def samples_text(result: Curves) -> str:
+    """The size of a run."""
+    dimension = "" if result.dimension is None else f" in dimension {result.dimension}"
+    return f"{result.samples:,} directions{dimension}, {result.evaluations:,} evaluations"
+
+
+def percent(fraction: float) -> str:
+    """A fraction as a percentage, with no more digits than it has."""
+    return f"{100 * fraction:.10g}%"
+
+
+def data_frame(radius: Array, columns: dict[str, Any]) -> "pandas.DataFrame":
+    """A pandas table indexed by radius."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_pandas() needs pandas; run 'pip install pandas'") from error
+    return pandas.DataFrame(columns, index=pandas.Index(radius, name="radius"), copy=True)
+
+
+def _values_text(failure: Failure) -> str:
+    """The values of a failure, if they are a few scalars."""
+    values = failure.values
+    if len(values) > _VALUES_SHOWN or not all(np.isscalar(value) for value in values.values()):
+        return ""
+    return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
+
+
+def _aligned(rows: list[list[str]] | list[tuple[str, str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _cells(tag: str, texts: list[str]) -> str:
+    return "".join(f'<{tag} style="text-align:left">{escape(text)}</{tag}>' for text in texts)

@@ -1,0 +1,101 @@
+"""The fast test of pole locations for systems with few states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from .._types import Array
+from ..kernels.hurwitz import hurwitz_verdicts
+from ..models.loop import Loop
+from ..models.model import Batch
+from .boundaries import Boundary, up_to_mirroring
+from .screen import UNSURE, Screen
+
+#: Beyond this order a characteristic polynomial is seldom accurate enough to decide anything.
+MAX_STATES = 20
+
+Mobius = tuple[complex, complex, complex]
+
+
+def polynomial_screen(
+    loop: Loop, boundaries: tuple[Boundary, ...], radius: float
+) -> "PolynomialScreen | None":
+    """The screen for samples up to `radius`, or None if it does not apply."""
+    is_real = loop.dtype.kind != "c"
+    maps = [b.mobius() for b in (up_to_mirroring(boundaries) if is_real else boundaries)]
+    curves = [curve for curve in maps if curve is not None]
+    if len(curves) < len(maps) or not 0 < loop.states <= MAX_STATES:
+        return None
+    return PolynomialScreen(loop, curves, radius)
+
+
+class PolynomialScreen(Screen):
+    """The Routh–Hurwitz test of the characteristic polynomial, with bounds on its errors."""
+
+    def __init__(self, loop: Loop, curves: Sequence[Mobius], radius: float) -> None:
+        a, n = loop.core.A, loop.states
+        # Poles crowded around z = 1 are told apart only by a polynomial in z - 1.
+        centre = np.trace(a).real / n
+        shift = min([0.0, *(curve[0].real for curve in curves)], key=lambda x: abs(x - centre))
+        # One balancing, by powers of two and so free of rounding, serves every sample.
+        reach = np.zeros(loop.shape)
+        reach[loop.placement.rows, loop.placement.cols] = radius
+        typical = np.abs(a - shift * np.eye(n)) + np.abs(loop.core.B) @ reach @ np.abs(loop.core.C)
+        balanced, _, _, scales, _ = dgebal(np.nan_to_num(typical), scale=1)
+        unit = 2.0 ** -np.frexp(balanced.max())[1]
+        self.scaling, self.shift = unit * scales / scales[:, None], unit * shift
+        is_real = loop.dtype.kind != "c"
+        with np.errstate(over="ignore", invalid="ignore"):  # An overflow only makes it unsure.
+            pairs = [
+                _chain_map(n, unit * (origin - shift), unit * gain, bend, is_real)
+                for origin, gain, bend in curves
+            ]
+        self.maps, self.map_bounds = (np.array(part) for part in zip(*pairs, strict=True))
+        self.lanes = 128 if n <= 5 else 64
+
+    def verdicts(self, batch: Batch) -> Array:
+        verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
+        for rows, stack in batch.state_matrices():
+            found = np.empty(len(stack), dtype=np.int8)
+            hurwitz_verdicts(
+                stack, self.scaling, self.shift, self.maps, self.map_bounds, self.lanes, found
+            )
+            verdicts[rows] = found
+        return verdicts
+
+
+def _chain_map(
+    n: int, origin: complex, gain: complex, bend: complex, is_real: bool
+) -> tuple[Array, Array]:
+    """The linear map from a polynomial p to the start of its Sturm chain, and a bound on it.
+
+    With ``q(v) = (1 - bend v)ⁿ p(origin + gain v / (1 - bend v))``, the roots of p are inside
+    the curve exactly when q has degree n and is Hurwitz. The chain starts with F and G, where
+    ``q(jx) / jⁿ = F(x) - jG(x)``.
+    """
+    if bend == 0:
+        gain /= abs(gain)  # Stretching a half-plane changes nothing but the risk of overflow.
+    exact = _substitution(n, [gain - origin * bend, origin], [-bend, 1])
+    sizes = _substitution(n, [abs(gain) + abs(origin * bend), abs(origin)], [abs(bend), 1]).real
+    if bend == 0:
+        exact *= gain.conjugate() ** n  # Makes the leading coefficient of q real.
+    turned = exact * np.array([1, -1j, -1, 1j])[np.arange(n + 1) % 4, None]
+    linear = np.zeros((2, n + 2, 2 * n + 2))
+    linear[:, :-1, : n + 1] = turned.real, -turned.imag
+    bound = np.zeros((2, n + 2, n + 1))
+    bound[:, :-1] = sizes
+    if not is_real:
+        linear[:, :-1, n + 1 :] = -turned.imag, -turned.real
+    elif not exact.imag.any():
+        bound[0, 1::2] = bound[1, 0::2] = 0  # F and G of a real q are even or odd, exactly.
+    return linear, bound
+
+
+def _substitution(n: int, top: Sequence[complex], bottom: Sequence[complex]) -> Array:
+    """The matrix whose column k holds the coefficients of ``top^(n-k) bottom^k``."""
+    tops, bottoms = [np.ones(1, dtype=complex)], [np.ones(1, dtype=complex)]
+    for _ in range(n):
+        tops.append(np.convolve(tops[-1], top))
+        bottoms.append(np.convolve(bottoms[-1], bottom))
+    return np.array([np.convolve(tops[n - k], bottoms[k]) for k in range(n + 1)]).T

@@ -1,0 +1,1 @@
+"""A problem and what is done with it: choosing radii, running, resuming, diagnosing."""

@@ -1,0 +1,115 @@
+"""Fresh samples that show why a design fails."""
+
+import numpy as np
+
+from .._types import Array
+from .._warnings import warn
+from ..models.model import Batch
+from ..models.statespace import is_discrete
+from ..results.source import PoleCloud, StepLimits, StepSamples
+from ..specs.channels import select_channels
+from ..specs.regions import stability_region
+from .problem import Problem
+from .streams import DIAGNOSIS, radial_points
+
+_CHUNK = 2000
+
+
+def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dict[str, float]:
+    """For each block, the share of failing samples that pass with that block at nominal."""
+    model, space = problem.model, problem.model.space
+    judge = problem.judge(radius, samples * (1 + len(space.blocks) / 10))
+    failures, cured = 0, np.zeros(len(space.blocks))
+    for start in range(0, samples, _CHUNK):
+        points = radial_points(space, min(_CHUNK, samples - start), radius, seed, DIAGNOSIS, start)
+        failing = points[~judge.passes(model.batch(points))]
+        if not len(failing):
+            continue
+        failures += len(failing)
+        nominal = space.stretch(failing, 0.0)
+        for k, at in enumerate(space.slices):
+            trial = failing.copy()
+            trial[:, at] = nominal[:, at]
+            cured[k] += judge.passes(model.batch(trial)).sum()
+    if failures == 0:
+        warn(f"none of {samples} samples fails up to radius {radius:g}, so every block scores 0")
+    return dict(zip(space.names, (cured / max(failures, 1)).tolist(), strict=True))
+
+
+def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> PoleCloud:
+    """The poles of radial samples, and the boundaries of every region in the specification."""
+    model = problem.model
+    batch, passed = _judged(problem, radius, samples, seed)
+    poles = _poles(batch)
+    regions = [part.region(model.dt) for part in problem.spec.parts()]
+    regions = [region for region in regions if region] or [stability_region(model.dt)]
+    boundaries = dict.fromkeys(
+        b for region in regions if region for b in region.boundaries(model.dt)
+    )
+    reach = 2 * max(np.abs(each).max(initial=0) for each in poles) or 1.0
+    return PoleCloud(
+        poles,
+        passed,
+        _poles(model.batch_of({})[0])[0],
+        [boundary.outline(reach) for boundary in boundaries],
+        is_discrete(model.dt),
+    )
+
+
+def step_samples(
+    problem: Problem,
+    radius: float,
+    samples: int,
+    seed: int,
+    input: int | str | None,
+    output: int | str | None,
+) -> StepSamples:
+    """One channel of radial samples, and the limits that the specification puts on it."""
+    from ..specs.step import StepSpec
+
+    model = problem.model
+    if model.space.is_complex:
+        raise ValueError(
+            "a constant complex block has no real step response to plot; use a DynamicBlock"
+        )
+
+    def channel(input: int | str | None, output: int | str | None) -> tuple[int, int]:
+        rows, cols = select_channels(model, input, output, purpose="plot_steps", single=True)
+        return int(rows[0]), int(cols[0])
+
+    specs = [part for part in problem.spec.parts() if isinstance(part, StepSpec)]
+    if specs and input is None and output is None:
+        input, output = specs[0].input, specs[0].output
+    chosen = channel(input, output)
+    specs = [spec for spec in specs if channel(spec.input, spec.output) == chosen]
+    limits = None
+    if specs:
+        tightest = [
+            min((x for spec in specs if (x := getattr(spec, name)) is not None), default=None)
+            for name in StepLimits._fields
+        ]
+        limits = StepLimits._make(tightest)
+    batch, passed = _judged(problem, radius, samples, seed)
+    systems = dict(batch.systems())
+    _, nominal = next(model.batch_of({})[0].systems())
+    return StepSamples(
+        [system[chosen] for system in systems.values()],
+        passed[list(systems)],
+        nominal[chosen],
+        limits,
+    )
+
+
+def _judged(problem: Problem, radius: float, samples: int, seed: int) -> tuple[Batch, Array]:
+    model = problem.model
+    batch = model.batch(radial_points(model.space, samples, radius, seed, DIAGNOSIS))
+    return batch, problem.judge(radius, samples).passes(batch)
+
+
+def _poles(batch: Batch) -> list[Array]:
+    """The poles of each sample; none for an ill-posed one."""
+    poles = [np.empty(0, dtype=complex)] * len(batch)
+    for rows, matrices in batch.state_matrices():
+        for row, own in zip(rows, np.linalg.eigvals(matrices), strict=True):
+            poles[row] = own
+    return poles

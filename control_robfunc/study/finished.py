@@ -1,0 +1,156 @@
+"""A finished run of one design: its record, and the answers that need the model."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from .._version import __version__
+from ..margins.margin import Margin
+from ..results.record import Failure, Record
+from ..results.source import PoleCloud, Run, StepSamples
+from ..reuse.blas import one_blas_thread
+from ..reuse.sampler import Sampler
+from ..reuse.schedule import tallies
+from ..reuse.tally import FAILURES, SHIFT, SPREAD, Count, Tally
+from ..reuse.workers import Crew, checked_workers
+from ..specs.specification import bind, requirements_of
+from . import diagnosis
+from .checkpoint import State
+from .options import MAX_SAMPLES, Options, checked_progress, checked_samples
+from .problem import Lineup, Problem, Verdicts
+from .runner import run
+
+#: A sampled failure may lie this far below a proved bound, relatively, through rounding alone.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The `Source` of the result of the design at one position of a lineup."""
+
+    lineup: Lineup
+    design: int
+    options: Options
+    state: State
+    tally: Tally
+
+    @property
+    def problem(self) -> Problem:
+        return self.lineup.problems[self.design]
+
+    def as_run(self) -> Run:
+        """The data of the result, with this object to answer further questions."""
+        count, grid = self.tally.counts[self.design], self.state.grid
+        columns = count.table.at(np.arange(grid.size))
+        steps, failure = np.diff(columns, axis=0, prepend=0), None
+        if count.smallest is not None:
+            failure = _failure(self.problem, self._smallest(), count.smallest.radius)
+        record = Record(
+            radius=grid,
+            successes=self.tally.directions - columns[:, FAILURES].astype(np.int64),
+            shift=steps[:, SHIFT],
+            spread=steps[:, SPREAD],
+            samples=self.tally.directions,
+            evaluations=self.tally.evaluations,
+            dimension=self.lineup.space.dimension,
+            specification=repr(self.problem.spec),
+            settings=self.options.settings(self.state.seed),
+            smallest_failure=failure,
+            version=__version__,
+        )
+        return Run(record, self)
+
+    def margin(self, time_limit: float) -> Margin | None:
+        from ..margins.deterministic import has_margin, margin_of
+
+        model, spec = self.problem.model, self.problem.spec
+        if not has_margin(model, spec):
+            return None
+        # A validation is only worth something if the bound was found without the samples.
+        smallest = self.tally.counts[self.design].smallest
+        hints = self._smallest() if smallest is not None and self.problem.fast else None
+        with one_blas_thread():
+            margin = margin_of(model, spec, rtol=1e-3, time_limit=time_limit, failures=hints)
+        if smallest is not None and smallest.radius < margin.lower * (1 - _ROUNDING):
+            raise RuntimeError(
+                f"a sample of size {smallest.radius:.9g} fails, below the proved margin "
+                f"{margin.lower:.9g}. One of the two is wrong: the model is too ill-conditioned "
+                "for double precision, or this is a bug. See result.smallest_failure."
+            )
+        return margin
+
+    def extend(self, samples: int, workers: object, progress: bool | None) -> Run:
+        options = replace(
+            self.options,
+            samples=min(MAX_SAMPLES, self.tally.directions + checked_samples(samples)),
+            min_radius=float(self.state.grid[0]),
+            workers=checked_workers(workers),
+            progress=checked_progress(progress),
+            checkpoint=None,
+        )
+        state, tally = run(self.lineup, options, self.state)
+        return Finished(self.lineup, self.design, options, state, tally).as_run()
+
+    def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
+        self.lineup.space.check_radius(radius)
+        return diagnosis.sensitivity(self.problem, radius, samples, self.state.seed)
+
+    def breakdown(self, samples: int) -> dict[str, Array]:
+        grid, problem = self.state.grid, self.problem
+        requirements = requirements_of(problem.spec)
+        evaluations = samples * self.tally.evaluations / self.tally.directions
+        judges = [
+            (problem.model, replace(problem, spec=spec).judge(grid[-1], evaluations), columns)
+            for spec in requirements.values()
+            for columns in [self.lineup.columns[self.design]]
+        ]
+        sampler = Sampler(
+            self.lineup.space,
+            Verdicts(judges),
+            grid,
+            seed=self.state.seed,
+            uniform_in_ball=self.options.sampling == "ball",
+        )
+        with one_blas_thread():
+            parts = tallies(sampler, 0, samples, Crew())
+            counts = sum(parts, start=next(parts)).counts
+        return {label: failures(n, grid) for label, n in zip(requirements, counts, strict=True)}
+
+    def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
+        self.lineup.space.check_radius(radius)
+        return diagnosis.pole_cloud(self.problem, radius, samples, self.state.seed)
+
+    def step_samples(
+        self, radius: float, samples: int, input: int | str | None, output: int | str | None
+    ) -> StepSamples:
+        self.lineup.space.check_radius(radius)
+        return diagnosis.step_samples(self.problem, radius, samples, self.state.seed, input, output)
+
+    def _smallest(self) -> Array:
+        """The smallest failure, as a batch of one point of this design."""
+        smallest = self.tally.counts[self.design].smallest
+        assert smallest is not None
+        return self.lineup.own_points(self.design, smallest.point[None])
+
+
+def failures(count: Count, grid: Array) -> Array:
+    """The number of failing directions at each grid point."""
+    return count.table.at(np.arange(grid.size))[:, FAILURES].astype(np.int64)
+
+
+def _failure(problem: Problem, points: Array, radius: float) -> Failure:
+    model = problem.model
+    reason = bind(problem.spec, model, None).explain(model.batch(points))
+    values = model.space.decode_each(points)[0]
+    return Failure(radius, values, reason, partial(_refined, problem, points, radius))
+
+
+def _refined(problem: Problem, points: Array, radius: float) -> Failure:
+    from ..margins.refine import refine_failure
+
+    model = problem.model
+    with one_blas_thread():
+        point = refine_failure(model, problem.judge(radius, 10_000), points[0]).reshape(1, -1)
+    return _failure(problem, point, min(radius, float(model.space.sizes(point)[0])))

@@ -1,0 +1,135 @@
+"""Checking the options of an analysis, before any work is done."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from .._types import Array, Seed
+from ..results.documents import checked_path
+from ..results.record import Settings
+from ..reuse.grid import SPACINGS, checked_radii
+from ..reuse.sample_size import sample_size
+from ..reuse.workers import checked_workers
+from .streams import checked_seed
+
+#: The most directions of a run.
+MAX_SAMPLES = 10**12
+#: The range of radii, within which no product of two of them overflows.
+SMALLEST_RADIUS, LARGEST_RADIUS = 1e-100, 1e100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `robustness_function`, with None for what is left to the package."""
+
+    max_radius: float | None
+    min_radius: float | None
+    samples: int
+    confidence: float
+    #: "geometric", "uniform", or "given" with `radii`.
+    spacing: str
+    radii: Array | None
+    grid_error: float
+    sampling: str
+    merging: str
+    method: str
+    seed: int | None
+    workers: int | Executor
+    progress: bool | None
+    checkpoint: Path | None
+
+    def settings(self, seed: int) -> Settings:
+        """What a result records of them."""
+        return Settings(
+            seed,
+            self.confidence,
+            self.spacing,
+            self.grid_error,
+            self.sampling,
+            self.merging,
+            self.method,
+        )
+
+
+def checked_options(
+    max_radius: Any,
+    *,
+    min_radius: Any = None,
+    samples: Any = None,
+    accuracy: Any = 0.01,
+    confidence: Any = 0.99,
+    grid: Any = "geometric",
+    grid_error: Any = 0.01,
+    sampling: Any = "radial",
+    merging: Any = "hierarchical",
+    method: Any = "auto",
+    rng: Seed = None,
+    workers: Any = None,
+    progress: Any = None,
+    checkpoint: Any = None,
+) -> Options:
+    """The options, or an error that names the first bad one."""
+    high, low = _radius("max_radius", max_radius), _radius("min_radius", min_radius)
+    if high is not None and low is not None and low >= high:
+        raise ValueError(f"min_radius = {low:g} must be below max_radius = {high:g}")
+    spacing, radii = "given", None
+    if isinstance(grid, str):
+        spacing = _checks.choice("grid", grid, SPACINGS)
+    else:
+        radii = checked_radii("grid", grid)
+        for name, given, end in (("min_radius", low, radii[0]), ("max_radius", high, radii[-1])):
+            _radius("a radius of grid", end)
+            if given is not None and abs(given - end) > 1e-9 * end:
+                raise ValueError(
+                    f"{name} = {given:g} contradicts the grid, which runs from {radii[0]:g} to "
+                    f"{radii[-1]:g}; leave it out"
+                )
+        low, high = float(radii[0]), float(radii[-1])
+    chernoff = sample_size(accuracy, confidence)
+    if samples is None and chernoff > MAX_SAMPLES:
+        raise ValueError(
+            f"accuracy = {accuracy:g} needs {chernoff:.3g} samples; the limit is {MAX_SAMPLES:.0e}"
+        )
+    return Options(
+        max_radius=high,
+        min_radius=low,
+        samples=chernoff if samples is None else checked_samples(samples),
+        confidence=float(confidence),
+        spacing=spacing,
+        radii=radii,
+        grid_error=_checks.fraction("grid_error", grid_error),
+        sampling=_checks.choice("sampling", sampling, ["radial", "ball"]),
+        merging=_checks.choice("merging", merging, ["hierarchical", "sequential"]),
+        method=_checks.choice("method", method, ["auto", "reference"]),
+        workers=checked_workers(workers),
+        progress=checked_progress(progress),
+        checkpoint=None if checkpoint is None else checked_path("checkpoint", checkpoint),
+        seed=checked_seed(rng),
+    )
+
+
+def checked_samples(samples: Any) -> int:
+    """A number of directions. A float such as 1e6 will do if it is whole."""
+    if isinstance(samples, float) and samples.is_integer():
+        samples = int(samples)
+    return _checks.count("samples", samples, most=MAX_SAMPLES)
+
+
+def checked_progress(progress: Any) -> bool | None:
+    """None, True or False."""
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be None, True or False, got {progress!r}")
+    return None if progress is None else bool(progress)
+
+
+def _radius(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    radius = _checks.positive(name, value)
+    if not SMALLEST_RADIUS <= radius <= LARGEST_RADIUS:
+        raise ValueError(
+            f"{name} = {radius:g} is beyond the limits {SMALLEST_RADIUS:g} to {LARGEST_RADIUS:g}"
+        )
+    return radius

@@ -1,0 +1,140 @@
+"""An uncertain system together with its specification."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..models.model import Model
+from ..models.system import as_model
+from ..specs.poles import Stable
+from ..specs.regions import Region
+from ..specs.specification import Judge, Specification, Workload, bind
+from ..uncertainty.space import Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One design, whose nominal system meets the specification."""
+
+    model: Model
+    spec: Specification
+    #: Whether fast paths may decide samples.
+    fast: bool
+
+    def judge(self, radius: float, evaluations: float) -> Judge:
+        """A judge for about that many samples, of sizes up to `radius`."""
+        workload = Workload(float(radius), int(evaluations)) if self.fast else None
+        return bind(self.spec, self.model, workload)
+
+    def indicators(self, radius: float, evaluations: float) -> "Verdicts":
+        """The judge, in the form that the sampler takes."""
+        return Verdicts([(self.model, self.judge(radius, evaluations), None)])
+
+
+def checked_model(system: Any) -> Model:
+    """The model of a system that has some uncertainty."""
+    model = as_model(system)
+    if not model.space.blocks:
+        raise TypeError(
+            "the system has no uncertainty; wrap it as UncertainSystem(sys, blocks), "
+            "or build it from a Parameter"
+        )
+    return model
+
+
+def checked_problem(model: Model, spec: Any, method: str, subject: str = "system") -> Problem:
+    """Refuse what is no specification, and a nominal system that fails it."""
+    spec = Stable() if spec is None else spec
+    if not isinstance(spec, Specification):
+        hint = "; the radius is the third argument" if np.isscalar(spec) else ""
+        if callable(spec):
+            hint = "; wrap a function in Indicator or Predicate, and call a class to make one"
+        if isinstance(spec, Region):
+            hint = "; wrap a region in PolesIn"
+        raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}{hint}")
+    judge, (nominal, _) = bind(spec, model, None), model.batch_of({})
+    if not judge.passes(nominal)[0]:
+        raise ValueError(f"the nominal {subject} fails its specification: {judge.explain(nominal)}")
+    return Problem(model, spec, fast=method == "auto")
+
+
+class Verdicts:
+    """Several judges of the same points, each with its model and its order of the columns.
+
+    With `paired`, one more indicator follows for each ordered pair of judges. It fails where
+    the first passes and the second does not.
+    """
+
+    def __init__(
+        self, judges: Sequence[tuple[Model, Judge, Array | None]], *, paired: bool = False
+    ) -> None:
+        self.judges, self.paired = judges, paired
+
+    def __call__(self, points: Array) -> list[Array]:
+        verdicts = [
+            judge.passes(model.batch(points if columns is None else points[:, columns]))
+            for model, judge, columns in self.judges
+        ]
+        if self.paired:
+            verdicts += [~first | second for first, second in permutations(verdicts, 2)]
+        return verdicts
+
+
+class Lineup:
+    """Designs that see the same perturbations. Blocks are matched by name."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.problems = problems
+        self.space = problems[0].model.space
+        #: For each design, the columns of a shared point that make one of its own.
+        self.columns: list[Array | None] = [None] * len(problems)
+        if len(problems) > 1:
+            self.columns = [_columns(self.space, problem.model.space) for problem in problems]
+
+    def indicators(self, radius: float, evaluations: float, *, paired: bool = True) -> Verdicts:
+        """The judges of all designs, in the form that the sampler takes."""
+        judges = [
+            (problem.model, problem.judge(radius, evaluations), columns)
+            for problem, columns in zip(self.problems, self.columns, strict=True)
+        ]
+        return Verdicts(judges, paired=paired)
+
+    def own_points(self, design: int, points: Array) -> Array:
+        """Shared points in the coordinates of one design."""
+        columns = self.columns[design]
+        return points if columns is None else points[:, columns]
+
+
+def _columns(shared: Space, own: Space) -> Array:
+    """The columns of `shared` that hold the coordinates of `own`, which has the same blocks."""
+    if set(shared.names) != set(own.names):
+        raise ValueError(
+            "the designs must have the same uncertainty blocks, but one has "
+            f"{list(shared.names)} and another has {list(own.names)}"
+        )
+    probe = np.linspace(0.1, 0.2, shared.width)[None]
+    parts = []
+    for name, block in zip(own.names, own.blocks, strict=True):
+        k = shared.names.index(name)
+        twin, at = shared.blocks[k], shared.slices[k]
+        same = (twin.kind, twin.value_shape, twin.width) == (
+            block.kind,
+            block.value_shape,
+            block.width,
+        )
+        if same and block.dimension is not None:
+            # The same coordinates must mean the same physical value and the same size.
+            x = probe[:, at]
+            same = np.allclose(twin.decode(x), block.decode(x), rtol=1e-12, atol=0)
+            same = same and np.allclose(twin.sizes(x), block.sizes(x))
+        if not same:
+            raise ValueError(
+                f"the designs must have the same uncertainty blocks, but {name!r} is {twin!r} "
+                f"in one and {block!r} in another"
+            )
+        parts.append(np.arange(at.start, at.stop))
+    return np.concatenate(parts)

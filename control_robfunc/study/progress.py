@@ -1,0 +1,29 @@
+"""The progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm.auto import tqdm
+
+#: A shorter run shows no bar unless it is asked to.
+_DELAY = 2.0
+
+
+@contextmanager
+def progress_bar(done: int, total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar. By default there is none where output is piped."""
+    if not (_someone_watches() if show is None else show):
+        yield lambda directions: None
+        return
+    delay = 0.0 if show else _DELAY
+    with tqdm(
+        initial=done, total=total, unit=" directions", unit_scale=True, delay=delay, leave=show
+    ) as bar:
+        yield bar.update
+
+
+def _someone_watches() -> bool:
+    if type(sys.stderr).__module__.startswith("ipykernel"):
+        return True
+    return all(stream is not None and stream.isatty() for stream in (sys.stdout, sys.stderr))
