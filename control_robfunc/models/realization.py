@@ -1,17 +1,23 @@
 """State-space matrices for a python-control system, with exactly the poles that it has."""
 
+import warnings
 from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag
 
+from .._companion import companion_forms, entries_of, entry_form, monic, summed
 from .._types import Array
-from .statespace import Matrices
+from .clusters import Entry
+from .shared_poles import merge_shared_poles
+from .statespace import Matrices, is_discrete
 
 
 def realize(sys: Any) -> Matrices:
     """Check a `StateSpace` or `TransferFunction` and return copies of its matrices.
+
+    A pole that several entries of a transfer function share gets as many states as its McMillan
+    degree, but never fewer than it has in any one denominator: a pole that cancels still counts.
 
     `control.ss` is of no use here: it drops unstable modes that cancel, and can turn a stiff,
     stable transfer function into an unstable one.
@@ -32,27 +38,33 @@ def realize(sys: Any) -> Matrices:
     raise TypeError(f"expected a StateSpace or TransferFunction, got {type(sys).__name__}")
 
 
-def _realize_entries(sys: ct.TransferFunction) -> Matrices:
-    places = list(np.ndindex(sys.noutputs, sys.ninputs))
-    entries = [companion(sys.num_array[at], sys.den_array[at]) for at in places]
-    a, b, c, d = (block_diag(*parts) for parts in zip(*entries, strict=True))
-    spread = np.eye(sys.ninputs)[[col for _, col in places]]
-    gather = np.eye(sys.noutputs)[:, [row for row, _ in places]]
-    return Matrices(a, b @ spread, gather @ c, gather @ d @ spread)
-
-
 def companion(num: Array, den: Array) -> Matrices:
-    """The controller form of num/den, in which nothing is cancelled."""
-    num, den = (np.trim_zeros(np.asarray(part, dtype=float), "f") for part in (num, den))
-    if not (np.isfinite(num).all() and np.isfinite(den).all()):
-        raise ValueError("the transfer function has NaN or infinite coefficients")
-    if num.size > den.size:
-        raise ValueError(
-            f"the transfer function is improper: its numerator has degree {num.size - 1} "
-            f"and its denominator degree {den.size - 1}"
+    """The controller form of num/den, in which nothing is cancelled.
+
+    Its states are scaled by powers of two.
+    """
+    num, den = monic(num, den)
+    return _unpacked(companion_forms(num[None], den[None])[0], len(den) - 1)
+
+
+def _realize_entries(sys: ct.TransferFunction) -> Matrices:
+    if sys.issiso():
+        return companion(sys.num_array[0, 0], sys.den_array[0, 0])
+    shape = sys.noutputs, sys.ninputs
+    entries = [Entry(at, *fraction) for at, fraction in entries_of(sys).items()]
+    merged = merge_shared_poles(entries, shape, is_discrete(sys.dt))
+    if merged is None:
+        warnings.warn(
+            "the coefficients of this MIMO transfer function are too ill-conditioned to tell "
+            "which poles its entries share, so each entry keeps its own. Feedback cannot move "
+            "the duplicates. Give the system as a StateSpace instead.",
+            stacklevel=2,
         )
-    order = den.size - 1
-    num, den = np.concatenate([np.zeros(den.size - num.size), num]) / den[0], den / den[0]
-    a = np.eye(order, k=-1)
-    a[:1] = -den[1:]
-    return Matrices(a, np.eye(order, 1), (num[1:] - num[0] * den[1:])[None], num[None, :1])
+        merged = [], entries
+    parts, alone = merged
+    packed = summed([*parts, *(entry_form(e.num, e.den, e.at, shape) for e in alone)], shape)
+    return _unpacked(packed, len(packed) - shape[0])
+
+
+def _unpacked(packed: Array, states: int) -> Matrices:
+    return Matrices(*map(np.ascontiguousarray, Matrices.split(packed, states)))

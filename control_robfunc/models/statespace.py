@@ -58,6 +58,11 @@ def to_statespace(matrices: Matrices, dt: Timebase, **labels: Any) -> ct.StateSp
     return system
 
 
+def real_form(matrix: Array) -> Array:
+    """The real matrix that acts on pairs (real part, imaginary part) as `matrix` does."""
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+
+
 def is_discrete(dt: Timebase) -> bool:
     """Whether a time base is discrete. An unspecified one counts as continuous."""
     return bool(dt)

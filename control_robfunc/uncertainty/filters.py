@@ -11,6 +11,10 @@ from .full import orthonormalise
 
 Span = tuple[float, float]
 
+#: The peak lies below this fraction of the filter's faster pole, so that the gain at half that
+#: pole exceeds the gain at infinity. Otherwise `control.linfnorm` can miss it by 10% and more.
+_HIGHEST_PEAK = 0.85
+
 
 def draw_filters(
     rng: np.random.Generator,
@@ -35,10 +39,12 @@ def draw_filters(
     cascade.multiply(_frames(rng, n, short, short))
     floor, signs = rng.random(n), rng.choice([-1.0, 1.0], (3, n))
     if own == 1:
-        cascade.shape(poles[:1], *_shelf(poles[0], floor, signs))
+        through, weights = _shelf(poles[0], floor, signs)
     else:
-        cascade.shape(poles[:2], *_peak(poles[:2], _log_uniform(rng, band, (n,)), floor, signs))
-    singular = np.hstack([np.ones((n, 1)), rng.random((n, short - 1))])
+        peak = np.minimum(_log_uniform(rng, band, (n,)), _HIGHEST_PEAK * poles[:2].max(axis=0))
+        through, weights = _peak(poles[:2], peak, floor, signs)
+    cascade.shape(poles[:own], through, weights)
+    singular = np.hstack([np.ones((n, 1)), np.abs(through)[:, None] * rng.random((n, short - 1))])
     cascade.multiply(_frames(rng, n, long, short) * singular[:, None, :])
     for rate in poles[own + before :]:
         cascade.all_pass(rate, _frames(rng, n, long, 1)[:, :, 0])

@@ -156,11 +156,14 @@ def _norm(packed: Array, order: int, discrete: bool) -> float:
     if np.abs(poles).max() >= 1 if discrete else poles.real.max() >= 0:
         return np.inf
     b, c = packed[:order, order:] / scale[:, None], packed[order:, :order] * scale
-    if discrete:
-        # python-control refuses a discrete pole at zero, so map the circle to the axis first.
+    if discrete:  # z = (1 + s)/(1 - s) keeps the norm.
         inverse = np.linalg.inv(np.eye(order) + a)
         a, b, c, d = np.eye(order) - 2 * inverse, inverse @ b, 2 * c @ inverse, d - c @ inverse @ b
-    return float(ct.linfnorm(ct.StateSpace(a, b, c, d, 0), tol=1e-12)[0])
+    # Slycot can stop short of the peak when its first guess is the gain at infinity. The mirror
+    # image G(1/s) has the same norm, with that gain at zero.
+    inverse = np.linalg.inv(a)
+    twins = (a, b, c, d), (inverse, inverse @ b, -c @ inverse, d - c @ inverse @ b)
+    return max(float(ct.linfnorm(ct.StateSpace(*twin, 0))[0]) for twin in twins)
 
 
 def plain_placement(shape: tuple[int, ...], order: int, repeat: int) -> tuple[Array, Array, Array]:
