@@ -1,0 +1,169 @@
+"""Branch and bound in time on a transient, ``f(t) = scale * Re Σ w exp(p t)``.
+
+`modes` has one row ``(p, w)`` for each term, with Re p < 0, in increasing order of Im p ≥ 0.
+A discrete transient is the same function at whole values of t.
+"""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+
+#: What `search` looks for. Numba would compile it anew for each plain int.
+FIRST, LAST, HIGHEST = np.arange(3)
+#: Times are resolved to this fraction of themselves, and values to this fraction of Σ|w|.
+RESOLUTION = 2.0**-48
+#: The shapes of the two work arrays: pending intervals (real), and a Taylor series (complex).
+STACK_SHAPE, SERIES_SIZE = (320, 3), 10
+#: A Taylor series is used as far as this many radians, or time constants, from its centre.
+_REACH = 1.5
+
+
+@kernel
+def enclose(
+    modes: Array, discrete: bool, scale: float, t: float, h: float, series: Array, order: int
+) -> tuple[float, float, float]:
+    """f(t), an upper bound of f on [t - h, t + h], and the slope of the curve that gave it.
+
+    Modes that turn little in the interval are summed as one Taylor series, so that whatever
+    cancels between them cancels in the bound too. Faster ones are bounded by their envelope,
+    which is how any number of periods is skipped at once. Neighbours in frequency share one
+    envelope, which then follows their beat.
+    """
+    value = constant = slope = curvature = 0.0
+    count, j = len(modes), 0
+    while j < count:
+        carrier = modes[j, 0].imag
+        if carrier * h <= _REACH:
+            carrier = 0.0
+        elif discrete and (math.pi - carrier) * h <= _REACH:
+            carrier = math.pi
+        for k in range(order):
+            series[k] = 0.0
+        while j < count and (modes[j, 0].imag - carrier) * h <= _REACH:
+            pole, weight = modes[j, 0], modes[j, 1]
+            j += 1
+            size = abs(scale) * math.sqrt(weight.real**2 + weight.imag**2)
+            decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
+            real, imag = scale * decay * weight.real, scale * decay * weight.imag
+            if pole.imag != 0.0 and decay != 0.0:
+                cosine, sine = math.cos(pole.imag * t), math.sin(pole.imag * t)
+                real, imag = real * cosine - imag * sine, real * sine + imag * cosine
+            value += real
+            x, y = pole.real * h, (pole.imag - carrier) * h
+            if x < -_REACH:
+                if pole.imag != 0.0 or scale * weight.real > 0.0:
+                    constant += size * math.exp(max(pole.real * (t - h), -200.0))
+                continue
+            reach, remainder = math.sqrt(x * x + y * y), size * decay
+            for k in range(order):
+                series[k] += complex(real, imag)
+                share = 1.0 / (k + 1)
+                real, imag = (real * x - imag * y) * share, (real * y + imag * x) * share
+                remainder *= reach * share
+            constant += remainder * (order + 1) / (order + 1 - reach)
+        # Only the real part counts if the carrier is 1 or, at the samples, ±1.
+        twist = 0.0 if carrier == 0.0 or (discrete and carrier == math.pi) else 1.0
+        for k in range(3, order):
+            constant += abs(series[k].real) + twist * abs(series[k].imag)
+        if carrier == 0.0:
+            constant += series[0].real
+            slope += series[1].real
+            curvature += series[2].real
+        else:
+            # The modulus of the linear part is convex, and so lies below its chord.
+            before, after = series[0] - series[1], series[0] + series[1]
+            left = math.sqrt(before.real**2 + twist * before.imag**2)
+            right = math.sqrt(after.real**2 + twist * after.imag**2)
+            constant += 0.5 * (right + left) + abs(series[2].real) + twist * abs(series[2].imag)
+            slope += 0.5 * (right - left)
+    if abs(slope) < -2.0 * curvature:
+        return value, constant - 0.25 * slope * slope / curvature, slope
+    return value, constant + abs(slope) + curvature, slope
+
+
+@kernel
+def search(
+    modes: Array,
+    discrete: bool,
+    scale: float,
+    goal: int,
+    level: float,
+    slack: float,
+    start: float,
+    stop: float,
+    budget: int,
+    stack: Array,
+    series: Array,
+) -> tuple[float, float, float, int]:
+    """Look between `start` and `stop`, which may be infinite, for f at or above `level`.
+
+    Returns ``(time, value, ceiling, budget)``; the time is NaN if f stays below the level.
+
+    - FIRST: f is below the level before `time`, and may reach it within `slack` after.
+    - LAST: f is below the level after `time`.
+    - HIGHEST: the maximum `value` is at `time`. Any value `slack` above the level ends the search.
+
+    Each interval costs one unit of `budget`. If that comes back negative the search was cut
+    short: what is said above about being below the level still holds, and f ≤ `ceiling`.
+    """
+    total, slowest, fastest = 0.0, math.inf, 0.0
+    for j in range(len(modes)):
+        total += abs(scale) * (abs(modes[j, 1].real) + abs(modes[j, 1].imag))
+        slowest = min(slowest, -modes[j, 0].real)
+        fastest = max(fastest, modes[j, 0].imag - modes[j, 0].real)
+    # Large weights cancel, and only a long series shows it.
+    order = SERIES_SIZE if total > 30.0 else 4
+    found, best, enough = math.nan, -math.inf, level + slack
+    if total < level:
+        return found, best, total, budget
+    if goal == HIGHEST:
+        for t in (stop, start):
+            if t < math.inf:
+                value = enclose(modes, discrete, scale, t, 0.0, series, order)[0]
+                if value >= level:
+                    found, best, level = t, value, value
+                    if value >= enough:
+                        return found, best, total, budget
+    if stop == math.inf:
+        # From here on |f| is less than the distance from zero to the level.
+        quiet = math.log(2.0 + 2.0 * total / max(abs(level), RESOLUTION)) / slowest
+        stop = max(start, np.ceil(quiet) if discrete else quiet)
+    window = max(2.0 / fastest, 2.0 * slack if goal == FIRST else 0.0)
+
+    stack[0, 0], stack[0, 1], stack[0, 2] = start, stop, math.inf
+    pending = 1
+    while pending:
+        pending -= 1
+        a, b, ceiling = stack[pending, 0], stack[pending, 1], stack[pending, 2]
+        budget -= 1
+        if budget < 0:
+            for k in range(pending):
+                ceiling = max(ceiling, stack[k, 2])
+            found = found if goal == HIGHEST else a if goal == FIRST else b
+            return found, best, min(max(ceiling, best), total), budget
+        middle = np.floor(0.5 * (a + b)) if discrete else 0.5 * (a + b)
+        value, bound, slope = enclose(modes, discrete, scale, middle, b - middle, series, order)
+        is_leaf = b - a <= RESOLUTION * b or pending + 2 > len(stack)
+        if goal == HIGHEST:
+            if value >= level:
+                found, best, level = middle, value, value
+                if value >= enough:
+                    return found, best, total, budget
+            if is_leaf or bound <= level + RESOLUTION * total:
+                continue
+        elif bound < level:
+            continue
+        elif is_leaf or b - a <= slack:
+            return a if goal == FIRST else b, value, bound, budget
+        # Windows that double in length reach every time scale quickly, the shortest first.
+        cut = 2.0 * a - start + window
+        cut = min(middle, np.floor(cut) if discrete else cut) if goal != LAST else middle
+        later_first = goal == LAST or (goal == HIGHEST and cut == middle and slope > 0.0)
+        early, late = (pending, pending + 1) if later_first else (pending + 1, pending)
+        stack[early, 0], stack[early, 1], stack[early, 2] = a, cut, bound
+        stack[late, 0], stack[late, 1], stack[late, 2] = cut + discrete, b, bound
+        pending += 2
+    return found, best, level, budget

@@ -1,0 +1,237 @@
+"""The step response of one system as a sum of modes, however ill-conditioned its poles are.
+
+Partial fractions fail at a repeated pole, and lose their digits to cancellation near one, or
+along a chain of poles. Such poles are kept together as a cluster, whose response is Cauchy's
+integral of ``exp(s t)`` against its transfer function. The trapezoidal rule on a circle around
+the cluster turns the integral into ordinary modes with modest weights, and its error is the same
+for all t because the circle lies in the stable region.
+
+The clusters are split from one another by similarities whose residuals are computed in extended
+precision, so that a slow pole keeps its digits beside fast ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, schur
+from scipy.sparse.csgraph import connected_components
+
+from .._types import Array
+from ..kernels.step_modes import decouple
+from .eigenvalues import EPS
+from .step_modes import Channel, Responses
+
+#: Ever wider neighbourhoods of a pole, in the pseudo-hyperbolic metric of the stable region.
+_LINKS = (0.003, 0.03, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.97, 0.995)
+#: The weights of the modes may sum to this many times the size of the response.
+_CANCELLATION = 2000.0
+#: The weights on a circle may be this many times the size of the cluster's response.
+_INFLATION = 20.0
+#: The most modes that stand in for one cluster.
+_MAX_NODES = 1 << 14
+
+
+class _System(NamedTuple):
+    """``[[A, b], [c, 0]]``, as the unevaluated sum of two arrays."""
+
+    main: Array
+    rest: Array
+
+    def similar(self, basis: Array, guess: Array) -> "_System":
+        """The same system in the states ``basis⁻¹ x``, in which A is close to `guess`."""
+        main, wide = np.zeros(self.main.shape, complex), np.eye(len(self.main), dtype=complex)
+        wide[:-1, :-1], main[:-1, :-1] = basis, guess
+        main[:-1, -1] = np.linalg.solve(basis, self.main[:-1, -1] + self.rest[:-1, -1])
+        main[-1, :-1] = (self.main[-1, :-1] + self.rest[-1, :-1]) @ basis
+        residual = _product(np.hstack([self.main, wide]), np.vstack([wide, -main]))
+        return _System(main, np.linalg.solve(wide, residual + self.rest @ wide))
+
+    def parts(self) -> tuple[Array, Array, Array]:
+        """A, b and c."""
+        whole = self.main + self.rest
+        return whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1]
+
+
+def careful_response(system: Channel, discrete: bool) -> Responses:
+    """The response of a stack of one stable system, which counts as exact.
+
+    The error is infinite if, with more digits, the system turns out not to be stable.
+    """
+    bordered, final = _prepared(system, discrete)
+    terms: Array | None = np.empty((0, 2), dtype=complex)
+    if len(bordered) > 1:
+        with np.errstate(all="ignore"):
+            terms = _expansion(bordered, max(abs(final), abs(system.d[0])), discrete)
+    if terms is None:
+        return Responses.of(np.empty((1, 0, 2), complex), np.zeros(1), np.full(1, np.inf), discrete)
+    return Responses.of(terms[None], np.array([final]), np.zeros(1), discrete)
+
+
+def final_value(system: Channel, discrete: bool) -> float:
+    """The DC gain of a stack of one stable system; exactly 0 if it is zero up to rounding."""
+    return _prepared(system, discrete)[1]
+
+
+def _prepared(system: Channel, discrete: bool) -> tuple[Array, float]:
+    """``[[A, b], [c, 0]]`` with well scaled states, and the final value."""
+    a, b, c, d = (part[0] for part in system.connected())
+    n = len(a)
+    bordered = np.zeros((n + 1, n + 1))
+    if not n:
+        return bordered, float(d)
+    bordered[:n, :n], bordered[:n, n], bordered[n, :n] = a - discrete * np.eye(n), b, c
+    bordered = _balanced(bordered, n)
+    a, b, c = bordered[:n, :n], bordered[:n, n:], bordered[n:, :n]
+    factors, pivots, _ = lapack.dgetrf(a)
+    state = lapack.dgetrs(factors, pivots, b)[0]
+    costate = lapack.dgetrs(factors, pivots, c.T, trans=1)[0].T
+    residual = _product(bordered, np.vstack([state, [-1.0]]))
+    gain = (costate @ residual[:n] - residual[n]).item()
+    # What a rounding error in every entry could do to the final value.
+    noise = (np.abs(c) @ np.abs(state) + np.abs(costate) @ np.abs(a) @ np.abs(state)).item()
+    final = float(d + gain) if abs(d + gain) > 4 * EPS * (noise + abs(d)) else 0.0
+    # A alone says nothing of the relative scale of states that feed each other one way only.
+    # Closing the path from output to input, at unit gain, does.
+    unit = 2.0 ** np.frexp(gain if abs(gain) > EPS * noise else noise)[1]
+    bordered[n] /= unit
+    bordered = _balanced(_balanced(bordered, n + 1), n)
+    bordered[n] *= unit
+    return bordered, final
+
+
+def _balanced(matrix: Array, size: int) -> Array:
+    """`matrix` after the diagonal similarity that balances its leading block."""
+    scales = np.ones(len(matrix))
+    scales[:size] = lapack.dgebal(matrix[:size, :size], scale=1)[3]
+    return matrix * scales / scales[:, None]
+
+
+def _product(left: Array, right: Array) -> Array:
+    """A matrix product with some 20 more bits than usual (Ozaki, Ogita, Oishi and Rump, 2012).
+
+    The leading bits of the factors multiply without any rounding.
+    """
+    bits = (51 - len(right).bit_length()) // 2
+    left_head, right_head = _head(left, 1, bits), _head(right, 0, bits)
+    return left_head @ right_head + (left_head @ (right - right_head) + (left - left_head) @ right)
+
+
+def _head(matrix: Array, axis: int, bits: int) -> Array:
+    unit = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits)
+    return np.rint(matrix / unit) * unit
+
+
+def _expansion(bordered: Array, size: float, discrete: bool) -> Array | None:
+    """The rows (λ, w), with clusters that are no wider than they have to be."""
+    triangle, basis = schur(bordered[:-1, :-1], output="complex", check_finite=False)
+    system = _System(bordered, np.zeros_like(bordered)).similar(basis, triangle)
+    points = _to_half_plane(triangle.diagonal(), discrete)
+    points = 1j * points.imag - np.abs(points.real)
+    distance = np.abs(points[:, None] - points) / np.abs(points[:, None] + points.conj())
+    linked, guilty = np.eye(len(points), dtype=bool), np.ones(len(points), dtype=bool)
+    best, least, clusters = None, np.inf, 0
+    for link in _LINKS:
+        linked |= (distance < link) & guilty
+        count, labels = connected_components(linked, directed=False)
+        if count == clusters:
+            continue
+        clusters = count
+        (a, b, c), unsettled = _separated(system, labels)
+        members = [np.flatnonzero(labels == label) for label in range(count)]
+        pieces = [_cluster_terms(a[at][:, at], b[at], c[at], discrete) for at in members]
+        terms = np.concatenate(pieces)
+        # Each cluster's error, in units of the rounding of one weight.
+        blame = np.array([np.abs(piece[:, 1]).sum() for piece in pieces])
+        blame = np.nan_to_num(blame + np.bincount(labels, unsettled) / EPS, nan=np.inf)
+        if blame.sum() < least:
+            best, least = terms, blame.sum()
+        allowed = _CANCELLATION * np.fmax(size, _least_size(terms, points, discrete))
+        if blame.sum() <= allowed:
+            break
+        guilty = (blame > allowed / count)[labels]
+    return best
+
+
+def _separated(system: _System, labels: Array) -> tuple[tuple[Array, Array, Array], Array]:
+    """A, b and c with no coupling between clusters, and each state's share in what is left."""
+    n = len(labels)
+    basis, blocks = np.eye(n, dtype=complex), np.zeros((n, n), dtype=complex)
+    decouple(np.ascontiguousarray(system.main[:n, :n]), labels.astype(np.int64), basis, blocks)
+    together, previous = labels[:, None] == labels, np.inf
+    if not np.isfinite(basis).all():
+        return system.parts(), np.full(n, np.inf)
+    for _ in range(10):
+        system = system.similar(basis, blocks)
+        a, b, c = system.parts()
+        # Newton's step towards a block-diagonal A.
+        blocks = a * together
+        upper = np.triu(blocks)
+        step, shrunk, _ = lapack.ztrsyl(upper, upper, blocks - a, isgn=-1)
+        step /= shrunk
+        lags = 1 / np.abs(a.diagonal())
+        effects = np.abs(c[:, None] * step * b) * (lags[:, None] + lags)
+        if not EPS * np.abs(c * b) @ lags < effects.sum() < previous:
+            break
+        basis, previous = np.eye(n) + step, effects.sum()
+    return (a, b, c), effects.sum(axis=0) + effects.sum(axis=1)
+
+
+def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool) -> Array:
+    """The rows (λ, w) for one cluster; NaN if they cannot be found.
+
+    A Möbius map takes the stable region onto the unit disc, and the cluster close to its
+    centre. With W the image of A, the response is ``Σ f_j(t) c Wʲ A⁻¹b``, where the f_j are the
+    Taylor coefficients of exp(s t) in the disc. The FFT gets them from values on a circle.
+    """
+    if len(a) == 1:
+        return np.array([[a[0, 0], c[0] * b[0] / a[0, 0]]])
+    failure = np.full((1, 2), np.nan, dtype=complex)
+    points = _to_half_plane(a.diagonal(), discrete)
+    frequency = (points.imag.min() + points.imag.max()) / 2
+    offsets = np.abs(points - 1j * frequency)
+    centre = 1j * frequency - np.sqrt(offsets.min() * offsets.max())
+    identity = np.eye(len(a))
+    below = 2 * identity + a if discrete else identity
+    try:
+        image = np.linalg.solve(a + centre.conjugate() * below, a - centre * below)
+        moments = _moments(image, np.linalg.solve(a, b), c)
+    except np.linalg.LinAlgError:
+        return failure
+    if moments is None:
+        return failure
+    if len(moments) == 0:
+        return np.empty((0, 2), dtype=complex)
+    powers, sizes = np.arange(len(moments)), np.abs(moments)
+    radius = np.max((sizes[1:] / (_INFLATION * sizes.max())) ** (1 / powers[1:]), initial=0.05)
+    nodes = max(len(moments), int(np.ceil(np.log(16 * EPS) / np.log(radius))))
+    weights = np.fft.fft(moments / radius**powers, nodes) / nodes
+    circle = radius * np.exp(2j * np.pi * np.arange(nodes) / nodes)
+    points = (centre + centre.conjugate() * circle) / (1 - circle)
+    return np.column_stack([2 * points / (1 - points) if discrete else points, weights])
+
+
+def _moments(matrix: Array, state: Array, c: Array) -> Array | None:
+    """The numbers ``c @ matrixʲ @ state``, until they are negligible; None if they never are."""
+    moments, largest, quiet = [], 0.0, 0
+    # By Cayley–Hamilton, as many zeros in a row as there are states are followed only by zeros.
+    while quiet < len(matrix):
+        moments.append(moment := c @ state)
+        largest = max(largest, abs(moment))
+        quiet = quiet + 1 if abs(moment) <= EPS * largest else 0
+        if len(moments) > _MAX_NODES or not abs(moment) < np.inf:
+            return None
+        state = matrix @ state
+    return np.array(moments[:-quiet])
+
+
+def _least_size(terms: Array, points: Array, discrete: bool) -> float:
+    """A lower bound on the peak of a transient, from its transform at mirror images of poles."""
+    poles, probes = _to_half_plane(terms[:, 0], discrete), -points.conj()[:, None]
+    weights = terms[:, 1] * (1 - poles if discrete else 1)
+    transform = (weights / (probes - poles)).sum(axis=1) / np.abs(1 + discrete * probes[:, 0])
+    return float(np.abs(transform * points.real).max())
+
+
+def _to_half_plane(eigenvalues: Array, discrete: bool) -> Array:
+    """Poles as they are, or (z - 1) / (z + 1) for those of a discrete system."""
+    return eigenvalues / (2 + eigenvalues) if discrete else eigenvalues

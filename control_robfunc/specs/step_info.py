@@ -1,0 +1,129 @@
+"""The characteristics of a step response, for the true response and not for a time grid."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array, Values
+from ..models.statespace import is_discrete
+from ..models.system import as_model
+from .eigenvalues import poles_inside
+from .regions import stability_region
+from .step_metrics import Levels, Meter, check_rise_limits, meters, time_unit
+from .step_modes import ChannelChoice
+
+_KEYS = (
+    "RiseTime",
+    "SettlingTime",
+    "Overshoot",
+    "Undershoot",
+    "Peak",
+    "PeakTime",
+    "SteadyStateValue",
+)
+#: Intervals for each search. Only several modes that are all almost undamped need as many.
+_WORK = 1_000_000
+
+
+def step_info(
+    system: Any,
+    values: Values | None = None,
+    *,
+    input: int | str | None = None,
+    output: int | str | None = None,
+    rise_limits: tuple[float, float] = (0.1, 0.9),
+    settling_threshold: float = 0.02,
+) -> dict[str, float] | dict[str, Array]:
+    """Measure the unit step response.
+
+    The definitions are those of `control.step_info`, applied to the true response: there is no
+    time grid and no horizon. A discrete system is measured at its samples.
+
+    Parameters
+    ----------
+    system : UncertainSystem, StateSpace or TransferFunction
+        The system.
+    values : dict, optional
+        Block name to value, or to a batch of values. A name left out is nominal.
+    input, output : int or str, optional
+        The channel, by index or signal name. Needed where there is more than one.
+    rise_limits : (float, float), optional
+        The fractions of the final value at which the rise starts and ends.
+    settling_threshold : float, optional
+        The half-width of the settled band, as a fraction of the final value.
+
+    Returns
+    -------
+    dict
+        Floats, or arrays for a batch:
+
+        - ``RiseTime``: from first reaching the lower rise limit to first reaching the upper.
+        - ``SettlingTime``: from when the response stays within the band for ever.
+        - ``Overshoot``: the farthest beyond the final value, in percent of it.
+        - ``Undershoot``: the farthest on the wrong side of zero, in percent of the final value.
+        - ``Peak``: the largest absolute value.
+        - ``PeakTime``: when that is first reached; infinite if it is only approached.
+        - ``SteadyStateValue``: the final value.
+
+        All are NaN for a system that is unstable or ill-posed. The first four are NaN if the
+        final value is zero.
+
+    Warns
+    -----
+    RuntimeWarning
+        If several modes are so lightly damped that their beats are too many to search. The
+        settling time and the peaks are then upper bounds.
+
+    Examples
+    --------
+    >>> info = rf.step_info(ct.tf(1, [1, 1]))
+    >>> round(info["RiseTime"], 6), round(info["SettlingTime"], 6), info["PeakTime"]
+    (2.197225, 3.912023, inf)
+    """
+    rise_limits = check_rise_limits(rise_limits)
+    threshold = _checks.fraction("settling_threshold", settling_threshold)
+    batch, batched = as_model(system).batch_of(values)
+    dt = batch.model.dt
+    choice = ChannelChoice.of(batch.model, input, output, "step_info")
+    discrete, boundaries = is_discrete(dt), stability_region(dt).boundaries(dt)
+    levels = Levels.of(rise_limits, threshold, discrete)
+    table, inexact = np.full((len(_KEYS), len(batch)), np.nan), 0
+    for rows, systems in choice.stacks(batch):
+        stable = poles_inside(systems.a, boundaries)
+        if not stable.any():
+            continue
+        found = meters(systems.take(stable), discrete, _WORK)
+        for row, meter in zip(rows[stable], found, strict=True):
+            if meter is not None:
+                table[:, row] = _measure(meter, levels, time_unit(dt))
+                inexact += not meter.exact
+    if inexact:
+        warnings.warn(
+            f"{f'{inexact} of the responses have' if batched else 'the response has'} several "
+            "almost undamped modes, with too many beats to search: SettlingTime, Overshoot, "
+            "Undershoot and Peak are upper bounds, and the other times are estimates",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
+
+
+def _measure(meter: Meter, levels: Levels, unit: float) -> tuple[float, ...]:
+    """The entries of `_KEYS`."""
+    (over, over_time), (under, under_time) = meter.overshoot(), meter.undershoot()
+    # With a final value of zero, the meter's peaks are in the units of the output.
+    forward, size = (1 + over, abs(meter.final)) if meter.final else (over, 1.0)
+    if math.isclose(under, forward, rel_tol=1e-12) and over:
+        peak_time = min(over_time, under_time)
+    elif under >= forward and under:
+        peak_time = under_time
+    else:
+        peak_time = over_time if over else meter.arrival()
+    peak = size * max(forward, under), unit * peak_time, meter.final
+    if not meter.final:
+        return math.nan, math.nan, math.nan, math.nan, *peak
+    times = unit * meter.rise_time(levels), unit * meter.settling_time(levels)
+    return *times, 100 * over, 100 * under, *peak
