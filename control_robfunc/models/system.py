@@ -1,23 +1,38 @@
 """The users' view of an uncertain system."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from .. import _checks
 from .._types import Array, Timebase, Values
 from ..uncertainty.block import Block
+from ..uncertainty.operand import Operand
 from ..uncertainty.space import Space
 from ..uncertainty.uncertainty import Uncertainty, space_of
+from .algebra import expression as algebra
+from .algebra.conversion import as_expression, from_model, named_blocks, to_model
+from .algebra.expression import Expression
+from .algebra.layout import draft
+from .description import counted, describe
+from .function_model import FunctionModel
 from .lft_model import LFTModel
-from .model import BareModel, Model
+from .model import BareModel, Batch, Model
 from .realization import realize
+from .signals import Signals, positions
 from .statespace import to_statespace
 
 
-class UncertainSystem:
+class UncertainSystem(Operand):
     """A linear system with uncertainty blocks closed around it.
+
+    This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the
+    operators ``+ - * @ / **``, `tf`, `ss` and `feedback`. ``system[outputs, inputs]`` selects
+    signals by index or by name.
 
     Parameters
     ----------
@@ -26,17 +41,77 @@ class UncertainSystem:
         state matrix is A + BΔC when D = 0. Step and gain specifications look at the inputs and
         outputs that are left; there may be none.
     blocks : list of blocks
-        The diagonal of Δ.
+        The diagonal of Δ. A `Parameter` stands there with its normalised value.
 
     Examples
     --------
     >>> system = rf.UncertainSystem(ct.tf(1, [1, 2]), [rf.RealScalar(name="k")])
     >>> system.poles({"k": 0.5})
     array([-1.5+0.j])
+    >>> rf.feedback(rf.Parameter("k", 4, percent=25) / ct.tf("s"))
+    UncertainSystem: 1 output, 1 input, 1 state, continuous time (dt=0)
+    Block  Kind       Size in Δ  Nominal  Range
+    k      Parameter  1x1        4        [3, 5]
     """
 
+    _signals: Signals
+    _dt: Timebase
+
+    # A system starts with either a model or an expression, and derives the other when needed.
+
     def __init__(self, sys: ct.LTI, blocks: Iterable[Block]) -> None:
-        self._model: Model = _close(sys, space_of(blocks))
+        self._adopt(_close(sys, space_of(blocks)), sys.name)
+
+    @classmethod
+    def from_function(cls, build: Callable[..., Any], blocks: Iterable[Block]) -> "UncertainSystem":
+        """Wrap a function that builds a system from plain numbers.
+
+        The function may do anything, and every specification applies. It is called for each
+        sample, and there is no M–Δ form, so no algebra and no deterministic margin.
+
+        Parameters
+        ----------
+        build : callable
+            ``build(**values)`` returns a `StateSpace` or `TransferFunction`. It gets one keyword
+            for each block; a `Parameter` comes in its physical units.
+        blocks : list of blocks
+            The uncertain quantities.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> def pendulum(length):
+        ...     return ct.tf(1, [1, np.sqrt(9.81 / length)])
+        >>> length = rf.Parameter("length", 1, percent=20)
+        >>> rf.UncertainSystem.from_function(pendulum, [length]).poles({"length": 1.09})
+        array([-3.+0.j])
+        """
+        system = cls.__new__(cls)
+        system._adopt(FunctionModel(build, space_of(blocks)), ct.InputOutputSystem().name)
+        return system
+
+    def _adopt(self, model: Model, name: str) -> None:
+        self._model, self._dt = model, model.dt
+        self._signals = Signals(name, model.input_labels, model.output_labels)
+
+    @cached_property
+    def _model(self) -> Model:
+        return to_model(self._expression, self._signals.inputs, self._signals.outputs)
+
+    @cached_property
+    def _expression(self) -> Expression:
+        return from_model(self._lft_model("algebra on it"))
+
+    def _lft_model(self, purpose: str) -> LFTModel:
+        if not isinstance(self._model, LFTModel):
+            raise ValueError(
+                f"a system made by from_function has no M–Δ form, so {purpose} is not possible. "
+                "Do the algebra inside the function, or write the model with rf.tf and rf.ss."
+            )
+        return self._model
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -46,7 +121,49 @@ class UncertainSystem:
     @property
     def dt(self) -> Timebase:
         """The time base, as in python-control."""
-        return self._model.dt
+        return self._dt
+
+    @property
+    def name(self) -> str:
+        """The name by which `interconnect` knows the system."""
+        return self._signals.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self.update_names(name=name)
+
+    @property
+    def input_labels(self) -> list[str]:
+        """The names of the inputs, without those that Δ drives."""
+        return list(self._signals.inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        """The names of the outputs, without those that Δ reads."""
+        return list(self._signals.outputs)
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The names of the states of the nominal system."""
+        return list(self._signals.states or (f"x[{k}]" for k in range(self.nstates)))
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs, without those that Δ drives."""
+        return len(self._signals.inputs)
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs, without those that Δ reads."""
+        return len(self._signals.outputs)
+
+    @property
+    def nstates(self) -> int:
+        """The number of states of the nominal system."""
+        model = self._model
+        if isinstance(model, FunctionModel):
+            return model.nstates
+        return len(self._lft_model("counting states").plant.A)
 
     @property
     def nominal(self) -> ct.StateSpace:
@@ -54,26 +171,256 @@ class UncertainSystem:
         return self.substitute({})
 
     def substitute(self, values: Values) -> Any:
-        """The system at `values`."""
-        batch, batched = self._model.batch_of(values)
+        """The plain python-control system at some values of the blocks.
+
+        Parameters
+        ----------
+        values : dict
+            Block name to value, or to a batch of values. A name left out is nominal.
+
+        Returns
+        -------
+        StateSpace or list of StateSpace
+            A list for a batch.
+
+        Raises
+        ------
+        ValueError
+            If the system is ill-posed at one of the values.
+
+        Examples
+        --------
+        >>> lag = 1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))
+        >>> [float(sample.dcgain()) for sample in lag.substitute({"a": [1, 4]})]
+        [1.0, 0.25]
+        """
+        batch, batched = self._well_posed(values)
         systems = [system for _, system in batch.systems()]
-        if len(systems) < len(batch):
-            raise ValueError("the loop is ill-posed at these values: I - ΔD is singular")
+        if (states := self._signals.states) is not None:
+            for system in systems:
+                if system.nstates == len(states):
+                    system.set_states(list(states))
         return systems if batched else systems[0]
 
     def poles(self, values: Values | None = None) -> Array:
-        """The poles at `values`."""
+        """The poles at some values of the blocks, hidden modes included.
+
+        Parameters
+        ----------
+        values : dict, optional
+            Block name to value, or to a batch of values. A name left out is nominal.
+
+        Returns
+        -------
+        ndarray
+            Complex, with one row for each sample of a batch. If the samples differ in order, the
+            shorter rows end in NaN.
+
+        Raises
+        ------
+        ValueError
+            If the system is ill-posed at one of the values.
+
+        Examples
+        --------
+        >>> lag = 1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))
+        >>> lag.poles({"a": [1, 3]}).real
+        array([[-1.],
+               [-3.]])
+        """
+        batch, batched = self._well_posed(values)
+        found = [(rows, np.linalg.eigvals(a)) for rows, a in batch.state_matrices()]
+        order = max((part.shape[1] for _, part in found), default=self.nstates)
+        poles = np.full((len(batch), order), np.nan, dtype=complex)
+        for rows, part in found:
+            poles[rows, : part.shape[1]] = part
+        return poles if batched else poles[0]
+
+    def _well_posed(self, values: Values | None) -> tuple[Batch, bool]:
         batch, batched = self._model.batch_of(values)
-        if not batch.well_posed().all():
-            raise ValueError("the loop is ill-posed at these values: I - ΔD is singular")
-        poles = np.concatenate([np.linalg.eigvals(a) for _, a in batch.state_matrices()])
-        return (poles if batched else poles[0]).astype(complex)
+        if (failed := np.flatnonzero(~batch.well_posed())).size:
+            where = f"{failed.size} of these samples, the first being number {failed[0]}"
+            raise ValueError(
+                f"the system is ill-posed at {where if batched else 'these values'}: I - ΔD is "
+                "singular, as when a divisor is zero or an algebraic loop has a gain of 1"
+            )
+        return batch, batched
 
     def lft_data(self) -> tuple[ct.StateSpace, list[Block]]:
-        """M and the blocks."""
-        model = self._model
-        assert isinstance(model, LFTModel)
-        return to_statespace(model.plant, model.dt), list(model.space.blocks)
+        """The M–Δ form, from which ``UncertainSystem(M, blocks)`` makes this system again.
+
+        Returns
+        -------
+        M : StateSpace
+            Its first outputs z and first inputs w close through w = Δz.
+        blocks : list of blocks
+            The diagonal of Δ, each with its repetitions. A `Parameter` stands there with its
+            normalised value.
+
+        Examples
+        --------
+        >>> M, blocks = (1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))).lft_data()
+        >>> M.input_labels, blocks
+        (['w[0]', 'u[0]'], [Parameter('a', 2, bounds=(1, 3))])
+        """
+        model = self._lft_model("lft_data")
+        rows, cols = model.space.shape
+        labels = {
+            "inputs": _prefixed("w", rows, model.input_labels),
+            "outputs": _prefixed("z", cols, model.output_labels),
+        }
+        return to_statespace(model.plant, model.dt, **labels), list(model.space.blocks)
+
+    def update_names(self, **names: Any) -> None:
+        """Rename the system or its signals in place, as python-control's method does.
+
+        Parameters
+        ----------
+        **names
+            `name`, and `inputs`, `outputs` and `states` as strings or lists of strings.
+
+        Examples
+        --------
+        >>> plant = rf.Parameter("k", 1, percent=10) / ct.tf("s")
+        >>> plant.update_names(inputs="force", outputs="speed")
+        >>> plant.nominal.output_labels
+        ['speed']
+        """
+        signals = self._signals
+        if names.get("states") is not None and signals.states is None:
+            signals = signals.updated(states=self.nstates)
+        self._signals = signals = signals.updated(**names)
+        if "_model" in vars(self):
+            self._model = copy.copy(self._model)
+            self._model.input_labels, self._model.output_labels = signals.inputs, signals.outputs
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "UncertainSystem":
+        """Close a loop around this system. `control.feedback` calls this method.
+
+        Parameters
+        ----------
+        other : number, array, block or system, optional
+            The feedback path.
+        sign : float, optional
+            -1 for negative feedback, 1 for positive.
+        **names
+            python-control's `name`, `inputs`, `outputs` and `states`, for the result.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).feedback(2).poles()
+        array([-6.+0.j])
+        """
+        sign = _checks.number("sign", sign)
+        return as_system(algebra.feedback(self._expression, as_expression(other), sign), **names)
+
+    def append(self, other: Any) -> "UncertainSystem":
+        """Put another system beside this one. `control.append` calls this method.
+
+        Parameters
+        ----------
+        other : number, array, block or system
+            Its inputs and outputs come after those of this system.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).append(2).ninputs
+        2
+        """
+        return as_system(algebra.append([self._expression, as_expression(other)]))
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> "UncertainSystem":
+        """Close `other` around the last inputs and outputs, as `StateSpace.lft` does.
+
+        The signals that are left keep their names.
+
+        Parameters
+        ----------
+        other : number, array, block or system
+            The controller. It reads with its first inputs and drives with its first outputs.
+        nu : int, optional
+            How many inputs of this system it drives; by default as many as possible.
+        ny : int, optional
+            How many outputs of this system it reads; by default as many as possible.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> plant = rf.ss(rf.Parameter("a", 1, percent=10), [[1, 1]], [[1], [1]], 0)
+        >>> plant.lft(-3).poles()
+        array([-2.+0.j])
+        """
+        lower = as_expression(other)
+        nu, ny = (
+            most if given == -1 else _checks.count(name, given, least=0, most=most)
+            for name, given, most in (
+                ("nu", nu, min(self.ninputs, lower.shape[0])),
+                ("ny", ny, min(self.noutputs, lower.shape[1])),
+            )
+        )
+        result = as_system(algebra.star(self._expression, lower, nu, ny))
+        inputs, outputs = self.input_labels, self.output_labels
+        inputs[len(inputs) - nu :] = getattr(other, "input_labels", [])[ny:]
+        outputs[len(outputs) - ny :] = getattr(other, "output_labels", [])[nu:]
+        result._keep_labels(inputs, outputs)
+        return result
+
+    def __getitem__(self, key: Any) -> "UncertainSystem":
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise TypeError(f"index a system as sys[outputs, inputs], got the index {key!r}")
+        outputs, inputs = self._signals.outputs, self._signals.inputs
+        rows, cols = positions("output", key[0], outputs), positions("input", key[1], inputs)
+        result = as_system(
+            algebra.select(self._expression, rows, cols), name=f"{self.name}$indexed"
+        )
+        result._keep_labels([inputs[col] for col in cols], [outputs[row] for row in rows])
+        return result
+
+    def _keep_labels(self, inputs: list[str], outputs: list[str]) -> None:
+        """Take over the labels of either side, if they tell all its signals apart."""
+        self.update_names(
+            inputs=inputs if len(set(inputs)) == self.ninputs else None,
+            outputs=outputs if len(set(outputs)) == self.noutputs else None,
+        )
+
+    def _table(self) -> Callable[[], Array] | None:
+        expression = vars(self).get("_expression")
+        if expression is None or expression.is_scalar or not expression.node.is_static:
+            return None
+        entry = np.frompyfunc(lambda row, col: self[row, col], 2, 1)
+        return lambda: entry(*np.indices(expression.shape))
+
+    def __repr__(self) -> str:
+        if "_model" not in vars(self) and draft(self._expression.node).degree:
+            return describe(self._signals, "improper", self.dt, named_blocks(self._expression))
+        order = counted(self.nstates, "state")
+        return describe(self._signals, order, self.dt, self._model.space.blocks)
+
+
+@as_expression.register
+def _(system: UncertainSystem) -> Expression:
+    return system._expression
+
+
+def as_system(expression: Expression, **names: Any) -> UncertainSystem:
+    """The users' view of an expression, with python-control's keywords for names."""
+    system = UncertainSystem.__new__(UncertainSystem)
+    system._expression, system._dt = expression, expression.dt
+    system._signals = Signals.generic(expression.shape)
+    if names:
+        system.update_names(**names)
+    return system
 
 
 def as_model(system: Any) -> Model:
@@ -99,3 +446,10 @@ def _close(sys: ct.LTI, space: Space) -> LFTModel:
             f"{sys.noutputs} outputs"
         )
     return LFTModel(plant, space, sys.dt, sys.input_labels[rows:], sys.output_labels[cols:])
+
+
+def _prefixed(prefix: str, count: int, labels: tuple[str, ...]) -> list[str]:
+    """Names for `count` signals of Δ, followed by `labels`, with which they do not clash."""
+    while any(label.startswith(f"{prefix}[") for label in labels):
+        prefix += "_delta"
+    return [*(f"{prefix}[{k}]" for k in range(count)), *labels]

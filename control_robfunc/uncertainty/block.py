@@ -1,12 +1,14 @@
 """What every kind of uncertainty block provides."""
 
 import copy
+import uuid
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._types import Array
+from .operand import Operand
 
 #: The longest side of a block.
 MAX_SIDE = 5_000
@@ -21,7 +23,7 @@ class Placement(NamedTuple):
     weights: Array
 
 
-class Block(ABC):
+class Block(Operand, ABC):
     """One block on the diagonal of Δ.
 
     Inside the package a value of a block is a row of `width` real, normalised *coordinates*,
@@ -33,6 +35,8 @@ class Block(ABC):
     kind: ClassVar[str]
     #: Whether Δ has complex entries.
     is_complex: ClassVar[bool] = False
+    #: How many times the one value stands along the diagonal of Δ.
+    repeat: int = 1
 
     def __init__(self, name: str | None) -> None:
         if name is not None and not isinstance(name, str):
@@ -40,6 +44,11 @@ class Block(ABC):
         if name == "":
             raise ValueError("a block's name must not be empty")
         self.name = name
+        #: Whether the user chose the name. Other blocks are named by their position.
+        self.is_named = name is not None
+        #: Equal for blocks that are one uncertain quantity: those of one name, or the copies of
+        #: one unnamed block.
+        self.identity = uuid.uuid4().hex if name is None else f"name {name}"
 
     @property
     @abstractmethod
@@ -119,6 +128,20 @@ class Block(ABC):
         twin = copy.copy(self)
         twin.name = name
         return twin
+
+    def unit(self) -> tuple[Self, int]:
+        """The block that this one repeats along its diagonal, and how many times."""
+        return self.repeated(1), self.repeat
+
+    def repeated(self, repeat: int) -> Self:
+        """The same quantity, entering `repeat` times along the diagonal: I ⊗ Δ."""
+        if repeat > 1:
+            raise ValueError(
+                f"the block {self!r} enters the model in {repeat} independent places, but only "
+                "scalar and dynamic blocks can be repeated in Δ. Factor it out so that it enters "
+                "once, or use UncertainSystem.from_function."
+            )
+        return self
 
     def _describe(self, *arguments: str) -> str:
         name = [] if self.name is None else [f"name={self.name!r}"]

@@ -1,5 +1,8 @@
 """Real and complex scalars, which may be repeated."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from .. import _checks
@@ -29,6 +32,13 @@ class Scalar(Block):
     def placement(self) -> Placement:
         diagonal = np.arange(self.repeat)
         return place(diagonal, diagonal, np.zeros(self.repeat, dtype=int), self.is_complex)
+
+    def repeated(self, repeat: int) -> Self:
+        if repeat == self.repeat:
+            return self
+        twin = copy.copy(self)
+        twin.repeat = _checks.count("repeat", repeat, most=MAX_SIDE)
+        return twin
 
     def __repr__(self) -> str:
         return self._describe(*([f"repeat={self.repeat}"] if self.repeat > 1 else []))

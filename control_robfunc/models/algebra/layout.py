@@ -1,0 +1,136 @@
+"""From the tree of an expression to a form, in the order that gives the smallest Δ."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from . import forms, nodes
+from .forms import Form
+from .lft import STATE
+from .loops import find_loop
+from .nodes import Leaf, Node, Product, Sum
+
+
+class Layout:
+    """One way to order the factors of every product under `roots`.
+
+    Copies of a parameter can be merged if they read the same signal or drive the same one. So
+    static factors are sorted alike in all products, with the divisors and the most widely
+    shared factors at one end: the output end, or with `mirrored` the input end. They stand
+    before the dynamics if `gains_first` is set, and after them otherwise.
+    """
+
+    def __init__(
+        self, roots: Sequence[Node] = (), *, gains_first: bool = True, mirrored: bool = False
+    ) -> None:
+        self.gains_first, self.mirrored = gains_first, mirrored
+        self._forms: dict[bytes, Form] = {}
+        tree = list(nodes.descendants(roots))
+        uses = Counter(key for node in tree for key in {child.key for child in node.children})
+        self._ranks = {node.key: (uses[node.key], -k) for k, node in enumerate(tree)}
+        for node in tree:
+            self.form(node)
+
+    def form(self, node: Node) -> Form:
+        """The realisation of a node."""
+        if node.key not in self._forms:
+            self._forms[node.key] = self._realise(node)
+        return self._forms[node.key]
+
+    def _realise(self, node: Node) -> Form:
+        if isinstance(node, Leaf):
+            return node.form
+        if isinstance(node, Sum):
+            return forms.total([self.form(term) for term in node.terms])
+        return self._product(nodes.as_product(node))
+
+    def _product(self, product: Product) -> Form:
+        if loop := find_loop(product):
+            closed = forms.loop(*map(self.form, (loop.forward, loop.backward, loop.direct)))
+            return self.form(nodes.times(loop.rest, Leaf(closed)))
+        factors = [(factor, False) for factor in product.above]
+        factors += [(factor, True) for factor in product.below]
+        static = sorted(
+            ((factor, divides) for factor, divides in factors if factor.is_static),
+            key=lambda pair: (pair[1], self._ranks.get(pair[0].key, (0, 0))),
+            reverse=self.mirrored,
+        )
+        gains = [self._factor(*pair) for pair in static]
+        dynamics = self._cascade([pair for pair in factors if not pair[0].is_static])
+        chain = gains + dynamics if self.gains_first else dynamics + gains
+        if product.gain != 1 or not chain:
+            chain.append(forms.constant([[product.gain]]))
+        return reduce(lambda first, second: second @ first, chain)
+
+    def _factor(self, node: Node, divides: bool) -> Form:
+        return forms.inverse(self.form(node)) if divides else self.form(node)
+
+    def _cascade(self, factors: list[tuple[Node, bool]]) -> list[Form]:
+        """The dynamic factors in the order of the signal flow.
+
+        A numerator follows as soon as the denominators before it make it proper, and then only
+        reads their states.
+        """
+        parts = [(self._factor(*pair), self.form(pair[0]).degree * pair[1]) for pair in factors]
+        waiting = sorted((part for part, _ in parts if part.degree), key=lambda part: -part.degree)
+        chain: list[Form] = []
+        slack = 0
+        for part, relative_degree in parts[:: -1 if self.mirrored else 1]:
+            if part.degree:
+                continue
+            section = [part, chain.pop()] if slack else [part]
+            slack += relative_degree
+            for numerator in list(waiting):
+                if numerator.degree <= slack:
+                    waiting.remove(numerator)
+                    section.insert(0, numerator)
+                    slack -= numerator.degree
+            chain.append(reduce(lambda first, second: second @ first, section[::-1]))
+        return waiting + chain if self.mirrored else chain + waiting
+
+
+class _Draft(Layout):
+    """The written order. It needs no context, so its forms can be kept on the nodes."""
+
+    def form(self, node: Node) -> Form:
+        if node.draft is None:
+            node.draft = self._realise(node)
+        return node.draft
+
+
+def draft(node: Node) -> Form:
+    """Some realisation of a node: enough to tell its degree, its poles and if it is zero."""
+    return _Draft([node]).form(node)
+
+
+def smallest(roots: Sequence[Node], combine: Callable[..., Form]) -> Form:
+    """``combine(*forms of the roots)``, in the layout that gives the smallest Δ.
+
+    Among equals, one whose matrices are affine in Δ wins, since its samples close fastest.
+    """
+    options = [(True, False), (False, False), (True, True), (False, True)]
+    if all(isinstance(root, Leaf) for root in roots):
+        options = options[:1]
+    elif all(root.is_static for root in roots):
+        options = options[::2]
+    best: tuple[tuple[int, int, int, bool], Form] | None = None
+    for gains_first, mirrored in options:
+        layout = Layout(roots, gains_first=gains_first, mirrored=mirrored)
+        form = combine(*map(layout.form, roots))
+        if best is None or cost(form) < best[0]:
+            best = cost(form), form
+        if best[0][2:] == (0, False):
+            break
+    assert best is not None
+    return best[1]
+
+
+def cost(form: Form) -> tuple[int, int, int, bool]:
+    """The degree, the states, the repetitions, and whether Δ feeds through to itself."""
+    system = form.system
+    lines = [line for line, tag in enumerate(system.tags) if tag != STATE]
+    needed = sum(tag.side for tag in set(system.tags) - {STATE})
+    feeds_itself = bool(system.matrix[np.ix_(lines, lines)].any())
+    return form.degree, system.states, len(lines) - needed, feeds_itself

@@ -1,0 +1,121 @@
+"""The operators of blocks and uncertain systems.
+
+The algebra lives in `models`, which imports this folder, so it is imported only when used.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from .._types import Array
+
+if TYPE_CHECKING:
+    from ..models.system import UncertainSystem
+
+_UFUNCS = {
+    np.add: "+",
+    np.subtract: "-",
+    np.multiply: "*",
+    np.matmul: "@",
+    np.divide: "/",
+    np.power: "**",
+    np.float_power: "**",
+}
+#: Functions of one argument, as an operator and its right operand.
+_UNARY_UFUNCS = {
+    np.negative: ("*", -1),
+    np.positive: ("*", 1),
+    np.square: ("**", 2),
+    np.reciprocal: ("**", -1),
+}
+
+
+def not_rational(what: str) -> TypeError:
+    """The error for an operation that has no M–Δ form."""
+    return TypeError(
+        f"{what} cannot be applied to an uncertain quantity: only + - * / and integer powers "
+        "have an exact M–Δ form. Use rf.tf and rf.ss in place of python-control's, and for "
+        "anything else wrap a function of plain numbers in UncertainSystem.from_function."
+    )
+
+
+def _operate(symbol: str, left: Any, right: Any) -> "UncertainSystem":
+    from ..models.operators import operate
+
+    return operate(symbol, left, right)
+
+
+def _operator(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], "UncertainSystem"]:
+    def method(self: Any, other: Any) -> "UncertainSystem":
+        return _operate(symbol, other, self) if reflected else _operate(symbol, self, other)
+
+    return method
+
+
+class Operand:
+    """Arithmetic with numbers, arrays, blocks and systems, which gives an `UncertainSystem`."""
+
+    __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", reflected=True)
+    __matmul__, __rmatmul__ = _operator("@"), _operator("@", reflected=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", reflected=True)
+    __pow__, __rpow__ = _operator("**"), _operator("**", reflected=True)
+
+    def __neg__(self) -> "UncertainSystem":
+        return self * -1
+
+    def __pos__(self) -> "UncertainSystem":
+        return self * 1
+
+    def __abs__(self) -> NoReturn:
+        raise not_rational("abs")
+
+    def __float__(self) -> NoReturn:
+        raise not_rational("float(), and so any function that needs a plain number,")
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise not_rational("a comparison")
+
+    __le__ = __gt__ = __ge__ = __lt__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        # `array += x` asks for the result in `array`; Python then rebinds the name to ours.
+        if options.get("out", (None,))[0] is operands[0]:
+            del options["out"]
+        if method == "__call__" and not options:
+            if ufunc in _UFUNCS:
+                return _operate(_UFUNCS[ufunc], *operands)
+            if ufunc in _UNARY_UFUNCS:
+                symbol, right = _UNARY_UFUNCS[ufunc]
+                return _operate(symbol, self, right)
+        raise not_rational(f"np.{ufunc.__name__}")
+
+    @property
+    def __array__(self) -> Callable[..., Array]:
+        """How NumPy sees the operand. Without this attribute it is one entry of an object array."""
+        if _dividing_a_transfer_function():
+            return lambda dtype=None, copy=None: np.eye(2)
+        if (table := self._table()) is None:
+            raise AttributeError("__array__")
+        return lambda dtype=None, copy=None: table().astype(dtype or object)
+
+    def _table(self) -> Callable[[], Array] | None:
+        """For a static matrix, a function that gives its entries as an object array."""
+        return None
+
+
+def _dividing_a_transfer_function() -> bool:
+    """Whether `__array__` is being read on behalf of ``TransferFunction.__truediv__``.
+
+    In python-control 0.10, ``tf / x`` turns a foreign x into an array and raises if that fails,
+    where it should return NotImplemented. It does return NotImplemented, with the numbers unused,
+    if the array is a matrix. Showing it one therefore hands ``s / (s + a)`` to `__rtruediv__`.
+    """
+    frame, callers = inspect.currentframe(), []
+    while frame is not None and len(callers) < 4:
+        callers.append(frame.f_code.co_qualname)
+        frame = frame.f_back
+    return callers[2:] == ["_convert_to_transfer_function", "TransferFunction.__truediv__"]
