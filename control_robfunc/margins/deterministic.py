@@ -1,0 +1,196 @@
+"""The deterministic margin of any block structure."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array
+from ..models.lft_model import LFTModel
+from ..models.model import Model
+from ..models.statespace import Matrices
+from ..models.system import as_model
+from ..specs.gain import PeakGain
+from ..specs.poles import Stable
+from ..specs.regions import Intersection, Region, stability_region
+from ..specs.specification import Specification
+from .margin import Margin
+from .single_block import full_block_margin
+from .structured.clock import Clock, OutOfTimeError
+from .structured.problem import GainLimit, problems_of
+from .structured.solver import Solver
+from .structured.witness import Witnesses
+
+#: Rounding errors leave no room for a tighter tolerance.
+MIN_RTOL = 1e-9
+_INSTEAD = (
+    "Sample it with robustness_function instead: result.smallest_failure.refine() then gives an "
+    "upper bound on the margin."
+)
+
+
+def deterministic_margin(
+    system: Any, spec: Specification | None = None, *, rtol: float = 1e-3, time_limit: float = 30.0
+) -> Margin:
+    """Bound the size of the smallest perturbation that breaks a specification.
+
+    The lower bound is proved on the whole boundary of the pole region, not on a grid. The upper
+    bound is the size of a perturbation that `spec` rejects. Both are valid whenever the work
+    stops. Bounds that converge do not depend on the speed of the machine.
+
+    Parameters
+    ----------
+    system : UncertainSystem
+        The system, with any mix of blocks.
+    spec : Specification, optional
+        `Stable` (the default), `PolesIn`, `PeakGain`, or several joined by ``&``. The limit of a
+        `PeakGain` stays fixed while the uncertainty grows.
+    rtol : float, optional
+        Stop once ``upper <= lower * (1 + rtol)``. It must be at least 1e-9.
+    time_limit : float, optional
+        Stop after this many seconds, with ``converged`` false. It may be ``inf``.
+
+    Returns
+    -------
+    Margin
+        The bounds, in units of the modelled uncertainty, and the perturbation that fails.
+
+    Raises
+    ------
+    ValueError
+        If there is no deterministic theory: for step limits and callbacks, for a model made by
+        `UncertainSystem.from_function`, or for a `DynamicBlock` with a pole region other than
+        that of stability.
+
+    Examples
+    --------
+    The state matrix is ``[[-2 + a, 1 + b], [1, -2]]``:
+
+    >>> plant = ct.ss([[-2, 1], [1, -2]], [[1, 1], [0, 0]], np.eye(2), 0)
+    >>> system = rf.UncertainSystem(plant, [rf.RealScalar(name="a"), rf.RealScalar(name="b")])
+    >>> margin = rf.deterministic_margin(system)
+    >>> round(margin.lower, 2), round(margin.upper, 6), margin.converged
+    (1.0, 1.0, True)
+    >>> rf.Stable().holds(system, margin.values)
+    False
+    """
+    model, spec = as_model(system), Stable() if spec is None else spec
+    if not isinstance(spec, Specification):
+        raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}")
+    rtol = _checks.fraction("rtol", rtol)
+    if rtol < MIN_RTOL:
+        raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {rtol:g}")
+    time_limit = _checks.number("time_limit", time_limit, infinite=True)
+    if time_limit <= 0:
+        raise ValueError(f"time_limit must be positive, got {time_limit:g}")
+    return margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+
+
+def has_margin(model: Model, spec: Specification) -> bool:
+    """Whether there is a deterministic theory for `spec` on `model`."""
+    return _obstacle(model, spec) is None
+
+
+def margin_of(
+    model: Model,
+    spec: Specification,
+    *,
+    rtol: float,
+    time_limit: float,
+    failures: Array | None = None,
+) -> Margin:
+    """The margin of a model. `failures` are points known to fail, which seed the upper bound."""
+    clock = Clock(time_limit)
+    if obstacle := _obstacle(model, spec):
+        raise ValueError(f"there is no deterministic margin, because {obstacle} {_INSTEAD}")
+    assert isinstance(model, LFTModel)
+    witnesses = Witnesses(model, spec, rtol, clock)
+    lower = 0.0
+    if not witnesses.nominal_fails():
+        seeds = []
+        if failures is not None and len(failures):
+            seeds.append(witnesses.adopt(failures[model.space.sizes(failures).argmin()]))
+        # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
+        with np.errstate(all="ignore"):
+            lower = _tighten(model, spec, witnesses, seeds, rtol, clock)
+    upper, perturbation, values, pole = witnesses.best
+    lower = min(lower, model.space.radius_limit)
+    return Margin(
+        lower=float(lower),
+        upper=float(upper),
+        perturbation=perturbation,
+        values=values,
+        pole=pole,
+        converged=bool(upper <= lower * (1 + rtol)),
+    )
+
+
+def _obstacle(model: Model, spec: Specification) -> str | None:
+    """Why there is no deterministic theory, if there is none."""
+    if model.loop is None:
+        return "the model has no M–Δ form: it is a function of its blocks, or has no system."
+    dynamic = [block.name for block in model.space.blocks if block.kind == "dynamic"]
+    stability = stability_region(model.dt).boundaries(model.dt)
+    for part in spec.parts():
+        region = part.region(model.dt)
+        if region is None and not isinstance(part, PeakGain):
+            return f"{part!r} is not a pole region or a gain limit."
+        if dynamic and region is not None and region.boundaries(model.dt) != stability:
+            return (
+                f"the H∞ norm of the dynamic block {dynamic[0]!r} says nothing of its own poles, "
+                f"and does not describe its values on the boundary of {region!r}."
+            )
+    return None
+
+
+def _tighten(
+    model: LFTModel,
+    spec: Specification,
+    witnesses: Witnesses,
+    seeds: list[Array],
+    rtol: float,
+    clock: Clock,
+) -> float:
+    """Lower the upper bound in `witnesses`, and return the lower bound."""
+    regions = [part.region(model.dt) for part in spec.parts()]
+    region = Intersection(tuple(r for region in regions if region for r in region.parts()))
+    gains = [
+        GainLimit(p.limit, *p.channels(model)) for p in spec.parts() if isinstance(p, PeakGain)
+    ]
+    stability = stability_region(model.dt).boundaries(model.dt)
+    solver, exact = Solver(witnesses, rtol, clock), math.inf
+    with suppress(OutOfTimeError):
+        boundaries = region.boundaries(model.dt)
+        if (single := _single_block(model, region, witnesses, rtol, clock)) is not None:
+            exact, boundaries = single, ()
+        solver.run(
+            problems_of(model.plant, witnesses.space, boundaries, stability, gains, clock)
+            if boundaries or gains
+            else [],
+            seeds,
+        )
+    return min(exact, solver.lower)
+
+
+def _single_block(
+    model: LFTModel, region: Region, witnesses: Witnesses, rtol: float, clock: Clock
+) -> float | None:
+    """The lower bound for the poles from an exact formula, if there is one and it serves."""
+    space = witnesses.space
+    if len(space.blocks) != 1 or space.shape not in ((1, 1), space.blocks[0].value_shape):
+        return None
+    (rows, cols), (a, b, c, d) = space.shape, model.plant
+    core, real = Matrices(a, b[:, :rows], c[:cols], d[:cols, :rows]), not space.is_complex
+    exact = full_block_margin(core, model.dt, region, real=real, deadline=clock.deadline)
+    if exact.perturbation is not None and exact.pole is not None:
+        point = np.ascontiguousarray(exact.perturbation).reshape(-1).view(float)
+        with suppress(OutOfTimeError):
+            witnesses.offer(point, exact.pole)
+    try:
+        clock.check(seconds=0.05)
+    except OutOfTimeError:
+        return exact.lower
+    ceiling = min(witnesses.best.size, space.radius_limit)
+    return exact.lower if ceiling <= exact.lower * (1 + rtol) else None

@@ -1,0 +1,102 @@
+"""The upper bound: the smallest perturbation so far that the specification itself rejects."""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...models.lft_model import LFTModel
+from ...models.statespace import is_discrete, to_statespace
+from ...specs.specification import Specification, bind
+from .allpass import interpolate
+from .clock import Clock
+from .problem import frozen
+
+#: Relative steps past the boundary. No step at all suits a loop that is only ill-posed, and a
+#: step back suits a ray that leaves the failing set there.
+_STEPS = (1e-8, 1e-6, 0.0, -1e-8, 2e-16, -2e-16, 1e-5, 1e-4, -1e-5, 1e-3, 1e-2)
+
+
+class Witness(NamedTuple):
+    """A failure, as `Margin` reports it."""
+
+    size: float = math.inf
+    perturbation: Array | None = None
+    values: dict[str, Any] | None = None
+    pole: complex | None = None
+
+
+class Witnesses:
+    """Puts perturbations to the specification, and keeps the smallest that fails."""
+
+    def __init__(self, model: LFTModel, spec: Specification, rtol: float, clock: Clock) -> None:
+        self.model, self.spec, self.clock = model, spec, clock
+        #: The space in which a dynamic block is its value at the critical point.
+        self.space = frozen(model.space)
+        self.best = Witness()
+        self._steps = (min(_STEPS[0], rtol / 8), *_STEPS[1:])
+        #: The shortest time that a test has taken. It cannot be interrupted.
+        self._seconds = 0.0
+
+    def nominal_fails(self) -> bool:
+        """Test the nominal system, whatever the time."""
+        values = self._values(np.zeros(self.space.width), 0j)
+        if self._fails(values):
+            self.best = Witness(0.0, self._matrix(np.zeros(self.space.width)), values)
+        return self.best.size == 0
+
+    def offer(self, point: Array, pole: complex) -> bool:
+        """Take a perturbation that is on the boundary of failure, if one beside it does fail."""
+        size = float(self.space.sizes(point[None])[0])
+        for step in self._steps:
+            if not size * (1 + step) < min(self.best.size, self.space.radius_limit * (1 - 1e-6)):
+                continue
+            self.clock.check(seconds=self._seconds)
+            beyond = point * (1 + step)
+            values = self._values(beyond, pole)
+            if self._fails(values):
+                self.best = Witness(size * (1 + step), self._matrix(beyond), values, pole)
+                return True
+        return False
+
+    def adopt(self, sample: Array) -> Array:
+        """Take a sampled failure, and return it as a point with its dynamic blocks at zero."""
+        space = self.model.space
+        size, values = float(space.sizes(sample[None])[0]), space.decode_each(sample[None])[0]
+        point = np.zeros(self.space.width)
+        for block, source, target in zip(
+            space.blocks, space.slices, self.space.slices, strict=True
+        ):
+            if block.kind != "dynamic":
+                point[target] = sample[source]
+        if size < self.best.size:
+            # It lies past the boundary, so it has no critical point: dynamic blocks show their
+            # gain at zero frequency.
+            steady = point.copy()
+            for block, name, at in zip(space.blocks, space.names, self.space.slices, strict=True):
+                if block.kind == "dynamic":
+                    steady[at][::2] = np.ravel(values[name].dcgain())
+            self.best = Witness(size, self._matrix(steady), values)
+        return point
+
+    def _matrix(self, point: Array) -> Array:
+        return self.space.matrices(point[None])[0]
+
+    def _values(self, point: Array, pole: complex) -> dict[str, Any]:
+        values, dt = self.space.decode_each(point[None])[0], self.model.dt
+        for name, block in zip(self.space.names, self.space.blocks, strict=True):
+            if block.kind == "dynamic":
+                system = interpolate(values[name], pole, discrete=is_discrete(dt))
+                values[name] = to_statespace(system, dt)
+        return values
+
+    def _fails(self, values: dict[str, Any]) -> bool:
+        """The verdict of `Specification.holds`, by the same route."""
+        start = time.monotonic()
+        batch = self.model.batch_of(values)[0]
+        fails = not bind(self.spec, batch.model, None).passes(batch)[0]
+        seconds = time.monotonic() - start
+        self._seconds = min(self._seconds, seconds) if self._seconds else seconds
+        return fails
