@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
+from . import determinant
 from .cells import Cells, Graphs, graphs_of
 from .clock import Clock
-from .determinant import clearances
 from .problem import Problem
 from .scalings import Attempt, Scalings
 from .search import Starts
@@ -50,8 +50,8 @@ class Prover:
         signals = sum(self.structure.shape) / 2
         return 2e-4 + 2e-5 * signals**2 + 3e-7 * signals**3 + 4e-7 * self.scalings.form.rows.size**2
 
-    def branch(self, cells: Cells, graphs: Graphs, attempt: Attempt) -> tuple[Array, Array]:
-        """The coordinate across which to cut each box, and whether cutting is of any use."""
+    def branch(self, cells: Cells, attempt: Attempt) -> tuple[Array, Array]:
+        """The coordinate across which to cut each box, and the share of the blame that it has."""
         structure, outputs = self.structure, self.structure.shape[1]
         powers = np.diagonal(attempt.covariance, axis1=1, axis2=2).real
         z = np.add.reduceat(powers[:, :outputs], structure.col_starts, axis=1)
@@ -69,7 +69,7 @@ class Prover:
         scores *= self.is_cut & (spans > _NARROWEST * np.abs(cells.high).max(axis=1)[:, None])
         chosen = scores.argmax(axis=1)
         coordinates = np.where(structure.group_of == chosen[:, None], half, -1).argmax(axis=1)
-        return coordinates, scores.max(axis=1) > 1e-9 * z.sum(axis=1)
+        return coordinates, scores.max(axis=1) / (z.sum(axis=1) + TINY)
 
     def suspects(self, cells: Cells, graphs: Graphs, attempt: Attempt) -> Starts:
         """Perturbations that come close to failing, read from the worst-case signals."""
@@ -136,11 +136,10 @@ class Cover:
         if prover.is_round.any() and left.any():
             cells, graphs = cells.take(left), graphs.take(left)
             self.work += 3e-3 + 3 * cells.size * prover.cell_work
-            whole, middle = clearances(prover.structure, cells, graphs, self.radius, prover.clock)
-            # Where the middle is far clearer than the whole, the length is to blame.
-            long = ~(whole > 0) & (middle > 0) & (middle > -whole / 16)
+            arguments = prover.structure, cells, graphs, self.radius, prover.clock
+            proved, long = determinant.judge(*arguments)
             self._shorten(cells.take(long), 2)
-            left = ~(whole > 0) & ~long
+            left = ~proved & ~long
         _push(self._waiting, cells.take(left))
 
     def _scale(self, cells: Cells) -> None:
@@ -151,16 +150,17 @@ class Cover:
             return
         graphs = graphs_of(prover.problem, cells, self.radius)
         attempt = prover.scalings.attempt(graphs, prover.clock)
-        too_wide = (attempt.slack <= 0) & (graphs.blur() < -attempt.slack / 2)
+        coordinates, worth = prover.branch(cells, attempt)
+        # With no scalings at an end, the box is to blame unless the enclosure may be.
+        too_wide = (attempt.slack <= 0) & (graphs.blur() < np.maximum(-attempt.slack, worth / 10))
         self._shorten(cells.take(~attempt.proved & ~too_wide), 3 if cells.size < 16 else 2)
         if not too_wide.any():
             return
         order = np.flatnonzero(too_wide)[np.argsort(-attempt.slack[too_wide], kind="stable")]
-        cells, graphs = cells.take(order), graphs.take(order)
+        cells, useful = cells.take(order), worth[order] > 1e-9
         attempt = Attempt(*(part[order] for part in attempt))
-        self.suspects = prover.suspects(cells, graphs, attempt)
-        coordinates, useful = prover.branch(cells, graphs, attempt)
-        _push(self._fresh, cells.take(useful).halved(coordinates[useful]))
+        self.suspects = prover.suspects(cells, graphs.take(order), attempt)
+        _push(self._fresh, cells.take(useful).halved(coordinates[order][useful]))
         self._give_up(cells.take(~useful))
 
     def _shorten(self, cells: Cells, pieces: int) -> None:

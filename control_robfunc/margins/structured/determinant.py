@@ -20,10 +20,10 @@ _TO_BERNSTEIN = np.array([[3, -3, 3, -3], [3, -1, -1, 3], [3, 1, -1, -3], [3, 3,
 _MAX_CUT = 32
 
 
-def clearances(
+def judge(
     structure: Structure, cells: Cells, graphs: Graphs, radius: float, clock: Clock
 ) -> tuple[Array, Array]:
-    """Lower bounds on the size of the determinant: over each cell, and at its middle t alone."""
+    """Which cells are proved, and which others are likely to be once their piece is shorter."""
     inputs, outputs = structure.shape
     # The determinant is that of I - N, with N = Δ̃z̃ + drift.
     z, drift = graphs.coefficients[:, :, :outputs], -graphs.coefficients[:, :, outputs:]
@@ -53,7 +53,9 @@ def clearances(
         tangents, width = np.take_along_axis(angles, best, axis=2), width / 3
     turn = np.take_along_axis(turns, values.argmax(axis=1, keepdims=True), axis=1)
     whole = gaps(turn, _TO_BERNSTEIN @ slopes, constants @ _TO_BERNSTEIN.T).min(axis=1)
-    return whole - error - _remainder(*rest, error), values.max(axis=1)
+    middle, sharp = values.max(axis=1), whole - _remainder(*rest, np.zeros(cells.size))
+    proved = whole - error - _remainder(*rest, error) > 0
+    return proved, ~proved & (middle > 1e-10) & (middle > -sharp / 16)
 
 
 def _nonlinear_parts(z: Array, drift: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

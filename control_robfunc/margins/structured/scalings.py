@@ -18,7 +18,7 @@ from . import lmi
 from .cells import Graphs
 from .clock import Clock
 from .response import DEGREE
-from .stacks import EPS, TINY, adjoint, finite, inverse
+from .stacks import EPS, TINY, adjoint, finite, frobenius, inverse
 from .structure import Structure
 
 #: The most entries of the form. Beyond it, the scalings of a repeated block are block diagonal.
@@ -79,7 +79,15 @@ class Scalings:
 
     def small_gain(self, graphs: Graphs) -> Array:
         """Which cells are proved by D = I and G = 0."""
-        return self._verified(graphs, np.tile(self.start, (len(graphs.error), 2, 1)))
+        z, w = np.split(graphs.coefficients, [-self.inputs], axis=2)
+        sizes = frobenius(z).sum(axis=1) + frobenius(w[:, 1:]).sum(axis=1)
+        sizes += frobenius(w[:, 0] - np.eye(self.inputs)) + 2 * frobenius(graphs.error)
+        proved = sizes < 1 - 1e-10
+        # That bound is crude, so look closer unless a column of z̃ is already too long.
+        close = ~proved & (np.linalg.norm(z[:, 0], axis=1).max(axis=1) < 1)
+        x = np.tile(self.start, (close.sum(), 2, 1))
+        proved[close] = self._verified(graphs.take(close), x)
+        return proved
 
     def attempt(self, graphs: Graphs, clock: Clock) -> Attempt:
         """Look for scalings in each cell."""

@@ -84,7 +84,12 @@ class Search:
         scattered = self._rng.standard_normal((t.size, count, structure.width))
         slopes = np.concatenate([aligned, scattered], axis=1).swapaxes(0, 1)
         slopes = slopes.reshape(-1, structure.width)[: max(self._room, 12)]
-        x = structure.advance(np.zeros_like(slopes), slopes, np.full(slopes.shape, 1e3))
+        steps = np.full(slopes.shape, 1e3)
+        # Not every worst case is a vertex.
+        steps[(len(turns) + 1) * t.size :] = self._rng.uniform(0, 2, slopes.shape)[
+            (len(turns) + 1) * t.size :
+        ]
+        x = structure.advance(np.zeros_like(slopes), slopes, steps)
         return Starts(x, np.resize(t, len(x)))
 
     def along(self, x: Array) -> Starts:
