@@ -61,7 +61,11 @@ def full_block_margin(
         bound = real_bound if real else complex_bound
         search = Search(response, bound, math.inf if deadline is None else deadline)
         symmetric = not any(np.iscomplexobj(part) for part in reduction.core)
-        highest, finished = search.run(Pieces.around(boundaries, symmetric=symmetric))
+        try:
+            highest, finished = search.run(Pieces.around(boundaries, symmetric=symmetric))
+        except np.linalg.LinAlgError:
+            # sI - A is singular in floating point somewhere on the boundary: nothing is proved.
+            return Margin(lower=0.0, upper=math.inf, converged=False)
         delta = _perturbation(response, search.peak, real=real)
     lower = 1 / highest / reduction.gain if highest else math.inf
     if delta is None:

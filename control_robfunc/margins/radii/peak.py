@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._types import Array
 from .response import Expansions
 
@@ -48,7 +50,8 @@ class Peak:
         directions: Array | None = None,
     ) -> None:
         """Take note that μ lies between `low` and `high` at coordinate `x` of each piece."""
-        self.ceiling = max(self.ceiling, float(high[models.exhausted].max(initial=0)))
+        self.ceiling = float(np.fmax.reduce(high[models.exhausted], initial=self.ceiling))
+        low = np.fmax(low, 0)
         # A tie goes to the earlier point: infinity, then the real axis.
         if low.max(initial=0) > self.level * (1 + TOLERANCE / 100):
             best = int(low.argmax())

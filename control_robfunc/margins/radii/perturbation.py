@@ -34,10 +34,12 @@ def real_perturbation(m: Array, blur: float) -> Array | None:
     if not len(deltas):
         return None
     norms = spectral(deltas)
-    residuals = np.linalg.svd(np.eye(m.shape[1]) - deltas @ m, compute_uv=False)[:, -1]
+    loops = np.eye(m.shape[1]) - deltas @ m
+    residuals = np.linalg.svd(loops, compute_uv=False)[:, -1]
     allowed = np.minimum(10 * TOLERANCE + (blur + 64 * EPS * np.linalg.norm(m)) * norms, 1e-3)
     # A Δ that misses by a little must not win by that little.
-    scores = np.where(residuals <= allowed, norms * (1 + 10 * residuals), np.inf)
+    misses = np.abs(np.linalg.eigvals(loops)).min(axis=1)
+    scores = np.where(residuals <= allowed, norms * (1 + 10 * misses), np.inf)
     return deltas[scores.argmin()] if scores.min() < np.inf else None
 
 

@@ -13,7 +13,6 @@ from .polynomials import (
     frobenius,
     interpolation,
     nodes,
-    spectral,
 )
 from .response import Expansions
 from .scaling import best_scaling, scaled
@@ -34,7 +33,8 @@ def real_bound(models: Expansions, peak: Peak) -> Array:
         _offer_real_points(models[hard], peak)
         hard = hard[bounds[hard] > peak.target]
     if hard.size:
-        sharper = _column_bound if models.series.shape[-1] == 1 else _matrix_bound
+        rows, columns = models.series.shape[-2:]
+        sharper = _matrix_bound if columns > 1 else _column_bound if rows > 1 else _scalar_bound
         bounds[hard] = np.fmin(bounds[hard], sharper(models[hard], peak))
     return bounds
 
@@ -74,6 +74,13 @@ def _root(series: Array, x: Array) -> Array:
     return x
 
 
+def _scalar_bound(models: Expansions, peak: Peak) -> Array:
+    """For a 1×1 block, μ is zero on a piece along which Im M keeps its sign."""
+    imaginary = evaluate(models.series.imag, _NODES)
+    clearance = -eigenvalue_bound(-imaginary * np.sign(imaginary[:, :1]))
+    return np.where(clearance > models.error, 0.0, np.inf)
+
+
 def _column_bound(models: Expansions, peak: Peak) -> Array:
     """For one column X + jY, μ = min ‖X - αY‖ over real α, so ‖Y‖²μ² is a polynomial.
 
@@ -81,17 +88,20 @@ def _column_bound(models: Expansions, peak: Peak) -> Array:
     """
     values = evaluate(models.series, _NODES)
     x, y = values.real, values.imag
-    weight = y.mT @ y
-    alpha = np.where(weight > 0, y.mT @ x / weight, 0)
+    weight, overlap = y.mT @ y, y.mT @ x
+    alpha = np.where(weight > 0, overlap / weight, 0)
     mu = frobenius(x - alpha * y)
 
-    gain = frobenius(values)
-    doubt = models.error[:, None] * np.where(weight > 0, np.hypot(1, alpha), np.inf)[..., 0, 0]
-    low, high = mu - doubt, np.fmin(mu + doubt, gain + models.error[:, None])
+    # The error may change the best α too, by any amount once it is as large as Y.
+    error, gain = models.error[:, None], frobenius(values)
+    change = 2 * error * gain / np.maximum(frobenius(y) - error, 0) ** 2
+    doubt = error * np.hypot(1, frobenius(alpha) + change)
+    low, high = np.fmax(mu - doubt, 0), np.fmin(mu + doubt, gain + error)
     peak.offer(models, _NODES[low.argmax(axis=1)], low.max(axis=1), high.max(axis=1))
 
     least = np.maximum(-eigenvalue_bound(-weight), 0)
-    error = models.error * np.sqrt(1 + eigenvalue_bound(x.mT @ x) / least)
+    steepest = np.maximum(eigenvalue_bound(overlap), eigenvalue_bound(-overlap)) / least
+    error = models.error * np.hypot(1, steepest)
     return _ratio_bound(weight * mu[..., None, None] ** 2, weight, least, error, peak.target)
 
 
@@ -101,14 +111,7 @@ def _matrix_bound(models: Expansions, peak: Peak) -> Array:
     Any γ(x) and any hyperplane give a valid bound. It is tight to second order because γ is
     linear between its best values at the ends, and the hyperplane follows the singular vector.
     """
-    count, _, rows, columns = models.series.shape
-    ends = evaluate(models.series, _ENDS).reshape(-1, rows, columns)
-    found = best_scaling(ends, models.error.repeat(2), peak.level)
-    gamma, low, high = (part.reshape(count, 2) for part in found)
-    high = np.minimum(high, spectral(ends).reshape(count, 2) + models.error[:, None])
-    peak.offer(models, _ENDS[low.argmax(axis=1)], low.max(axis=1), high.max(axis=1))
-    steep = gamma.max(axis=1) > 2 * gamma.min(axis=1)
-    gamma[steep] = np.sqrt(gamma[steep].prod(axis=1, keepdims=True))
+    gamma = _end_scalings(models, peak)
 
     def along(x: Array) -> tuple[Array, Array]:
         line = gamma @ np.stack([1 - x, 1 + x]) / 2
@@ -121,8 +124,25 @@ def _matrix_bound(models: Expansions, peak: Peak) -> Array:
     plane *= (line / least[:, None])[..., None, None]
     image = p @ plane
     return _ratio_bound(
-        image.mT @ image, plane.mT @ plane, np.ones(count), models.error / least, peak.target
+        image.mT @ image, plane.mT @ plane, np.ones_like(least), models.error / least, peak.target
     )
+
+
+def _end_scalings(models: Expansions, peak: Peak) -> Array:
+    """Offer both ends of each piece to `peak`, and choose γ at each of them."""
+    ends, error = evaluate(models.series, _ENDS), models.error[:, None]
+    flat = ends.reshape(-1, *ends.shape[2:]), error.repeat(2), models.exhausted.repeat(2)
+    gamma, low, high = (part.reshape(-1, 2) for part in best_scaling(*flat, peak.level))
+    peak.offer(models, _ENDS[low.argmax(axis=1)], low.max(axis=1), high.max(axis=1))
+
+    # Where the minimum is flat, the two γ differ by chance, however short the piece. One of them
+    # then serves for both, and the hyperplane is easier to follow.
+    crossed = np.linalg.svd(scaled(ends[:, ::-1], gamma), compute_uv=False)[..., 1] + error / gamma
+    alone = np.maximum(high, crossed)
+    enough = alone.min(axis=1) <= (3 * high.max(axis=1) + peak.target) / 4
+    steep = gamma.max(axis=1) > 2 * gamma.min(axis=1)
+    shared = np.take_along_axis(gamma, alone.argmin(axis=1, keepdims=True), axis=1)
+    return np.where((enough | steep)[:, None], shared, gamma)
 
 
 def _hyperplane(p: Array) -> Array:

@@ -1,4 +1,4 @@
-"""An equivalent system that is balanced, has a gain near one, and has no idle channels."""
+"""An equivalent system that is balanced, has entries of moderate size, and has no idle channels."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ class Reduction:
             gebal = scipy.linalg.get_lapack_funcs("gebal", (a,))
             a, _, _, scale, _ = gebal(a, scale=1, permute=0)
             b, c = b / scale[:, None], c * scale
-        # The bounds take fourth powers of M, which must not leave the range of a float.
+        # Norms square their entries, which must not leave the range of a float.
         b_size, c_size = _power_of_two(b), _power_of_two(c)
         dynamic = b_size * c_size / _power_of_two(a) if b.any() and c.any() else 0.0
         gain = max(dynamic, _power_of_two(d) if d.any() else 0.0) or 1.0

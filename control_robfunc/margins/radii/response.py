@@ -38,6 +38,12 @@ class Expansions:
     def __getitem__(self, rows: Array) -> "Expansions":
         return Expansions(*(part[rows] for part in vars(self).values()))
 
+    def divided(self, unit: float) -> "Expansions":
+        """The same for M / unit."""
+        sizes = (part / unit for part in (self.series, self.error, self.floor, self.blur))
+        series, error, floor, blur = sizes
+        return Expansions(self.pieces, series, error, floor, blur, self.vanishes)
+
     @property
     def exhausted(self) -> Array:
         """Whether a shorter piece would be no more accurate."""
@@ -80,12 +86,14 @@ class Response:
             return self.core.D, 4 * EPS * float(frobenius(self.core.D))
         points = np.reshape(point, 1)
         resolvent = self.modes.resolvent(points.astype(complex))
-        states, costates = _times(self.modes.right, resolvent @ self.b), self._costates(resolvent)
-        value, _ = self._refined(points, resolvent, states, costates)
-        return value[0], EPS * float(self._condition(points, states, costates)[0])
+        states, _ = self._solve(points, resolvent, self.core.B)
+        value = (self.core.C @ states + self.core.D).astype(complex)
+        condition = self._condition(points, states.astype(complex), self._costates(resolvent))
+        return value[0], EPS * float(condition[0] + frobenius(self.core.D))
 
     def _taylor(self, pieces: Pieces) -> tuple[Array, Array, Array, Array, Array]:
         """The fields of `Expansions`, for finite pieces."""
+        _, b, c, d = self.core
         exact, radius = pieces.at(0), pieces.radius()
         points = exact.astype(complex)
         resolvent = self.modes.resolvent(points)
@@ -97,32 +105,41 @@ class Response:
         series = self.c @ stack
         beyond = step.remainder(np.abs(stack).sum(axis=(1, 3))[..., None])
         powers, dropped = pieces.powers()
-        sizes = frobenius(series)
-        tail = frobenius(np.abs(self.c) @ beyond) + (dropped * sizes).sum(axis=1)
+        tail = frobenius(np.abs(self.c) @ beyond)
+        tail += ((dropped + 4 * EPS) * frobenius(series))[:, 1:].sum(axis=1)
 
         # The rounding error of a term is its residual in the given coordinates, seen through
         # C (sI - A)^-1. That also covers the errors of the change of coordinates.
         states, slopes = (_times(self.modes.right, term) for term in terms[:2])
         costates = self._costates(resolvent)
-        correction = costates @ (self.core.B - self._shifted(points, states))
-        series[:, 0] = self.core.C @ states + correction + self.core.D
-        blur = EPS * self._condition(points, states, costates)
+        correction = costates @ (b - self._shifted(points, states))
+        series[:, 0] = c @ states + correction + d
+        blur = EPS * (self._condition(points, states, costates) + frobenius(d))
         floor = blur + frobenius(correction)
         slip = costates @ (radius[:, None, None] * states + self._shifted(points, slopes))
         reach = radius / np.abs(points[:, None] - self.modes.poles).min(axis=1)
-        drift = frobenius(slip) + EPS * self._condition(points, slopes, costates, feed=False)
-        tail += 2 * (drift + reach * floor) + 4 * EPS * sizes[:, 1:].sum(axis=1)
+        drift = frobenius(slip) + EPS * self._condition(points, slopes, costates)
+        drift = 2 * (drift + reach * floor)
 
         size = frobenius(series[:, 0])
-        resolved = floor <= 1e-6 * frobenius(self.core.C) * frobenius(states)
-        vanishes = resolved & (size <= 8 * floor)
-        worth = np.flatnonzero((tail <= 4 * floor) & (floor > 8 * EPS * size))
-        if worth.size:
-            series[worth, 0], floor[worth] = self._refined(
-                exact[worth], resolvent[worth], states[worth], costates[worth]
+        resolved = floor <= 1e-6 * frobenius(c) * frobenius(states)
+        vanishes = resolved & (size <= 8 * blur + 1e-6 * floor)
+        rows = np.flatnonzero((tail <= 4 * (floor + drift)) & (floor > 8 * EPS * size))
+        if rows.size:
+            fine = blur[rows] * (FINE_EPS / EPS)
+            # The error of each term is at most `decay` times that of the one before it.
+            decay = np.minimum(drift[rows] / floor[rows], 1)
+            left = drift[rows, None] * decay[:, None] ** np.arange(TERMS)
+            left[:, -1] = 0
+            count = int((left > (fine + EPS * size[rows])[:, None]).sum(axis=1).max()) + 1
+            series[rows, :count], errors = self._refined(
+                exact[rows], radius[rows], resolvent[rows], count
             )
+            floor[rows] = fine + errors[:, 0]
+            drift[rows] *= FINE_EPS / EPS
+            drift[rows] += left[:, count - 1] + errors[:, 1:].sum(axis=1)
         floor += 4 * EPS * size
-        return combine(powers, series), tail + floor, floor, blur, vanishes
+        return combine(powers, series), tail + drift + floor, floor, blur, vanishes
 
     def _costates(self, resolvent: Operators) -> Array:
         """C (sI - A)^-1."""
@@ -132,26 +149,38 @@ class Response:
         """(sI - A) X."""
         return points[:, None, None] * states - _times(self.core.A, states)
 
-    def _condition(
-        self, points: Array, states: Array, costates: Array, *, feed: bool = True
-    ) -> Array:
-        """The first-order change of M for a unit relative change in s and in every entry."""
+    def _condition(self, points: Array, states: Array, costates: Array) -> Array:
+        """The first-order change of CX for a unit relative change in s and in every entry."""
         x, y = np.linalg.norm(states, axis=2), np.linalg.norm(costates, axis=1)
         inner = np.abs(points).astype(float)[:, None] * x + x @ self.magnitudes.T
-        change = (y * inner).sum(axis=1) + x @ np.linalg.norm(self.core.C, axis=0)
-        return change + frobenius(self.core.D) if feed else change
+        return (y * inner).sum(axis=1) + x @ np.linalg.norm(self.core.C, axis=0)
 
     def _refined(
-        self, points: Array, resolvent: Operators, states: Array, costates: Array
+        self, points: Array, radius: Array, resolvent: Operators, count: int
     ) -> tuple[Array, Array]:
-        """M and its rounding error, after iterative refinement in extended precision."""
-        rounding = FINE_EPS * self._condition(points, states, costates)
-        states = states.astype(np.clongdouble)
-        residual = (self.core.B - self._shifted(points, states)).astype(complex)
-        states += _times(self.modes.right, resolvent @ _times(self.modes.left, residual))
-        correction = costates @ (self.core.B - self._shifted(points, states)).astype(complex)
-        value = (self.core.C @ states + correction + self.core.D).astype(complex)
-        return value, rounding + frobenius(correction)
+        """The first `count` Taylor terms in extended precision, and their last corrections."""
+        terms, errors, source = [], [], self.core.B
+        for _ in range(count):
+            states, correction = self._solve(points, resolvent, source)
+            terms.append(self.core.C @ states)
+            errors.append(frobenius(self.core.C @ correction))
+            source = -radius[:, None, None] * states
+        terms[0] += self.core.D
+        return np.stack(terms, axis=1).astype(complex), np.stack(errors, axis=1)
+
+    def _solve(self, points: Array, resolvent: Operators, source: Array) -> tuple[Array, Array]:
+        """(sI - A)^-1 source by iterative refinement in extended precision, and the last step."""
+
+        def roughly(columns: Array) -> Array:
+            modal = _times(self.modes.left, columns.astype(complex))
+            return _times(self.modes.right, resolvent @ modal)
+
+        source = np.broadcast_to(source, (len(points), *self.core.B.shape))
+        states = roughly(source).astype(np.clongdouble)
+        for _ in range(2):
+            correction = roughly(source - self._shifted(points, states))
+            states += correction
+        return states, correction
 
 
 def _times(matrix: Array, stack: Array) -> Array:

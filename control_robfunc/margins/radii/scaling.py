@@ -36,11 +36,12 @@ def _value_at_one(m: Array) -> tuple[Array, Array]:
     return sigma[:, 0], np.where(repeated, 0, mismatch / 2)
 
 
-def best_scaling(m: Array, error: Array, level: float) -> tuple[Array, Array, Array]:
+def best_scaling(m: Array, error: Array, final: Array, level: float) -> tuple[Array, Array, Array]:
     """For each M known to within `error` > 0: a good γ, an estimate of μ from below, and a bound.
 
     The bound is σ₂(P(γ)) + error/γ, which keeps γ off zero where Im M has rank one. It is
     minimised only as closely as it takes to tell it from `level` and from the largest μ.
+    `final` marks each M whose error is all due to rounding.
     """
 
     def probe(rows: Array, u: Array) -> Array:
@@ -49,9 +50,12 @@ def best_scaling(m: Array, error: Array, level: float) -> tuple[Array, Array, Ar
         return np.stack([u, np.log(sigma + doubt), (sigma * slope - doubt) / (sigma + doubt)])
 
     def lower() -> Array:
-        # Near a real M, μ depends on the direction of Im M, which the error may turn.
-        sensitivity = np.maximum(np.exp(-best[0]), size / first)
-        return np.fmax(np.exp(best[1] - slack) - 2 * error * sensitivity, 0)
+        # The true M has its best γ above σ₂(Im M) / μ, which limits what the error can do to μ.
+        # That says nothing at rank one, where a first-order estimate has to serve.
+        doubt = error * np.exp(-best[0])
+        value = np.exp(best[1] - slack) - doubt
+        estimate = np.where(final, value - 2 * np.maximum(doubt, error * size / first), 0)
+        return np.fmax(np.fmax(value, 0) * np.maximum(1 - error / second, 0), np.fmax(estimate, 0))
 
     size = np.linalg.norm(m, axis=(1, 2))
     first, second = np.linalg.svd(m.imag, compute_uv=False)[:, :2].T

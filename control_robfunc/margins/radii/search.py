@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,24 +29,27 @@ class Search:
     peak: Peak = field(default_factory=Peak)
     #: The largest bound of the pieces that have left the queue.
     closed: float = 0.0
+    #: μ is counted in this unit, near the largest gain, since the bounds take fourth powers of M.
+    unit: float = 1.0
 
     def run(self, curves: Pieces) -> tuple[float, bool]:
         """A bound on μ all along `curves` and at infinity, and whether the search finished."""
+        static = not len(self.response.core.A)
+        queue = curves[:0] if static else self._clear(curves)
+        bounds, vanishes = self._survey(queue)
+        if vanishes and not static:
+            return 0.0, True
         # Ill-posedness fails a bounded region too, so infinity is always a candidate.
         far = np.full(1, np.inf, dtype=np.longdouble)
         self.closed = float(self._examine(Pieces(curves.curve[:1], far, far))[0])
-        if not len(self.response.core.A):
-            return self.closed, True
-        tips = curves.tips()
-        for k in range(0, len(tips), self._batch):
-            if self._late():
-                return math.inf, False
-            self._examine(tips[k : k + self._batch])
-        queue = self._clear(curves)
-        bounds, vanishes = self._survey(queue)
-        if vanishes:
-            self.peak = Peak()
-            return 0.0, True
+        # Many peaks are on the real axis, where M is real; those points are taken exactly.
+        for tips in self._batches(curves[:0] if static else curves.tips()):
+            self._examine(tips)
+        highest, finished = self._refine(queue, bounds)
+        return highest * self.unit, finished
+
+    def _refine(self, queue: Pieces, bounds: Array) -> tuple[float, bool]:
+        """Examine and cut the pieces with the highest bounds, until none is above the target."""
         examined = 0
         while True:
             finished = bounds <= self.peak.target
@@ -75,19 +78,26 @@ class Search:
     def _clear(self, pieces: Pieces) -> Pieces:
         return pieces.clear_of(self.response.modes.poles, self.response.size)
 
+    def _batches(self, pieces: Pieces) -> Iterator[Pieces]:
+        """The pieces, a few at a time, for as long as there is time."""
+        for start in range(0, len(pieces), self._batch):
+            if not self._late():
+                yield pieces[start : start + self._batch]
+
     def _examine(self, pieces: Pieces) -> Array:
-        return self.bound(self.response.expand(pieces), self.peak)
+        return self.bound(self.response.expand(pieces).divided(self.unit), self.peak)
 
     def _survey(self, pieces: Pieces) -> tuple[Array, bool]:
-        """A cheap first bound for every piece, and whether M is zero on all of them."""
-        bounds, vanishes = np.full(len(pieces), np.inf), True
-        for k in range(0, len(pieces), self._batch):
-            if self._late():
-                return bounds, False
-            models = self.response.expand(pieces[k : k + self._batch])
-            bounds[k : k + self._batch] = rough_gain_bound(models)
+        """Set `unit`; return a cheap bound for every piece, and whether M is zero on them all."""
+        bounds, done, gain, vanishes = np.full(len(pieces), np.inf), 0, 0.0, True
+        for batch in self._batches(pieces):
+            models = self.response.expand(batch)
+            bounds[done : done + len(batch)] = rough_gain_bound(models)
+            done += len(batch)
+            gain = max(gain, np.abs(models.series[:, 0]).max())
             vanishes &= bool(models.vanishes.all())
-        return bounds, vanishes
+        self.unit = math.ldexp(1.0, math.frexp(gain)[1])
+        return bounds / self.unit, vanishes and done == len(pieces)
 
     def _cut(self, pieces: Pieces, bounds: Array) -> tuple[Pieces, Array]:
         """The parts of the unfinished pieces, each with the bound of the piece it came from."""
