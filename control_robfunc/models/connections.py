@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
+from .. import _checks
 from .algebra import expression as algebra
 from .algebra.conversion import as_expression
 from .algebra.expression import Expression
@@ -37,7 +38,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Uncert
     >>> rf.feedback(k / (ct.tf("s") - 1)).poles()
     array([-2.+0.j])
     """
-    return as_system(as_expression(sys1)).feedback(sys2, sign, **names)
+    sign = _checks.number("sign", sign)
+    return as_system(algebra.feedback(as_expression(sys1), as_expression(sys2), sign), **names)
 
 
 def series(*systems: Any, **names: Any) -> UncertainSystem:

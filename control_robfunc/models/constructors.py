@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array, Timebase
+from ..uncertainty.operand import Operand
 from .algebra import expression as algebra
 from .algebra import nodes
 from .algebra.conversion import as_entry, as_expression, as_table, entries, placed
@@ -98,7 +99,7 @@ def ss(
     if n and a.shape != (n, n):
         raise ValueError("A must be square, but it is {}x{}".format(*a.shape))
     # As in python-control, a flat list is a column where a row does not fit.
-    b = b.T if b.shape == (1, n) else b
+    b = b.T if b.shape == (1, n) and not _is_whole(B) else b
     c = c.T if n == 1 and np.ndim(C) == 1 else c
     p, m = (len(c), b.shape[1]) if n else d.shape
     if d.dtype != object and np.ndim(D) == 0 and D == 0:
@@ -114,17 +115,30 @@ def ss(
 
     parts = []
     corners = (0, 0), (0, n), (n, 0), (n, n)
-    for name, table, corner in zip("ABCD", (a, b, c, d), corners, strict=True):
-        own = entries(table, *corner) if table.size else []
+    for name, given, table, corner in zip("ABCD", (A, B, C, D), (a, b, c, d), corners, strict=True):
+        if _is_whole(given):
+            own = [(as_expression(given), *corner)]
+        else:
+            own = entries(table, *corner) if table.size else []
         parts += [(_static(f"an entry of {name}", part), row, col) for part, row, col in own]
     static = placed((n + p, n + m), parts)
     closed = nodes.Leaf(Form(draft(static.node).system.closed(n)))
     return _finished(replace(static, node=closed), dt, names)
 
 
+def _is_whole(given: Any) -> bool:
+    """Whether a matrix is one uncertain object, which need not be taken apart."""
+    return isinstance(given, Operand) and (
+        min(as_expression(given).shape) > 1 or given._table() is None
+    )
+
+
 def _matrix(name: str, given: Any) -> Array:
+    """The entries of a matrix; for one that stays whole, an empty table of its shape."""
     if given is None:
         raise TypeError(f"give A, B, C and D, or a single system; {name} is missing")
+    if _is_whole(given):
+        return np.empty(as_expression(given).shape, dtype=object)
     table = np.atleast_2d(as_table(given, name))
     if table.ndim > 2:
         raise ValueError(f"{name} must be a matrix, got shape {table.shape}")

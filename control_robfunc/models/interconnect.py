@@ -76,5 +76,5 @@ def _shell(system: Any, part: Expression, dt: Timebase) -> ct.StateSpace:
         *([], [], [], np.zeros(part.shape), dt),
         inputs=getattr(system, "input_labels", inputs),
         outputs=getattr(system, "output_labels", outputs),
-        name=system.name,
+        name=getattr(system, "name", None),
     )

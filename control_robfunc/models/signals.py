@@ -1,5 +1,6 @@
 """The name of a system and the labels of its signals, by python-control's rules."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -43,6 +44,83 @@ class Signals:
         return replace(self, name=name, **changes)
 
 
+class Labelled(ABC):
+    """python-control's attributes for the names and numbers of signals."""
+
+    _signals: Signals
+
+    @property
+    @abstractmethod
+    def nstates(self) -> int:
+        """The number of states of the nominal system."""
+
+    @abstractmethod
+    def _relabel(self) -> None:
+        """Pass new labels on to whatever holds the old ones."""
+
+    @property
+    def name(self) -> str:
+        """The name by which `interconnect` knows the system."""
+        return self._signals.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self.update_names(name=name)
+
+    @property
+    def input_labels(self) -> list[str]:
+        """The names of the inputs, without those that Δ drives."""
+        return list(self._signals.inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        """The names of the outputs, without those that Δ reads."""
+        return list(self._signals.outputs)
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The names of the states of the nominal system."""
+        return list(self._signals.states or (f"x[{k}]" for k in range(self.nstates)))
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs, without those that Δ drives."""
+        return len(self._signals.inputs)
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs, without those that Δ reads."""
+        return len(self._signals.outputs)
+
+    def update_names(self, **names: Any) -> None:
+        """Rename the system or its signals in place, as python-control's method does.
+
+        Parameters
+        ----------
+        **names
+            `name`, and `inputs`, `outputs` and `states` as strings or lists of strings.
+
+        Examples
+        --------
+        >>> plant = rf.Parameter("k", 1, percent=10) / ct.tf("s")
+        >>> plant.update_names(inputs="force", outputs="speed")
+        >>> plant.nominal.output_labels
+        ['speed']
+        """
+        signals = self._signals
+        if names.get("states") is not None and signals.states is None:
+            signals = signals.updated(states=self.nstates)
+        self._signals = signals.updated(**names)
+        self._relabel()
+
+    def _keep_labels(self, inputs: list[str], outputs: list[str]) -> None:
+        """Take over the labels of either side, if they tell all its signals apart."""
+        self.update_names(
+            inputs=inputs if len(set(inputs)) == self.ninputs else None,
+            outputs=outputs if len(set(outputs)) == self.noutputs else None,
+        )
+
+
 def _labels(side: str, given: Any, prefix: str, old: Sequence[str] | None) -> tuple[str, ...]:
     labels = tuple(ct.InputOutputSystem("labels", given, input_prefix=prefix).input_labels)
     if not isinstance(given, str | Integral) and len(labels) < len(given):
@@ -50,6 +128,13 @@ def _labels(side: str, given: Any, prefix: str, old: Sequence[str] | None) -> tu
     if old is not None and len(labels) != len(old):
         raise ValueError(f"the system has {len(old)} {side}, but {len(labels)} names were given")
     return labels
+
+
+def prefixed(prefix: str, count: int, labels: tuple[str, ...]) -> list[str]:
+    """Names for `count` signals of Δ, followed by `labels`, with which they do not clash."""
+    while any(label.startswith(f"{prefix}[") for label in labels):
+        prefix += "_delta"
+    return [*(f"{prefix}[{k}]" for k in range(count)), *labels]
 
 
 def positions(side: str, key: Any, labels: Sequence[str]) -> list[int]:

@@ -1,7 +1,9 @@
 """The users' view of an uncertain system."""
 
 import copy
+import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,11 +25,11 @@ from .function_model import FunctionModel
 from .lft_model import LFTModel
 from .model import BareModel, Batch, Model
 from .realization import realize
-from .signals import Signals, positions
+from .signals import Labelled, Signals, positions, prefixed
 from .statespace import to_statespace
 
 
-class UncertainSystem(Operand):
+class UncertainSystem(Operand, Labelled):
     """A linear system with uncertainty blocks closed around it.
 
     This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the
@@ -54,13 +56,14 @@ class UncertainSystem(Operand):
     k      Parameter  1x1        4        [3, 5]
     """
 
-    _signals: Signals
     _dt: Timebase
 
     # A system starts with either a model or an expression, and derives the other when needed.
 
     def __init__(self, sys: ct.LTI, blocks: Iterable[Block]) -> None:
-        self._adopt(_close(sys, space_of(blocks)), sys.name)
+        self._adopt(_close(sys, space_of(blocks)))
+        if not re.fullmatch(r"sys\[\d+\]", sys.name):
+            self._signals = replace(self._signals, name=sys.name)
 
     @classmethod
     def from_function(cls, build: Callable[..., Any], blocks: Iterable[Block]) -> "UncertainSystem":
@@ -90,12 +93,14 @@ class UncertainSystem(Operand):
         array([-3.+0.j])
         """
         system = cls.__new__(cls)
-        system._adopt(FunctionModel(build, space_of(blocks)), ct.InputOutputSystem().name)
+        system._adopt(FunctionModel(build, space_of(blocks)))
         return system
 
-    def _adopt(self, model: Model, name: str) -> None:
+    def _adopt(self, model: Model) -> None:
         self._model, self._dt = model, model.dt
-        self._signals = Signals(name, model.input_labels, model.output_labels)
+        self._signals = Signals(
+            ct.InputOutputSystem().name, model.input_labels, model.output_labels
+        )
 
     @cached_property
     def _model(self) -> Model:
@@ -122,40 +127,6 @@ class UncertainSystem(Operand):
     def dt(self) -> Timebase:
         """The time base, as in python-control."""
         return self._dt
-
-    @property
-    def name(self) -> str:
-        """The name by which `interconnect` knows the system."""
-        return self._signals.name
-
-    @name.setter
-    def name(self, name: str) -> None:
-        self.update_names(name=name)
-
-    @property
-    def input_labels(self) -> list[str]:
-        """The names of the inputs, without those that Δ drives."""
-        return list(self._signals.inputs)
-
-    @property
-    def output_labels(self) -> list[str]:
-        """The names of the outputs, without those that Δ reads."""
-        return list(self._signals.outputs)
-
-    @property
-    def state_labels(self) -> list[str]:
-        """The names of the states of the nominal system."""
-        return list(self._signals.states or (f"x[{k}]" for k in range(self.nstates)))
-
-    @property
-    def ninputs(self) -> int:
-        """The number of inputs, without those that Δ drives."""
-        return len(self._signals.inputs)
-
-    @property
-    def noutputs(self) -> int:
-        """The number of outputs, without those that Δ reads."""
-        return len(self._signals.outputs)
 
     @property
     def nstates(self) -> int:
@@ -266,57 +237,15 @@ class UncertainSystem(Operand):
         model = self._lft_model("lft_data")
         rows, cols = model.space.shape
         labels = {
-            "inputs": _prefixed("w", rows, model.input_labels),
-            "outputs": _prefixed("z", cols, model.output_labels),
+            "inputs": prefixed("w", rows, model.input_labels),
+            "outputs": prefixed("z", cols, model.output_labels),
         }
         return to_statespace(model.plant, model.dt, **labels), list(model.space.blocks)
 
-    def update_names(self, **names: Any) -> None:
-        """Rename the system or its signals in place, as python-control's method does.
-
-        Parameters
-        ----------
-        **names
-            `name`, and `inputs`, `outputs` and `states` as strings or lists of strings.
-
-        Examples
-        --------
-        >>> plant = rf.Parameter("k", 1, percent=10) / ct.tf("s")
-        >>> plant.update_names(inputs="force", outputs="speed")
-        >>> plant.nominal.output_labels
-        ['speed']
-        """
-        signals = self._signals
-        if names.get("states") is not None and signals.states is None:
-            signals = signals.updated(states=self.nstates)
-        self._signals = signals = signals.updated(**names)
+    def _relabel(self) -> None:
         if "_model" in vars(self):
-            self._model = copy.copy(self._model)
-            self._model.input_labels, self._model.output_labels = signals.inputs, signals.outputs
-
-    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "UncertainSystem":
-        """Close a loop around this system. `control.feedback` calls this method.
-
-        Parameters
-        ----------
-        other : number, array, block or system, optional
-            The feedback path.
-        sign : float, optional
-            -1 for negative feedback, 1 for positive.
-        **names
-            python-control's `name`, `inputs`, `outputs` and `states`, for the result.
-
-        Returns
-        -------
-        UncertainSystem
-
-        Examples
-        --------
-        >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).feedback(2).poles()
-        array([-6.+0.j])
-        """
-        sign = _checks.number("sign", sign)
-        return as_system(algebra.feedback(self._expression, as_expression(other), sign), **names)
+            self._model = model = copy.copy(self._model)
+            model.input_labels, model.output_labels = self._signals.inputs, self._signals.outputs
 
     def append(self, other: Any) -> "UncertainSystem":
         """Put another system beside this one. `control.append` calls this method.
@@ -387,25 +316,25 @@ class UncertainSystem(Operand):
         result._keep_labels([inputs[col] for col in cols], [outputs[row] for row in rows])
         return result
 
-    def _keep_labels(self, inputs: list[str], outputs: list[str]) -> None:
-        """Take over the labels of either side, if they tell all its signals apart."""
-        self.update_names(
-            inputs=inputs if len(set(inputs)) == self.ninputs else None,
-            outputs=outputs if len(set(outputs)) == self.noutputs else None,
-        )
-
     def _table(self) -> Callable[[], Array] | None:
         expression = vars(self).get("_expression")
         if expression is None or expression.is_scalar or not expression.node.is_static:
             return None
-        entry = np.frompyfunc(lambda row, col: self[row, col], 2, 1)
-        return lambda: entry(*np.indices(expression.shape))
+
+        def entry(row: int, col: int) -> Any:
+            part = algebra.select(expression, [row], [col])
+            system = draft(part.node).system
+            return as_system(part) if system.tags else system.direct.item()
+
+        return lambda: np.frompyfunc(entry, 2, 1)(*np.indices(expression.shape))
 
     def __repr__(self) -> str:
-        if "_model" not in vars(self) and draft(self._expression.node).degree:
-            return describe(self._signals, "improper", self.dt, named_blocks(self._expression))
-        order = counted(self.nstates, "state")
-        return describe(self._signals, order, self.dt, self._model.space.blocks)
+        try:
+            order, blocks = counted(self.nstates, "state"), self._model.space.blocks
+        except ValueError:
+            order = "improper" if draft(self._expression.node).degree else "not realisable"
+            blocks = tuple(named_blocks(self._expression))
+        return describe(self._signals, order, self.dt, blocks)
 
 
 @as_expression.register
@@ -446,10 +375,3 @@ def _close(sys: ct.LTI, space: Space) -> LFTModel:
             f"{sys.noutputs} outputs"
         )
     return LFTModel(plant, space, sys.dt, sys.input_labels[rows:], sys.output_labels[cols:])
-
-
-def _prefixed(prefix: str, count: int, labels: tuple[str, ...]) -> list[str]:
-    """Names for `count` signals of Δ, followed by `labels`, with which they do not clash."""
-    while any(label.startswith(f"{prefix}[") for label in labels):
-        prefix += "_delta"
-    return [*(f"{prefix}[{k}]" for k in range(count)), *labels]

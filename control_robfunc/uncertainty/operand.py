@@ -35,9 +35,9 @@ _UNARY_UFUNCS = {
 def not_rational(what: str) -> TypeError:
     """The error for an operation that has no M–Δ form."""
     return TypeError(
-        f"{what} cannot be applied to an uncertain quantity: only + - * / and integer powers "
-        "have an exact M–Δ form. Use rf.tf and rf.ss in place of python-control's, and for "
-        "anything else wrap a function of plain numbers in UncertainSystem.from_function."
+        f"an uncertain quantity does not support {what}: only + - * / and integer powers have an "
+        "exact M–Δ form. For anything else, wrap a function of plain numbers in "
+        "UncertainSystem.from_function."
     )
 
 
@@ -70,14 +70,41 @@ class Operand:
     def __pos__(self) -> "UncertainSystem":
         return self * 1
 
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "UncertainSystem":
+        """Close a loop around this operand. `control.feedback` calls this method.
+
+        Parameters
+        ----------
+        other : number, array, block or system, optional
+            The feedback path.
+        sign : float, optional
+            -1 for negative feedback, 1 for positive.
+        **names
+            python-control's `name`, `inputs`, `outputs` and `states`, for the result.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).feedback(2).poles()
+        array([-6.+0.j])
+        """
+        from ..models.connections import feedback
+
+        return feedback(self, other, sign, **names)
+
     def __abs__(self) -> NoReturn:
         raise not_rational("abs")
 
     def __float__(self) -> NoReturn:
-        raise not_rational("float(), and so any function that needs a plain number,")
+        raise not_rational(
+            "float(), which math functions and control.ss call (rf.ss takes uncertain entries)"
+        )
 
     def __lt__(self, other: Any) -> NoReturn:
-        raise not_rational("a comparison")
+        raise not_rational("comparisons")
 
     __le__ = __gt__ = __ge__ = __lt__
 
@@ -114,7 +141,8 @@ def _dividing_a_transfer_function() -> bool:
     where it should return NotImplemented. It does return NotImplemented, with the numbers unused,
     if the array is a matrix. Showing it one therefore hands ``s / (s + a)`` to `__rtruediv__`.
     """
-    frame, callers = inspect.currentframe(), []
+    callers: list[str] = []
+    frame = inspect.currentframe()
     while frame is not None and len(callers) < 4:
         callers.append(frame.f_code.co_qualname)
         frame = frame.f_back

@@ -8,6 +8,7 @@ From the bottom up:
 - `forms`: systems that may be improper, with their sums, products, inverses and loops.
 - `nodes`: the tree of a scalar expression, kept so that its factors can still be reordered.
 - `loops`: recognising ``L / (1 + L)`` in that tree.
+- `cascade`: pairing the numerators of a product with its denominators.
 - `layout`: from the tree to a form, in the order that gives the smallest Δ.
 - `expression`: operations on expressions, with their checks.
 - `transfer_matrix`: matrices of uncertain transfer functions.

@@ -155,7 +155,8 @@ def from_model(model: LFTModel) -> Expression:
     blocks: dict[str, Block] = {}
     tags: list[Tag] = []
     n, idle = plant.states, -1
-    rows, cols = [], []
+    rows: list[int] = []
+    cols: list[int] = []
     for block, driven, read in zip(
         model.space.blocks, model.space.row_slices, model.space.col_slices, strict=True
     ):

@@ -91,9 +91,9 @@ def add(left: Expression, right: Expression) -> Expression:
     if left.is_scalar and right.is_scalar:
         return joined([left, right], nodes.plus([left.node, right.node]))
     if left.is_scalar:
-        left = multiply(constant(np.ones(right.shape)), left)
+        left = realised([constant(np.ones(right.shape)), left], _series)
     if right.is_scalar:
-        right = multiply(constant(np.ones(left.shape)), right)
+        right = realised([constant(np.ones(left.shape)), right], _series)
     if left.shape != right.shape:
         raise ValueError(
             f"the sizes do not match: cannot add a {left.size} and a {right.size} system"
@@ -122,7 +122,12 @@ def multiply(left: Expression, right: Expression) -> Expression:
             f"{left.shape[1]} inputs, but the {right.size} system on the right has "
             f"{right.shape[0]} outputs"
         )
-    result = realised([left, right], _series)
+    combine: Callable[..., Form] = _series
+    if _is_transfer_function(left.node) and right.node.is_static:
+        combine = forms.scaled
+    elif _is_transfer_function(right.node) and left.node.is_static:
+        combine = lambda matrix, scalar: forms.scaled(scalar, matrix)  # noqa: E731
+    result = realised([left, right], combine)
     for one, other in ((left, right), (right, left)):
         for divisor in one.divisors:
             loops.refuse_shared_poles(divisor, draft(other.node), is_discrete(result.dt))
@@ -145,9 +150,9 @@ def invert(operand: Expression) -> Expression:
         divisor = draft(operand.node)
         return replace(result, divisors=() if divisor.degree else (divisor,))
     with explained(
-        "division by something whose nominal value is zero, or whose leading coefficient in s or "
-        f"z is{_involving(operand)}. The nominal system must exist, and have the same order as "
-        "the perturbed ones."
+        f"division by something whose nominal value is zero{_involving(operand)}. In a polynomial "
+        "in s or z, the same goes for the leading coefficient: the nominal system must have the "
+        "order of the perturbed ones."
     ):
         if nodes.as_product(operand.node).gain == 0:
             raise SingularError
@@ -164,8 +169,9 @@ def power(base: Expression, exponent: int) -> Expression:
         raise ValueError(f"the exponent {exponent} is too large: the limit is {MAX_POWER}")
     if exponent == 0:
         return joined([base], constant(np.eye(base.shape[0])).node)
-    factor = replace(invert(base), divisors=()) if exponent < 0 else base
-    return invert(base) if exponent == -1 else reduce(multiply, [factor] * abs(exponent))
+    factor = invert(base) if exponent < 0 else base
+    product = reduce(multiply, [replace(factor, divisors=())] * abs(exponent))
+    return replace(product, divisors=factor.divisors)
 
 
 def select(operand: Expression, rows: Sequence[int], cols: Sequence[int]) -> Expression:
@@ -251,10 +257,20 @@ def _series(second: Form, first: Form) -> Form:
     return second @ first
 
 
+def _is_transfer_function(node: Node) -> bool:
+    """Whether a node is a scalar whose poles all come from polynomials, not from given states.
+
+    Its product with a constant matrix is a transfer matrix, which has no duplicate poles.
+    """
+    leaves = (part for part in nodes.descendants([node]) if not part.children)
+    return node.has_poles and not any(leaf.has_poles for leaf in leaves)
+
+
 def _check_divisors(product: Product, discrete: bool) -> None:
     """Refuse a closed loop written as a fraction that `find_loop` cannot untangle."""
     if not any(map(loops.is_return_difference, product.below)):
         return
+    divisor: Node
     while loop := loops.find_loop(product):
         divisor = nodes.plus([loop.direct, nodes.times(loop.backward, loop.forward)])
         _check_factors(divisor, loop.rest, discrete)

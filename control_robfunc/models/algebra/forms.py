@@ -13,7 +13,7 @@ import numpy as np
 from ..._types import Array
 from . import lft
 from .arithmetic import SingularError, eliminate
-from .lft import LFT, identity
+from .lft import LFT, Tag, identity
 from .reduction import is_zero, reduced
 
 
@@ -74,6 +74,21 @@ def diagonal(parts: Sequence[Form]) -> Form:
     corners = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0)
     placed = [(part, row, col) for part, (row, col) in zip(parts, corners[:-1], strict=True)]
     return assemble(np.zeros(corners[-1]), placed)
+
+
+def scaled(scalar: Form, matrix: Form) -> Form:
+    """A static matrix times a scalar, with no more copies of the scalar than the rank needs."""
+    outputs, inputs = matrix.shape
+    if not matrix.system.tags and matrix.system.matrix.any():
+        # Reducing δ times the matrix factors it as left @ right, with a line for each copy of δ.
+        marker = LFT(np.array([[0.0, 1.0], [1.0, 0.0]]), (Tag("marker"),))
+        split = reduced(matrix.system @ lft.diagonal([marker] * inputs))
+        rank = split.lines
+        left, right = constant(split.matrix[rank:, :rank]), constant(split.matrix[:rank, rank:])
+        return left @ diagonal([scalar] * rank) @ right
+    if outputs < inputs:
+        return diagonal([scalar] * outputs) @ matrix
+    return matrix @ diagonal([scalar] * inputs)
 
 
 def connect(parts: Sequence[Form], wiring: Array, inputs: Array, outputs: Array) -> Form:

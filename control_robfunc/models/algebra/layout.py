@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
 from . import forms, nodes
+from .cascade import Section, cascades, in_series
 from .forms import Form
 from .lft import STATE
 from .loops import find_loop
@@ -58,41 +58,32 @@ class Layout:
             reverse=self.mirrored,
         )
         gains = [self._factor(*pair) for pair in static]
-        dynamics = self._cascade([pair for pair in factors if not pair[0].is_static])
-        chain = gains + dynamics if self.gains_first else dynamics + gains
-        if product.gain != 1 or not chain:
-            chain.append(forms.constant([[product.gain]]))
-        return reduce(lambda first, second: second @ first, chain)
+        scale = [forms.constant([[product.gain]])] * (product.gain != 1 or not factors)
+        candidates = [
+            in_series((gains + chain if self.gains_first else chain + gains) + scale)
+            for chain in self._dynamics([pair for pair in factors if not pair[0].is_static])
+        ]
+        return min(candidates, key=cost)
 
     def _factor(self, node: Node, divides: bool) -> Form:
         return forms.inverse(self.form(node)) if divides else self.form(node)
 
-    def _cascade(self, factors: list[tuple[Node, bool]]) -> list[Form]:
-        """The dynamic factors in the order of the signal flow.
-
-        A numerator follows as soon as the denominators before it make it proper, and then only
-        reads their states.
-        """
-        parts = [(self._factor(*pair), self.form(pair[0]).degree * pair[1]) for pair in factors]
-        waiting = sorted((part for part, _ in parts if part.degree), key=lambda part: -part.degree)
-        chain: list[Form] = []
-        slack = 0
-        for part, relative_degree in parts[:: -1 if self.mirrored else 1]:
-            if part.degree:
-                continue
-            section = [part, chain.pop()] if slack else [part]
-            slack += relative_degree
-            for numerator in list(waiting):
-                if numerator.degree <= slack:
-                    waiting.remove(numerator)
-                    section.insert(0, numerator)
-                    slack -= numerator.degree
-            chain.append(reduce(lambda first, second: second @ first, section[::-1]))
-        return waiting + chain if self.mirrored else chain + waiting
+    def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
+        """Ways to put the dynamic factors in a chain, in the order of the signal flow."""
+        sections, numerators = [], []
+        for node, divides in factors:
+            if (form := self._factor(node, divides)).degree:
+                numerators.append(form)
+            else:
+                sections.append(Section(form, self.form(node).degree))
+        return [
+            (proper + left_over)[:: -1 if self.mirrored else 1]
+            for proper, left_over in cascades(sections, numerators)
+        ]
 
 
 class _Draft(Layout):
-    """The written order. It needs no context, so its forms can be kept on the nodes."""
+    """A layout for which any realisation will do, so that they can be kept on the nodes."""
 
     def form(self, node: Node) -> Form:
         if node.draft is None:

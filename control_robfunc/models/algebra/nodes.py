@@ -27,7 +27,7 @@ class Node:
     has_poles: bool
     #: The coefficients, if it is a monic polynomial with no uncertainty.
     coefficients: Array | None = None
-    #: A realisation with the factors in their written order, once one has been needed.
+    #: Some realisation, once one has been needed.
     draft: Form | None = None
 
 
@@ -45,7 +45,8 @@ class Leaf(Node):
 
 class Sum(Node):
     def __init__(self, terms: Iterable["Product"]) -> None:
-        self.terms = self.children = tuple(terms)
+        self.terms = tuple(terms)
+        self.children = self.terms
         self.is_static = all(term.is_static for term in self.terms)
         self.has_poles = any(term.has_poles for term in self.terms)
         self.key = _digest(b"sum", *sorted(term.key for term in self.terms))
