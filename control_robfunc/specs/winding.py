@@ -9,6 +9,7 @@ rounding error of the one at hand. LAPACK's eigenvalues are exact for one such m
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +32,8 @@ from .winding_table import DEGREE, Table, tabulate
 _MAX_HEADROOM = 1e3
 #: ‖Δ‖ ‖M - D‖ is below this beyond the ends of a line, so the phase has settled there.
 _TAIL = 0.02
-#: The most Taylor expansions along one boundary.
-_MAX_EXPANSIONS = 200_000
+#: The most work on one table, in the unit of `tabulate`, and the microseconds that a unit takes.
+_MAX_EFFORT, _ENTRY_COST = 10**8, 0.1
 #: The number of entries of Δ, over all samples, that are held at once.
 _CHUNK_ENTRIES = 1 << 15
 #: The number of samples with which a new screen is tried out.
@@ -92,80 +93,84 @@ def winding_screen(
     """
     n, (k, width) = loop.states, sorted(loop.shape)
     # Rough costs in microseconds. Only their ratios matter.
-    eigenvalues = (0.13 * n**2 + 0.0006 * n**3) * (2 if loop.dtype.kind == "c" else 1)
-    step = 0.04 + 0.001 * k * width * (2 * DEGREE + 3 * k)
-    expansion = 3 + 0.01 * n * DEGREE * (k + width)
-    spare = workload.evaluations * eigenvalues / 2 - (5000 + 10 * eigenvalues)
-    if eigenvalues < 2 * step or spare < 10 * n * expansion:
+    eigenvalues = (0.13 * n**2 + 0.0006 * n**3) * (2.5 if loop.dtype.kind == "c" else 1)
+    step = 0.12 + 0.0013 * k * width * (2 * DEGREE + 3 * k)
+    set_up = 5000 + 10 * eigenvalues
+    best, least = None, eigenvalues
+    if eigenvalues < 2 * step or workload.evaluations * eigenvalues < 4 * set_up:
         return None
-    budget = min(_MAX_EXPANSIONS, int(spare / expansion / len(boundaries)))
+    # Each attempt may spend a fifth of what LAPACK would.
+    effort = int(workload.evaluations * eigenvalues / 5 / _ENTRY_COST / len(boundaries))
     max_steps = 20 + int(2 * eigenvalues / step)
-    screen = build_screen(loop, boundaries, workload.radius, budget=budget, max_steps=max_steps)
-    if screen is None:
-        return None
-    points = np.random.default_rng(0).uniform(-1, 1, (_TRIAL, loop.width))
-    norms = np.linalg.norm(screen.measure(points)[0], 2, axis=(1, 2))
-    points *= (np.linspace(0, workload.radius, _TRIAL) / norms)[:, None]
-    verdicts, steps = screen.follow(points)
-    cost = (1 + steps / _TRIAL) * step + np.mean(verdicts == UNSURE) * eigenvalues
-    return screen if cost < eigenvalues else None
+    for screen in candidates(loop, boundaries, workload.radius, effort=effort, max_steps=max_steps):
+        points = np.random.default_rng(0).uniform(-1, 1, (_TRIAL, loop.width))
+        norms = np.linalg.norm(screen.measure(points)[0], 2, axis=(1, 2))
+        points *= (np.linspace(0, workload.radius, _TRIAL) / norms)[:, None]
+        verdicts, steps = screen.follow(points)
+        own, left = (1 + steps / _TRIAL) * step, np.mean(verdicts == UNSURE) * eigenvalues
+        if own + left < least:
+            best, least = screen, own + left
+        # Another form of M can only leave fewer samples undecided.
+        if left < own / 2 or workload.evaluations * left < set_up:
+            break
+    return best
 
 
-def build_screen(
+def candidates(
     loop: Loop,
     boundaries: tuple[Boundary, ...],
     radius: float,
     *,
-    budget: int = _MAX_EXPANSIONS,
-    max_steps: int = 100_000,
-) -> WindingScreen | None:
-    """The winding test for samples up to `radius`, whatever it costs; None if it cannot be had."""
+    effort: int = _MAX_EFFORT,
+    max_steps: int = 5000,
+) -> Iterator[WindingScreen]:
+    """Winding tests for samples up to `radius`, one for each form of M that yields tables.
+
+    `effort` bounds the work on one table, as in `tabulate`.
+    """
     core, (rows, cols, sources, weights) = loop.core, loop.placement
     if not (loop.states and rows.size and 0 < radius < math.inf):
-        return None
+        return
     if any(np.iscomplexobj(part) for part in core):
-        return None
+        return
     poles = np.linalg.eigvals(core.A)
     if depths(poles, boundaries).min() <= 0:
-        return None
+        return
     if loop.shape[0] > loop.shape[1]:
         core, rows, cols = Matrices(core.A.T, core.C.T, core.B.T, core.D.T), cols, rows
+    rows, cols, sources = (np.array(part, dtype=np.int64) for part in (rows, cols, sources))
+    placement = Placement(rows, cols, sources, weights.astype(complex))
     is_real = not np.iscomplexobj(weights)
     if is_real:
         boundaries = up_to_mirroring(boundaries)
-    k = min(loop.shape)
+    k, effort = min(loop.shape), min(effort, _MAX_EFFORT)
+    # The kernel's bound on the norm of Δ is high by at most this factor.
     reach = radius * k ** (1 / 8) * (1 + 1e-9)
 
-    # Whatever overflows ends as a bound that is not finite, and such a table is refused.
-    with np.errstate(all="ignore"):
-        try:
-            core = balance_channels(core, rows, cols, _probes(poles, boundaries[0]))
-            headroom = 1 / max(1 - reach * np.linalg.norm(core.D, 2), 1 / _MAX_HEADROOM)
-            ceiling = headroom * reach * math.sqrt(k)
-            feedback = np.full(core.D.T.shape, reach if core.D.any() else 0.0)
-            feedback[rows, cols] = reach
-            for modes in modal_forms(core, feedback, headroom):
-                tables = _tables(modes, boundaries, is_real, reach, ceiling, budget)
-                if tables is not None:
-                    indices = (np.array(part, dtype=np.int64) for part in (rows, cols, sources))
-                    placement = Placement(*indices, weights.astype(complex))  # type: ignore[call-arg]
-                    through = np.ascontiguousarray(core.D, dtype=complex)
-                    return WindingScreen(placement, through, tables, reach, ceiling, max_steps)
-        except (np.linalg.LinAlgError, ValueError):
-            pass  # A matrix was singular or not finite to working precision.
-    return None
+    core = balance_channels(core, rows, cols, _probes(poles, boundaries[0]))
+    headroom = 1 / max(1 - reach * float(np.linalg.norm(core.D, 2)), 1 / _MAX_HEADROOM)
+    ceiling = headroom * reach * math.sqrt(k)
+    feedback = np.full(core.D.T.shape, reach if core.D.any() else 0.0)
+    feedback[rows, cols] = reach
+    through = np.ascontiguousarray(core.D, dtype=complex)
+    for modes in modal_forms(core, feedback, headroom):
+        tables = _tables(modes, boundaries, is_real, reach, ceiling, effort)
+        if tables is not None:
+            yield WindingScreen(placement, through, tables, reach, ceiling, max_steps)
 
 
+# Whatever overflows ends as a bound that is not finite, and such a table is refused.
+@np.errstate(all="ignore")
 def _tables(
     modes: Modes,
     boundaries: tuple[Boundary, ...],
     is_real: bool,
     reach: float,
     ceiling: float,
-    budget: int,
+    effort: int,
 ) -> tuple[Table, ...] | None:
     """One table for each boundary, or None if one of them cannot be made."""
-    if not depths(modes.poles, boundaries).min() > 0:
+    if not (depths(modes.poles, boundaries).min() > 0 and np.isfinite(modes.disturbance)):
         return None
     strength = np.linalg.norm(modes.B) * np.linalg.norm(modes.C)
     horizon = float(2 * np.linalg.norm(modes.triangle.matrix) + ceiling * strength / _TAIL)
@@ -173,7 +178,7 @@ def _tables(
     for boundary in boundaries:
         path = path_of(boundary, horizon)
         closed = not (is_real and boundary.mirrored() == boundary)
-        table = None if path is None else tabulate(modes, path, closed, reach, budget)
+        table = None if path is None else tabulate(modes, path, closed, reach, effort)
         if table is None:
             return None
         tables.append(table)

@@ -16,7 +16,9 @@ from .eigenvalues import EPS
 
 #: The largest entry of an elementary transformation that separates two groups of poles. The
 #: second is tried if the first leaves the basis too ill-conditioned.
-_COUPLING_LIMITS = (1e3, 3.0)
+_COUPLING_LIMITS = (100.0, 3.0)
+#: A basis with a larger condition number would drown M in its rounding errors.
+_MAX_CONDITION = 1e6
 
 
 class Triangular:
@@ -48,15 +50,15 @@ class Modes:
     ----------
     core : Matrices
         The system.
-    triangle, basis : ndarray
-        T and X, with A X = X T up to rounding.
+    schur, basis : ndarray
+        S in real Schur form and X, with A X = X S up to rounding.
     disturbance : float
         The norm of the largest change of A that a verdict must survive.
     """
 
-    def __init__(self, core: Matrices, triangle: Array, basis: Array, disturbance: float) -> None:
-        singular = scipy.linalg.svdvals(basis)
-        condition = singular[0] / singular[-1]
+    def __init__(self, core: Matrices, schur: Array, basis: Array, disturbance: float) -> None:
+        triangle, basis = scipy.linalg.rsf2csf(schur, basis)
+        triangle, condition = np.triu(triangle), np.linalg.cond(basis)
         residual = np.linalg.solve(basis, core.A @ basis - basis @ triangle)
         #: The norm of the largest change of T that a verdict must survive.
         self.disturbance = float(condition * disturbance + np.linalg.norm(residual))
@@ -68,14 +70,19 @@ class Modes:
         self._magnitudes = Triangular(np.abs(triangle))
         self._flipped = Triangular(np.abs(triangle).T[::-1, ::-1])
 
-    def envelopes(self, clearances: Array) -> tuple[Array, Array, Array]:
+    @property
+    def footprint(self) -> int:
+        """The number of entries in the largest array that one disc of `envelopes` needs."""
+        return len(self.poles) * (1 + max(self.D.shape))
+
+    def envelopes(self, gaps: Array, radii: Array) -> tuple[Array, Array, Array]:
         """Bounds on |C R| and |R B|ᵀ, entry by entry, and on ‖R‖, where R = (sI - T)⁻¹.
 
-        They hold for every s that is at least ``clearances[p, i]`` from pole i. The inverse of
-        a triangular matrix is bounded by that of its comparison matrix (Higham, Accuracy and
-        Stability of Numerical Algorithms, chapter 8).
+        They hold on discs of the given `radii`, whose centres are ``poles + gaps[p]``. The
+        inverse of a triangular matrix is bounded by that of its comparison matrix (Higham,
+        Accuracy and Stability of Numerical Algorithms, chapter 8).
         """
-        ones, reciprocals = np.ones(len(self.poles)), 1 / clearances
+        ones, reciprocals = np.ones(len(self.poles)), 1 / (np.abs(gaps) - radii[:, None])
         right = self._magnitudes.solve(reciprocals, np.vstack([np.abs(self.B.T), ones])).real
         flipped = np.vstack([np.abs(self.C), ones])[:, ::-1]
         left = self._flipped.solve(reciprocals[:, ::-1], flipped).real[:, :, ::-1]
@@ -83,27 +90,53 @@ class Modes:
         return left[:, :-1], right[:, :-1], norms
 
 
+class SchurModes(Modes):
+    """For a full T, where the comparison matrix can be exponentially pessimistic."""
+
+    @property
+    def footprint(self) -> int:
+        return max(super().footprint, len(self.poles) ** 2)
+
+    def envelopes(self, gaps: Array, radii: Array) -> tuple[Array, Array, Array]:
+        # R = R₀ (I + δR₀)⁻¹ with R₀ at the centre. As R₀ is triangular, the Neumann series of
+        # its magnitudes converges on any disc that holds no pole.
+        identity = np.eye(len(self.poles))
+        centre = self.triangle.solve(1 / gaps, identity).swapaxes(1, 2)
+        growth = np.abs(np.linalg.inv(identity - radii[:, None, None] * np.abs(centre)))
+        right = growth @ np.abs(centre @ self.B)
+        norms = np.linalg.norm(growth @ np.abs(centre), axis=(1, 2))
+        return np.abs(self.C @ centre) @ growth, right.swapaxes(1, 2), norms
+
+
 def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[Modes]:
     """Forms of `core`, from the cheapest to the best conditioned.
 
     ``abs(Δ) <= feedback`` entry by entry, and feedthrough may amplify Δ by `headroom`.
     """
-    closure = np.abs(core.B) @ feedback @ np.abs(core.C)
-    # LAPACK balances each closed loop, so its errors are small in about these coordinates.
-    scales = dgebal(np.abs(core.A) + closure, scale=1, permute=0)[3]
-    similarity = scales / scales[:, None]
-    core = Matrices(core.A * similarity, core.B / scales[:, None], core.C * scales, core.D)
-    n = len(scales)
+    n = len(core.A)
+    with np.errstate(all="ignore"):
+        closure = np.abs(core.B) @ feedback @ np.abs(core.C)
+        if not np.isfinite(closure).all():
+            return
+        # LAPACK balances each closed loop, so its errors are small in about these coordinates.
+        scales = dgebal(np.abs(core.A) + closure, scale=1, permute=0)[3]
+        similarity = scales / scales[:, None]
+        core = Matrices(core.A * similarity, core.B / scales[:, None], core.C * scales, core.D)
+        largest = np.linalg.norm(np.abs(core.A) + headroom * closure * similarity)
+    if not np.isfinite(largest):
+        return
     # Twice the 4 n ε within which the reference path takes a pole to be on the boundary.
-    disturbance = 8 * n * EPS * np.linalg.norm(np.abs(core.A) + headroom * closure * similarity)
+    disturbance = float(8 * n * EPS * largest)
 
     schur, vectors = scipy.linalg.schur(core.A)
     for limit in _COUPLING_LIMITS:
         blocks, basis, *_ = slycot.mb03rd(n, schur.copy(), vectors.copy(), sort="S", pmax=limit)
-        yield Modes(core, *scipy.linalg.rsf2csf(blocks, basis), float(disturbance))
-    yield Modes(core, *scipy.linalg.rsf2csf(schur, vectors), float(disturbance))
+        if np.isfinite(basis).all() and np.linalg.cond(basis) < _MAX_CONDITION:
+            yield Modes(core, blocks, basis, disturbance)
+    yield SchurModes(core, schur, vectors, disturbance)
 
 
+@np.errstate(all="ignore")
 def balance_channels(core: Matrices, rows: Array, cols: Array, probes: Array) -> Matrices:
     """Rescale the signals of M by powers of two, so that its norm is a fair measure of it.
 
@@ -116,9 +149,15 @@ def balance_channels(core: Matrices, rows: Array, cols: Array, probes: Array) ->
     if count == 1:
         return core
     identity = np.eye(len(core.A))
-    responses = [core.C @ np.linalg.solve(s * identity - core.A, core.B) + core.D for s in probes]
+    try:
+        responses = core.C @ np.linalg.solve(probes[:, None, None] * identity - core.A, core.B)
+    except np.linalg.LinAlgError:  # A pole is on the boundary to within rounding.
+        return core
+    peaks = np.abs(responses + core.D).max(axis=0)
     gains = np.zeros((count, count))
-    np.maximum.at(gains, (groups[inputs:, None], groups[:inputs]), np.abs(responses).max(axis=0))
+    np.maximum.at(gains, (groups[inputs:, None], groups[:inputs]), peaks)
+    if not np.isfinite(gains).all():
+        return core
     # The floor lets a coupling that goes one way only be scaled down too.
     floor = EPS**2 * gains.diagonal().max()
     scales = dgebal(gains + floor, scale=1, permute=0)[3][groups]

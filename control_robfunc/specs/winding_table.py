@@ -25,6 +25,7 @@ _FIRST_RATIO = 0.4
 _LAST_RATIO = 1 / 64
 #: The most entries of a table, and of a temporary array.
 _MAX_ENTRIES, _CHUNK_ENTRIES = 1 << 21, 1 << 18
+_MAX_EXPANSIONS = 200_000
 
 
 class Table(NamedTuple):
@@ -36,15 +37,16 @@ class Table(NamedTuple):
     closed: bool
 
 
-def tabulate(modes: Modes, path: Path, closed: bool, reach: float, budget: int) -> Table | None:
+def tabulate(modes: Modes, path: Path, closed: bool, reach: float, effort: int) -> Table | None:
     """The table along `path` for samples with ‖Δ‖ ≤ `reach`; only t ≥ 0 unless `closed`.
 
-    None if it would take more than `budget` expansions or too much memory, or if rounding
-    could move a nominal pole across the path.
+    None if the expansions would work through more than `effort` entries of arrays, if the table
+    would take too much memory, or if rounding could move a nominal pole across the path.
     """
     spans = np.array([[-path.end, 0.0], [0.0, path.end]])[int(not closed) :]
     entries = (DEGREE + 1) * modes.D.size
-    step = max(1, _CHUNK_ENTRIES // max(entries, len(modes.poles) * (1 + max(modes.D.shape))))
+    footprint = max(entries, modes.footprint)
+    step, budget = max(1, _CHUNK_ENTRIES // footprint), min(effort // footprint, _MAX_EXPANSIONS)
     found: list[tuple[Array, ...]] = []
     stored = 0
     while spans.size:
@@ -65,7 +67,8 @@ def tabulate(modes: Modes, path: Path, closed: bool, reach: float, budget: int) 
             if (stored := stored + entries * loud.sum()) > _MAX_ENTRIES:
                 return None
         spans = _halved(np.vstack(rejected))
-    return _assemble(*(np.concatenate(parts) for parts in zip(*found, strict=True)), closed, reach)
+    starts, shapes, bounds, loud_terms = map(np.concatenate, zip(*found, strict=True))
+    return _assemble(starts, shapes, bounds, loud_terms, closed, reach)
 
 
 def _halved(spans: Array) -> Array:
@@ -109,7 +112,7 @@ def _expand(
         coefficients[:, power] = outputs.reshape(len(centres), -1, len(modes.C)).swapaxes(1, 2)
     coefficients[:, 0] += modes.D
 
-    left, right, resolvent = modes.envelopes(distances - radii[:, None])
+    left, right, resolvent = modes.envelopes(gaps, radii)
     truncation = radii * _frobenius(left @ np.abs(states).swapaxes(1, 2))
     # A change E of T changes M by C R E (I - R E)⁻¹ R B, as long as ‖R E‖ < 1.
     disturbance = modes.disturbance + modes.rounding * (np.abs(centres) + radii + offset)

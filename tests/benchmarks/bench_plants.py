@@ -1,0 +1,98 @@
+"""Stability analysis of real plants against batched `eigvals`, and memory at 300 states."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+from control_robfunc.models.system import as_model
+from tests.benchmarks.harness import Row, seconds
+from tests.cases import plant
+
+TARGETS = {"j100_engine": 8, "building": 20, "cd_player": 20, "iss": 20}
+
+MEMORY_SCRIPT = """
+import sys
+import control as ct, numpy as np, scipy.linalg
+import control_robfunc as rf
+
+def peak():
+    # getrusage would report the peak of the parent process.
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
+
+analyse, imported = rf.robustness_function, peak()
+rng = np.random.default_rng(0)
+modes = [[[-0.005 * w, w], [-w, -0.005 * w]] for w in np.geomspace(1, 100, 150)]
+turn = np.linalg.qr(rng.normal(size=(300, 300))).Q
+a = turn @ scipy.linalg.block_diag(*modes) @ turn.T
+structure = ct.ss(a, rng.normal(size=(300, 3)), rng.normal(size=(3, 300)), 0)
+radius = 5 / ct.linfnorm(structure)[0]
+system = rf.UncertainSystem(structure, [rf.ComplexBlock(3, 3)])
+analyse(system, None, radius, min_radius=radius / np.e, samples=int(sys.argv[1]), rng=0)
+print(peak() - imported)
+"""
+
+
+def structures(outputs, inputs):
+    yield "real block", [rf.RealBlock(inputs, outputs)]
+    yield "complex block", [rf.ComplexBlock(inputs, outputs)]
+    if outputs == inputs:
+        yield "real scalars", [rf.RealScalar() for _ in range(inputs)]
+
+
+def eigvals_seconds(system, radius):
+    """The time of batched `eigvals` for one closed loop, and how many it was measured on."""
+    model = as_model(system)
+    count = max(16, 2_000_000 // model.loop.states**2)
+    batch, _ = model.batch_of(system.uncertainty.sample(count, radius, rng=0))
+    stack = np.concatenate([matrices for _, matrices in batch.state_matrices()])
+    return seconds(lambda: np.linalg.eigvals(stack), repeat=2) / count, count
+
+
+def speed(name, label, system, radius):
+    def analyse():
+        return rf.robustness_function(
+            system, None, radius, min_radius=radius / np.e, rng=0, progress=False
+        )
+
+    evaluations = analyse().evaluations
+    ours = seconds(analyse, repeat=2)
+    each, count = eigvals_seconds(system, radius)
+    return Row(
+        f"{name}, {label}, against batched eigvals",
+        each * evaluations / ours,
+        "×",
+        at_least=TARGETS[name],
+        detail=f"{ours:.2f} s for {evaluations:,} evaluations; eigvals takes {each * 1e3:.3g} ms "
+        f"each, timed on {count:,} and scaled",
+    )
+
+
+def memory(samples):
+    command = [sys.executable, "-c", MEMORY_SCRIPT, str(samples)]
+    root = Path(__file__).parents[2]
+    output = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+    return Row(
+        f"memory above the imports, 300 states, {samples:,} directions",
+        float(output),
+        "MB",
+        at_most=500,
+        detail="peak resident size; 150 lightly damped modes, one complex 3×3 block",
+    )
+
+
+def run():
+    if sys.platform == "linux":
+        yield from map(memory, (10_000, 100_000))
+    for name in TARGETS:
+        try:
+            nominal, entry = plant(name)
+        except pytest.skip.Exception:
+            continue
+        for label, blocks in structures(*nominal.D.shape):
+            system = rf.UncertainSystem(nominal, blocks)
+            yield speed(name, label, system, 5 * entry["complex_radius"])
