@@ -8,6 +8,9 @@ import numpy as np
 
 from ._types import Array
 
+#: The relative error that rounding leaves in a coefficient.
+_ROUNDING = 2 * float(np.finfo(float).eps)
+
 
 def monic(num: Array, den: Array) -> tuple[Array, Array]:
     """Check num/den, and return both with one length and a leading denominator coefficient 1."""
@@ -28,7 +31,7 @@ def monic(num: Array, den: Array) -> tuple[Array, Array]:
     return np.concatenate([np.zeros(den.size - num.size), num]) / den[0], den / den[0]
 
 
-def companion_forms(nums: Array, dens: Array) -> Array:
+def companion_forms(nums: Array, dens: Array, discrete: bool) -> Array:
     """The packed controller form of each row of nums/dens, whose rows are as `monic` gives them.
 
     The states are scaled by powers of two, which rounds nothing, so that the entries of A are
@@ -38,14 +41,23 @@ def companion_forms(nums: Array, dens: Array) -> Array:
     packed = np.zeros((count, order + 1, order + 1))
     packed[:, order, order] = nums[:, 0]
     if order:
+        outputs = nums[:, 1:] - nums[:, :1] * dens[:, 1:]
+        if discrete:
+            # Rounding the coefficients moves a pole at z = 1 to either side of the circle, and
+            # far if others crowd it. It is divided out, and becomes an exact last state.
+            integrates = np.abs(dens.sum(axis=1)) <= _ROUNDING * np.abs(dens).sum(axis=1)
+            dens = np.where(integrates[:, None], dens.cumsum(axis=1), dens)
+            outputs[integrates], dens[integrates, -1] = outputs[integrates].cumsum(axis=1), 0
         exponents = _envelope(dens)[:, :-1]
-        outputs = np.ldexp(nums[:, 1:] - nums[:, :1] * dens[:, 1:], -exponents)
+        outputs = np.ldexp(outputs, -exponents)
         shared = np.frexp(np.abs(outputs).max(axis=1))[1] // 2
         below = np.arange(1, order)
         packed[:, 0, :order] = np.ldexp(-dens[:, 1:], -exponents)
         packed[:, below, below - 1] = np.ldexp(1.0, np.diff(exponents))
         packed[:, 0, order] = np.ldexp(1.0, shared)
         packed[:, order, :order] = np.ldexp(outputs, -shared[:, None])
+        if discrete:
+            packed[integrates, order - 1, order - 1] = 1
     return packed
 
 
@@ -66,12 +78,14 @@ def _envelope(dens: Array) -> Array:
     return np.rint(heights.T).astype(np.int32)
 
 
-def entry_form(num: Array, den: Array, at: tuple[int, ...], shape: tuple[int, int]) -> Array:
+def entry_form(
+    num: Array, den: Array, at: tuple[int, ...], shape: tuple[int, int], discrete: bool
+) -> Array:
     """The packed system of `shape` outputs and inputs whose one entry `at` is a `monic` num/den."""
     order = len(den) - 1
     packed = np.zeros((order + shape[0], order + shape[1]))
     rows, cols = ([*range(order), order + k] for k in at)
-    packed[np.ix_(rows, cols)] = companion_forms(num[None], den[None])[0]
+    packed[np.ix_(rows, cols)] = companion_forms(num[None], den[None], discrete)[0]
     return packed
 
 

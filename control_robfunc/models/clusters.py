@@ -62,8 +62,8 @@ def _errors(coefficients: Array, tolerance: float, fastest: float) -> Array:
     """Relative errors, except in a tail of coefficients that could all be rounded zeros."""
     sizes = np.abs(coefficients)
     errors = tolerance * sizes
-    if sizes[-1] and fastest:
-        for k in np.flatnonzero(sizes[:-1]):
+    if fastest:
+        for k in np.flatnonzero(sizes)[:-1]:
             noise = _ZERO_NOISE * sizes[k] * fastest ** np.arange(1, len(sizes) - k)
             if (sizes[k + 1 :] <= noise).all():
                 errors[k + 1 :] = noise

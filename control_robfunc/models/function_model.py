@@ -14,7 +14,7 @@ from .dynamics import tune_to_poles
 from .loop import stack_length
 from .model import Model, RaggedBatch
 from .realization import realize
-from .statespace import Matrices
+from .statespace import Matrices, is_discrete
 
 #: The most bytes of built systems that a batch keeps. Samples beyond that are built again.
 MAX_KEPT = 1 << 28
@@ -89,20 +89,21 @@ class FunctionModel(Model):
     ) -> Iterator[tuple[Array, Matrices]]:
         """Realise SISO transfer functions together, and any that is out of the ordinary alone."""
         plain = np.isfinite(nums).all(axis=1) & np.isfinite(dens).all(axis=1) & (dens[:, 0] != 0)
-        padding = dens.shape[1] - nums.shape[1]
+        padding, discrete = dens.shape[1] - nums.shape[1], is_discrete(self.dt)
         plain &= padding >= 0 and not (np.iscomplexobj(nums) or np.iscomplexobj(dens))
         for k in np.flatnonzero(~plain):
             values = self._values(points, rows[k])
             try:
-                packed = companion_forms(*(part[None] for part in monic(nums[k], dens[k])))
+                num, den = monic(nums[k], dens[k])
             except ValueError as error:
                 raise ValueError(self._complaint(values, str(error))) from None
-            yield rows[k : k + 1], Matrices.split(packed, packed.shape[1] - 1)
+            packed = companion_forms(num[None], den[None], discrete)
+            yield rows[k : k + 1], Matrices.split(packed, len(den) - 1)
         if plain.any():
             leading = dens[plain, :1]
             padded = np.zeros((len(leading), dens.shape[1]))
             padded[:, padding:] = nums[plain] / leading
-            packed = companion_forms(padded, dens[plain] / leading)
+            packed = companion_forms(padded, dens[plain] / leading, discrete)
             yield rows[plain], Matrices.split(packed, dens.shape[1] - 1)
 
     def _realize(self, system: Built, values: dict[str, Any]) -> Matrices:

@@ -38,21 +38,23 @@ def realize(sys: Any) -> Matrices:
     raise TypeError(f"expected a StateSpace or TransferFunction, got {type(sys).__name__}")
 
 
-def companion(num: Array, den: Array) -> Matrices:
+def companion(num: Array, den: Array, *, discrete: bool = False) -> Matrices:
     """The controller form of num/den, in which nothing is cancelled.
 
-    Its states are scaled by powers of two.
+    Its states are scaled by powers of two. If `discrete`, an integrator is kept exactly at 1.
     """
     num, den = monic(num, den)
-    return _unpacked(companion_forms(num[None], den[None])[0], len(den) - 1)
+    return _unpacked(companion_forms(num[None], den[None], discrete)[0], len(den) - 1)
 
 
 def _realize_entries(sys: ct.TransferFunction) -> Matrices:
+    discrete = is_discrete(sys.dt)
     if sys.issiso():
-        return companion(sys.num_array[0, 0], sys.den_array[0, 0])
+        return companion(sys.num_array[0, 0], sys.den_array[0, 0], discrete=discrete)
     shape = sys.noutputs, sys.ninputs
     entries = [Entry(at, *fraction) for at, fraction in entries_of(sys).items()]
-    merged = merge_shared_poles(entries, shape, is_discrete(sys.dt))
+    entries = _without_padding(entries, sys.noutputs)
+    merged = merge_shared_poles(entries, shape, discrete)
     if merged is None:
         warnings.warn(
             "the coefficients of this MIMO transfer function are too ill-conditioned to tell "
@@ -62,8 +64,30 @@ def _realize_entries(sys: ct.TransferFunction) -> Matrices:
         )
         merged = [], entries
     parts, alone = merged
-    packed = summed([*parts, *(entry_form(e.num, e.den, e.at, shape) for e in alone)], shape)
+    packed = summed(parts + [entry_form(e.num, e.den, e.at, shape, discrete) for e in alone], shape)
     return _unpacked(packed, len(packed) - shape[0])
+
+
+def _without_padding(entries: list[Entry], outputs: int) -> list[Entry]:
+    """Remove the poles at zero that `control.tf` invents when it converts a `StateSpace`.
+
+    It gives each row one denominator, and brings the shorter rows to the length of the longest
+    by appending zeros above and below. Nothing is removed unless the whole pattern is there.
+    """
+    live = [entry for entry in entries if entry.num.any()]
+    if len({len(entry.den) for entry in live}) != 1:
+        return entries
+    padding = {}
+    for output in range(outputs):
+        if row := [entry for entry in live if entry.at[0] == output]:
+            if any((entry.den != row[0].den).any() for entry in row):
+                return entries
+            used = np.any([row[0].den, *(entry.num for entry in row)], axis=0)
+            padding[output] = int(np.argmax(used[::-1]))
+    if min(padding.values()):
+        return entries
+    ends = [len(e.den) - (padding[e.at[0]] if e in live else 0) for e in entries]
+    return [Entry(e.at, e.num[:end], e.den[:end]) for e, end in zip(entries, ends, strict=True)]
 
 
 def _unpacked(packed: Array, states: int) -> Matrices:

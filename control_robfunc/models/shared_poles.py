@@ -18,11 +18,12 @@ from .statespace import Matrices, real_form
 
 #: The relative errors that the coefficients may have, from the first guess to the last.
 _TOLERANCES = (1e-7, 1e-9, 1e-11, 1e-13, 2e-15)
-#: The relative error that is allowed in the frequency response. Where rounding the coefficients
-#: does more harm than the first figure, that much is allowed, up to the second.
+#: The relative error in the frequency response that is aimed at, and the most that is accepted.
 _ACCURACY, _LEAST_ACCURACY = 1e-6, 1e-3
 #: Roots are one multiple pole if that changes the moments by less than this fraction.
 _ONE_POLE = 1e-10
+#: An entry this much smaller than the others in its row and column is a zero that was rounded.
+_ROUNDED_ZERO = 1e-13
 #: With the circle at half the distance to any pole, aliasing is far below rounding.
 _NODES = 96
 
@@ -52,18 +53,42 @@ def merge_shared_poles(
     if len(dynamic) < 2:
         return [], list(entries)
     fastest = max(np.abs(entry.roots).max() for entry in dynamic)
+    rows, cols = _units(dynamic, _Setting(shape, discrete, fastest, EPS))
+    dynamic = [Entry(e.at, e.num / (rows[e.at[0]] * cols[e.at[1]]), e.den) for e in dynamic]
     candidates = []
     for tolerance in _TOLERANCES:
         with np.errstate(all="ignore"):
             candidate = _attempt(dynamic, _Setting(shape, discrete, fastest, tolerance))
-        if candidate.mismatch <= candidate.allowed:
+        if candidate.mismatch <= _LEAST_ACCURACY:
             candidates.append(candidate)
         if candidate.mismatch <= _ACCURACY:
             break
     if not candidates:
         return None
-    best = min(candidates, key=lambda candidate: (-candidate.saved, candidate.mismatch))
-    return best.parts, [entry for entry in entries if entry not in best.replaced]
+    # The fewest states among those as accurate as the data; failing that, the most accurate.
+    best = min(candidates, key=lambda c: (-c.saved if c.mismatch <= c.allowed else 1, c.mismatch))
+    for part in best.parts:
+        part[-shape[0] :] *= rows[:, None]
+        part[:, -shape[1] :] *= cols
+    replaced = {entry.at for entry in best.replaced}
+    return best.parts, [entry for entry in entries if entry.at not in replaced]
+
+
+def _units(entries: list[Entry], setting: _Setting) -> tuple[Array, Array]:
+    """Powers of two for the outputs and inputs that bring the entries to a like size.
+
+    They fit the logarithms of the sizes by least squares, so the user's units drop out.
+    """
+    sizes = np.zeros(setting.shape)
+    with np.errstate(all="ignore"):
+        points = _probes(entries, setting)[0]
+        for entry in entries:
+            sizes[entry.at] = np.median(np.abs(entry.response(points, 0, 0)[0]))
+    sizes = np.nan_to_num(sizes, posinf=0)
+    i, j = np.nonzero(sizes > _ROUNDED_ZERO * np.outer(*_equilibrate(sizes)))
+    pairs = np.hstack([np.eye(setting.shape[0])[i], np.eye(setting.shape[1])[j]])
+    scales = 2.0 ** np.rint(np.linalg.lstsq(pairs, np.log2(sizes[i, j]))[0])
+    return scales[: setting.shape[0]], scales[setting.shape[0] :]
 
 
 def _attempt(entries: list[Entry], setting: _Setting) -> _Candidate:
@@ -112,7 +137,9 @@ def _partial_fraction(cluster: Cluster, setting: _Setting) -> Matrices:
         a = block_diag(a, extra.real if is_real else extra)
         b, c = np.pad(b, ((0, hidden), (0, 0))), np.pad(c, ((0, 0), (0, hidden)))
     a = _on_the_same_side(pole * np.eye(len(a)) + radius * a, cluster, setting)
-    b, c = b * cols, rows[:, None] * c * radius
+    # A signal that has no part in the cluster is cut off from it exactly.
+    b = b * cols * moments.any(axis=(0, 1))
+    c = c * (radius * rows * moments.any(axis=(0, 2)))[:, None]
     if b.any() and c.any():
         balance = np.sqrt(np.abs(c).max() / np.abs(b).max())
         b, c = b * balance, c / balance
@@ -239,7 +266,7 @@ def _on_the_same_side(a: Array, cluster: Cluster, setting: _Setting) -> Array:
 def _mismatch(
     parts: list[Matrices], through: Array, entries: list[Entry], setting: _Setting
 ) -> tuple[float, float]:
-    """The relative gap between `entries` and the sum of `parts`, and the gap that is allowed."""
+    """The relative gap between `entries` and the sum of `parts`, and what rounding explains."""
     points, doubt = _probes(entries, setting)
     wanted = np.zeros((len(points), *setting.shape), dtype=complex)
     rounding = np.zeros(wanted.shape)
@@ -247,15 +274,16 @@ def _mismatch(
         wanted[:, *entry.at], rounding[:, *entry.at] = entry.response(
             points, 16 * EPS, setting.fastest
         )
-    found = through + np.zeros_like(wanted)
+    found, terms = through + np.zeros_like(wanted), np.zeros(wanted.shape)
     for a, b, c, _ in parts:
         shifted = points[:, None, None] * np.eye(len(a)) - a
         if not np.linalg.slogdet(shifted).sign.all():
             return np.inf, _ACCURACY
         states = np.linalg.solve(shifted, b[None])
         found += c @ states
-        # Far above its poles, a steep roll-off is the difference of much larger fractions.
-        rounding += 4096 * EPS * (np.abs(c) @ np.abs(states))
+        terms += np.abs(c) @ np.abs(states)
+    # Far above its poles, a steep roll-off is the difference of much larger fractions.
+    rounding += 4096 * EPS * np.minimum(terms, np.abs(wanted).max(axis=0))
     rows, cols = _equilibrate(np.abs(wanted) + rounding / _ACCURACY)
     gap = (np.abs(found - wanted) / (rows[:, :, None] * cols[:, None, :])).max()
     return float(gap), float(np.clip(doubt, _ACCURACY, _LEAST_ACCURACY))

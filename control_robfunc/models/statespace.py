@@ -1,9 +1,14 @@
 """State-space matrices as plain arrays, and the way back to python-control."""
 
+import operator
+from collections.abc import Callable
+from functools import reduce
+from numbers import Number
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 from .._types import Array, Timebase
 
@@ -29,12 +34,95 @@ class Matrices(NamedTuple):
 
 
 class ComplexStateSpace(ct.StateSpace):
-    """A `StateSpace` with complex matrices, whose poles and frequency response are right."""
+    """A `StateSpace` with complex matrices, which python-control would cast to real ones.
+
+    Its poles, zeros and frequency response are right, and so are the results of its operators
+    and of `feedback` and `append`. They are worked out by python-control on real systems with
+    every state and signal doubled.
+    """
 
     def slycot_laub(self, x: Any) -> Array:
         """Stand in for Slycot's routine, which would drop the imaginary parts."""
         shifts = np.atleast_1d(x)[:, None, None] * np.eye(self.nstates)
-        return np.moveaxis(self.C @ np.linalg.solve(shifts - self.A, self.B) + self.D, 0, -1)
+        return np.moveaxis(self.C @ np.linalg.solve(shifts - self.A, self.B[None]) + self.D, 0, -1)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """The complex gain at zero frequency."""
+        return self(1 if self.isdtime(strict=True) else 0, warn_infinite=warn_infinite)
+
+    def zeros(self) -> Array:
+        """The invariant zeros of a square system."""
+        if self.ninputs != self.noutputs:
+            raise NotImplementedError(
+                "the zeros of a complex system are found only if it is square"
+            )
+        pencil = Matrices(self.A, self.B, self.C, self.D).packed()
+        roots = scipy.linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < self.nstates) * 1.0)
+        return roots[np.isfinite(roots)]
+
+    def __getitem__(self, key: Any) -> ct.StateSpace:
+        real = self.A.real, self.B.real, self.C.real, self.D.real
+        imaginary = self.A.imag, self.B.imag, self.C.imag, self.D.imag
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
+        x, y = (
+            to_statespace(Matrices(*parts), self.dt, **labels)[key] for parts in (real, imaginary)
+        )
+        matrices = Matrices(self.A, x.B + 1j * y.B, x.C + 1j * y.C, x.D + 1j * y.D)
+        return to_statespace(matrices, self.dt, inputs=x.input_labels, outputs=x.output_labels)
+
+    def __neg__(self) -> ct.StateSpace:
+        return to_statespace(Matrices(self.A, self.B, -self.C, -self.D), self.dt)
+
+    def __add__(self, other: Any) -> Any:
+        if np.isscalar(other):
+            other = np.full(self.shape, other)
+        return _through_real_forms(operator.add, self, other)
+
+    __radd__ = __add__
+
+    def __mul__(self, other: Any) -> Any:
+        return _through_real_forms(_product, self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _through_real_forms(_product, other, self)
+
+    def __pow__(self, exponent: int) -> Any:
+        return _through_real_forms(lambda system: system**exponent, self)
+
+    def feedback(self, other: Any = 1, sign: int = -1) -> Any:
+        """The loop with `other` in the feedback path."""
+        return _through_real_forms(lambda a, b: a.feedback(b, sign), self, other)
+
+    def append(self, other: Any) -> Any:
+        """The two systems side by side."""
+        return _through_real_forms(ct.StateSpace.append, self, other)
+
+
+def _product(left: ct.StateSpace, right: ct.StateSpace) -> ct.StateSpace:
+    """The series connection of two real forms, where a SISO system multiplies every channel."""
+    if left.shape == (2, 2):
+        left = reduce(ct.StateSpace.append, [left] * (right.noutputs // 2))
+    elif right.shape == (2, 2):
+        right = reduce(ct.StateSpace.append, [right] * (left.ninputs // 2))
+    return left * right
+
+
+def _through_real_forms(operation: Callable[..., ct.StateSpace], *operands: Any) -> Any:
+    """Apply an operation of python-control to systems, numbers and matrices that may be complex."""
+    doubled = []
+    for operand in operands:
+        if isinstance(operand, ct.TransferFunction):
+            operand = ct.ss(operand, method="scipy" if operand.issiso() else None)
+        if isinstance(operand, ct.StateSpace):
+            parts, dt = [operand.A, operand.B, operand.C, operand.D], operand.dt
+        elif isinstance(operand, Number | np.ndarray):
+            parts, dt = [*[np.empty((0, 0))] * 3, np.atleast_2d(np.asarray(operand))], None
+        else:
+            return NotImplemented
+        doubled.append(ct.StateSpace(*map(real_form, parts), dt, remove_useless_states=False))
+    result = operation(*doubled)
+    parts = [m[::2, ::2] + 1j * m[1::2, ::2] for m in (result.A, result.B, result.C, result.D)]
+    return to_statespace(Matrices(*parts), result.dt)
 
 
 def to_statespace(matrices: Matrices, dt: Timebase, **labels: Any) -> ct.StateSpace:

@@ -105,6 +105,16 @@ def spectral_norms(matrices: Array) -> Array:
         matrices = matrices.swapaxes(1, 2)
     if matrices.shape[1] > 2:
         return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+    with np.errstate(all="ignore"):
+        norms = _thin_norms(matrices)
+    # The closed form takes fourth powers, which overflow or underflow beyond this range.
+    if (extreme := np.flatnonzero(~((norms > 1e-70) & (norms < 1e70)))).size:
+        norms[extreme] = np.linalg.svd(matrices[extreme], compute_uv=False)[:, 0]
+    return norms
+
+
+def _thin_norms(matrices: Array) -> Array:
+    """The spectral norms of matrices with one or two rows."""
     lines = np.ascontiguousarray(matrices.transpose(1, 2, 0))
     squares = (lines * lines.conj()).real.sum(axis=1)
     if len(lines) == 1:

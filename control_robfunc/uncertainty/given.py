@@ -90,7 +90,8 @@ class GivenSystems(Block):
                 entries = entries_of(system)
             except ValueError as error:
                 raise ValueError(f"in the value of {self.name!r}, {error}") from None
-            return summed([entry_form(*entry, at, shape) for at, entry in entries.items()], shape)
+            discrete = bool(system.dt)
+            return summed([entry_form(*e, at, shape, discrete) for at, e in entries.items()], shape)
         packed = np.vstack([np.hstack([system.A, system.B]), np.hstack([system.C, system.D])])
         if np.iscomplexobj(packed):
             raise ValueError(f"{self.name!r} is a real system, but its value is complex")
