@@ -100,6 +100,8 @@ def connect(parts: Sequence[Form], wiring: Array, inputs: Array, outputs: Array)
 def inverse(form: Form) -> Form:
     """The inverse of a square system, whose poles are that system's zeros."""
     size = form.shape[0]
+    if form.degree == 0 and form.system.direct.any():
+        return Form(form.system.exchanged(range(size), range(size)))
     both = assemble(np.eye(2 * size, size), [(form, size, 0)])
     return _quotient(both)
 

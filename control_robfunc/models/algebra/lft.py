@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,15 @@ class LFT:
 
     def take(self, rows: Iterable[int] | None = None, cols: Iterable[int] | None = None) -> "LFT":
         """Some of the outputs and inputs; None means all."""
-        matrix = self.matrix if rows is None else self.matrix[self._with_lines(rows)]
-        return LFT(matrix if cols is None else matrix[:, self._with_lines(cols)], self.tags)
+        matrix = self.matrix if rows is None else self.matrix[self._after_lines(rows)]
+        return LFT(matrix if cols is None else matrix[:, self._after_lines(cols)], self.tags)
+
+    def with_lines(self, keep: Array) -> "LFT":
+        """The system with only the lines where `keep` is true."""
+        if keep.all():
+            return self
+        rows, cols = (np.append(keep, np.ones(size, dtype=bool)) for size in self.shape)
+        return LFT(self.matrix[rows][:, cols], tuple(compress(self.tags, keep)))
 
     def padded(self, inputs: int) -> "LFT":
         """The system with idle inputs added, up to `inputs` in all."""
@@ -120,7 +128,7 @@ class LFT:
         driven = solve(np.eye(k) - read[:, :k], read[:, k:])
         return Matrices.split(multiply_add(matrix[k:, :k], driven, matrix[k:, k:]), self.states)
 
-    def _with_lines(self, signals: Iterable[int]) -> list[int]:
+    def _after_lines(self, signals: Iterable[int]) -> list[int]:
         return [*range(self.lines), *(self.lines + signal for signal in signals)]
 
 

@@ -22,6 +22,12 @@ _DEPENDENT = 1e-12
 
 def reduced(system: LFT) -> LFT:
     """The same system, with the same states, around as few copies of each block as can be found."""
+    if all(tag.side == 1 for tag in system.tags):
+        # The pattern of zeros settles most cases, and far sooner than elimination.
+        system = system.with_lines(_is_fed(system) & _is_fed(system.transposed))
+        blocks = [tag for tag in system.tags if tag != STATE]
+        if len(blocks) == len(set(blocks)):
+            return system
     return reachable_part(reachable_part(system).transposed).transposed
 
 
@@ -64,9 +70,18 @@ def reachable_part(system: LFT, *, merge_states: bool = False) -> LFT:
             keep[span.lines[span.pivots]] = True
             for own in span.lines.T:
                 matrix[:, own[span.pivots]] = multiply_add(matrix[:, own], span.basis)
-    kept = np.flatnonzero(keep)
-    rows, cols = (np.r_[kept, system.lines : size] for size in matrix.shape)
-    return LFT(matrix[np.ix_(rows, cols)], tuple(system.tags[line] for line in kept))
+    return LFT(matrix, system.tags).with_lines(keep)
+
+
+def _is_fed(system: LFT) -> Array:
+    """Which lines are states, or lie on a path of nonzero entries from a state or an input."""
+    k = system.lines
+    links = system.matrix[:k] != 0
+    fed = new = links[:, k:].any(axis=1) | np.array([tag == STATE for tag in system.tags], bool)
+    while new.any():
+        new = links[:, :k][:, new].any(axis=1) & ~fed
+        fed = fed | new
+    return fed
 
 
 class _Span:
