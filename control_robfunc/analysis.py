@@ -10,6 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._types import Seed
+from .models.dynamics import share_dynamics
 from .results.comparison import Comparison
 from .results.result import RobustnessFunction
 from .specs.specification import Specification
@@ -166,8 +167,6 @@ def compare(
     >>> comparison.difference("fast", "slow").significant
     True
     """
-    from .models.dynamics import share_dynamics
-
     if not isinstance(systems, Mapping):
         raise TypeError(f"systems must be a dict from label to system, got {systems!r}")
     if not 2 <= len(systems) <= MAX_DESIGNS:

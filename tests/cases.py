@@ -60,3 +60,32 @@ def ones_matrix(k=10, blocks=None):
     b = np.ones((k, 1)) * np.sqrt(np.arange(1, d + 1))
     sys = ct.ss(-10 * np.eye(k), b, np.ones((d, k)), 0)
     return rf.UncertainSystem(sys, blocks or [rf.RealScalar() for _ in range(d)])
+
+
+def lag(pole=1.0):
+    """One real scalar "k" that moves the pole from -`pole` to k - `pole`."""
+    return rf.UncertainSystem(ct.tf(1, [1, pole]), [rf.RealScalar(name="k")])
+
+
+def lag_probability(r, pole=1.0):
+    """The probability that `lag` is stable at radius r, in either measure."""
+    return np.minimum(1, (1 + pole / np.asarray(r)) / 2)
+
+
+def box(dimension):
+    """A cube of perturbations "q" with no system."""
+    return rf.Uncertainty([rf.RealVector(dimension, np.inf, name="q")])
+
+
+def half_space(edge=1.0):
+    """Fails where q[0] ≥ `edge`."""
+    return rf.Indicator(lambda values: values["q"][:, 0] < edge, vectorized=True)
+
+
+def half_space_probability(r, dimension, measure):
+    """The probability that `half_space` holds in `box`, in closed form."""
+    r = np.maximum(r, 1.0)
+    if measure == "ball":
+        return (1 + 1 / r) / 2
+    # On the surface of size ρ, q[0] is ±ρ with chance 1/d and else uniform. Integrate over ρ.
+    return 1 - ((r - 1) - (1 - 1 / dimension) * np.log(r)) / (2 * r)

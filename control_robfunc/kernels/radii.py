@@ -1,12 +1,36 @@
 """The radii of radial sampling with reuse."""
 
+import numpy as np
+
 from .._types import Array
 from .jit import kernel
+
+#: A guide has at most 2 to this power entries.
+_GUIDE_BITS = 16
+
+
+def make_guide(grid: Array) -> tuple[Array, int]:
+    """An index that finds the cell of a radius at once, on any grid.
+
+    The bits of a positive float, read as an integer, rise with it and nearly as its logarithm.
+    Entry k of the guide is the cell of the float ``k << shift`` steps above the first point.
+    """
+    first, last = grid[[0, -1]].view(np.int64).tolist()
+    shift = max(0, (last - first).bit_length() - min(_GUIDE_BITS, grid.size.bit_length() + 4))
+    steps = np.arange(((last - first) >> shift) + 1, dtype=np.int64)
+    return grid.searchsorted((first + (steps << shift)).view(float)), shift
 
 
 @kernel
 def walk_inwards(
-    grid: Array, fractions: Array, radii: Array, cells: Array, owners: Array, offsets: Array
+    grid: Array,
+    guide: Array,
+    shift: int,
+    fractions: Array,
+    radii: Array,
+    cells: Array,
+    owners: Array,
+    offsets: Array,
 ) -> bool:
     """Draw the samples of each direction, from the outside in.
 
@@ -14,21 +38,16 @@ def walk_inwards(
     that point and all down to its *cell*, the smallest j with ``grid[j] >= radius``. Direction
     k gets the samples ``offsets[k]:offsets[k + 1]``. Returns false if `fractions` ran out.
     """
-    used = 0
-    for direction in range(offsets.size - 1):
-        offsets[direction] = used
-        cell = grid.size
-        while cell > 0:
-            if used == fractions.size:
-                return False
-            radius = grid[cell - 1] * fractions[used]
-            length, cell = cell, 0
-            if radius > grid[0]:
-                while length > 1:
-                    half = length >> 1
-                    cell += half * (grid[cell + half - 1] < radius)
-                    length -= half
-            radii[used], cells[used], owners[used] = radius, cell, direction
-            used += 1
-    offsets[offsets.size - 1] = used
-    return True
+    first, direction, cell = np.float64(grid[0]).view(np.int64), 0, 0
+    offsets[0] = 0
+    for used in range(fractions.size):
+        radius = grid[(cell if cell else grid.size) - 1] * fractions[used]
+        cell = guide[max(np.float64(radius).view(np.int64) - first, 0) >> shift]
+        while grid[cell] < radius:
+            cell += 1
+        radii[used], cells[used], owners[used] = radius, cell, direction
+        offsets[direction + 1] = used + 1
+        direction += cell == 0
+        if direction == offsets.size - 1:
+            return True
+    return False

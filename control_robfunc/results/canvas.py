@@ -39,7 +39,7 @@ class Canvas:
         if label is not None:
             artist.set(label=label, gid=f"{_OURS}-{len(self.ax.get_children())}")
 
-    def finish(self, title: str, legend_loc: str = "best") -> ct.ControlPlot:
+    def finish(self, title: str, legend_loc: Any = "best") -> ct.ControlPlot:
         """Add the title and the legend, whose texts are drawn literally."""
         ax = self.ax
         ax.set_title(textwrap.fill(title, 72), parse_math=False)

@@ -15,10 +15,16 @@ from .record import Failure, Record, Settings
 
 def write_result(path: object, record: Record, margin: Margin | None) -> None:
     """Save a run and its deterministic margin."""
-    content = {
+    write_document(checked_path("path", path), "result", to_content(record, margin))
+
+
+def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
+    """A run and its margin, in terms that JSON has."""
+    return {
         "specification": record.specification,
         "run_version": record.version,
-        "settings": settings_to_json(record.settings),
+        # The seed is a string, since many readers of JSON round large integers.
+        "settings": {**asdict(record.settings), "seed": str(record.settings.seed)},
         "dimension": record.dimension,
         "samples": record.samples,
         "evaluations": record.evaluations,
@@ -29,20 +35,15 @@ def write_result(path: object, record: Record, margin: Margin | None) -> None:
         "shift": record.shift.tolist(),
         "spread": record.spread.tolist(),
     }
-    write_document(checked_path("path", path), "result", content)
 
 
 def read_result(path: object) -> tuple[Record, Margin | None]:
     """Load what `write_result` saved."""
-    return read_document(checked_path("path", path), "result", _parse)
+    return read_document(checked_path("path", path), "result", from_content)
 
 
-def settings_to_json(settings: Settings) -> dict[str, Any]:
-    """The seed is written as a string, since many readers of JSON round large integers."""
-    return {**asdict(settings), "seed": str(settings.seed)}
-
-
-def _parse(content: dict[str, Any]) -> tuple[Record, Margin | None]:
+def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
+    """The inverse of `to_content`."""
     settings = content["settings"]
     record = Record(
         radius=checked_radii("radius", content["radius"]),

@@ -264,10 +264,9 @@ class RobustnessFunction(Curves):
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[Any, ...]:
         """A pickled result is like a saved one: it leaves the model behind."""
-        self._margin_within(_QUICK_TIME)
-        return {**self.__dict__, "_source": None}
+        return _unpickle, (files.to_content(self._record, self._margin_within(_QUICK_TIME)),)
 
     def _summary(self) -> summary.Summary:
         return summary.of_result(self, self._margin_within(_QUICK_TIME))
@@ -309,4 +308,9 @@ def load(path: str | os.PathLike[str]) -> RobustnessFunction:
         If the file is truncated, damaged, of another kind, or from a newer release.
     """
     record, margin = files.read_result(path)
+    return RobustnessFunction(Run(record, None), margin)
+
+
+def _unpickle(content: dict[str, Any]) -> RobustnessFunction:
+    record, margin = files.from_content(content)
     return RobustnessFunction(Run(record, None), margin)

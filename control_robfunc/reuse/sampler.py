@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._types import Array
-from ..kernels.radii import walk_inwards
+from ..kernels.radii import make_guide, walk_inwards
 from .grid import cell_shares
 from .tables import Merger
 from .tally import Count, Sample, Tally, fold
@@ -49,7 +49,7 @@ class _Batch(NamedTuple):
 
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The generator that `seed` has for one purpose, independent of all its others."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 class Sampler:
@@ -71,13 +71,14 @@ class Sampler:
         hierarchical: bool = True,
         batch_size: int = _BATCH_DIRECTIONS,
     ) -> None:
-        self.ball, self.indicators, self.grid = ball, indicators, grid
+        self.ball, self.indicators, self.grid = ball, indicators, np.array(grid)
         self.seed, self.key, self.hierarchical = seed, key, hierarchical
         dimension = ball.dimension or 1
         self.exponents = (dimension, 1) if uniform_in_ball else (1, dimension)
         self.cost = mean_evaluations(grid, self.exponents[0])
         numbers = max(ball.width, math.ceil(self.cost))
         self.batch_size = max(1, min(batch_size, _BATCH_NUMBERS // numbers))
+        self._guide = make_guide(self.grid)
         self._latest: _Batch | None = None
 
     def tally(self, start: int, stop: int) -> Tally:
@@ -107,7 +108,7 @@ class Sampler:
                 more **= 1 / self.exponents[0]
             fractions = np.concatenate([fractions, more])
             radii, (cells, owners) = np.empty_like(fractions), np.empty((2, fractions.size), int)
-            if walk_inwards(self.grid, fractions, radii, cells, owners, offsets):
+            if walk_inwards(self.grid, *self._guide, fractions, radii, cells, owners, offsets):
                 return _Batch(number, points, sizes, radii, cells, owners, offsets)
 
     def _evaluate(self, batch: _Batch, first: int, last: int) -> Tally:

@@ -12,6 +12,7 @@ from .polynomial import polynomial_screen
 from .regions import Region, stability_region
 from .screen import PASS, UNSURE, Screen
 from .specification import ILL_POSED, Judge, Specification, Workload
+from .winding import winding_screen
 
 #: The samples on which a screen is tried out.
 _TRIAL = 32
@@ -129,6 +130,8 @@ def _screens(model: Model, boundaries: tuple[Boundary, ...], workload: Workload)
         if left == 0:
             return screens
         workload = workload._replace(evaluations=int(left * workload.evaluations))
+    if (winding := winding_screen(model.loop, boundaries, workload)) is not None:
+        screens.append(winding)
     return screens
 
 

@@ -52,17 +52,34 @@ class PolynomialScreen(Screen):
                 for origin, gain, bend in curves
             ]
         self.maps, self.map_bounds = (np.array(part) for part in zip(*pairs, strict=True))
-        self.lanes = 128 if n <= 5 else 64
+        self.table, self.columns = loop._state_map.table, np.arange(n * n).reshape(n, n)
+        self.base, self.dtype = np.zeros((n, n)), loop.dtype
+        if self.table is not None and not np.iscomplexobj(a):
+            # Entries of A that depend on Δ in the same way, or not at all, share one sum.
+            table = self.table.view(loop.dtype)
+            seen: dict[bytes, int] = {}
+            shared = [seen.setdefault(column.tobytes(), k) for k, column in enumerate(table.T)]
+            kept = np.array(list(seen.values()))
+            self.table = np.ascontiguousarray(table[:, kept]).view(float)
+            self.columns, self.base = (
+                kept.searchsorted(shared).reshape(n, n),
+                np.array(a, order="C"),
+            )
+        else:
+            self.table = None
 
     def verdicts(self, batch: Batch) -> Array:
+        if self.table is not None:
+            return self._test((batch.points @ self.table).view(self.dtype))
         verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
         for rows, stack in batch.state_matrices():
-            found = np.empty(len(stack), dtype=np.int8)
-            hurwitz_verdicts(
-                stack, self.scaling, self.shift, self.maps, self.map_bounds, self.lanes, found
-            )
-            verdicts[rows] = found
+            verdicts[rows] = self._test(stack.reshape(len(stack), self.base.size))
         return verdicts
+
+    def _test(self, entries: Array) -> Array:
+        return hurwitz_verdicts(
+            entries, self.columns, self.base, self.scaling, self.shift, self.maps, self.map_bounds
+        )
 
 
 def _chain_map(

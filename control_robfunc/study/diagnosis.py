@@ -9,6 +9,7 @@ from ..models.statespace import is_discrete
 from ..results.source import PoleCloud, StepLimits, StepSamples
 from ..specs.channels import select_channels
 from ..specs.regions import stability_region
+from ..specs.step import StepSpec
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
 
@@ -65,8 +66,6 @@ def step_samples(
     output: int | str | None,
 ) -> StepSamples:
     """One channel of radial samples, and the limits that the specification puts on it."""
-    from ..specs.step import StepSpec
-
     model = problem.model
     if model.space.is_complex:
         raise ValueError(

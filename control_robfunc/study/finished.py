@@ -7,7 +7,9 @@ import numpy as np
 
 from .._types import Array
 from .._version import __version__
+from ..margins.deterministic import has_margin, margin_of
 from ..margins.margin import Margin
+from ..margins.refine import refine_failure
 from ..results.record import Failure, Record
 from ..results.source import PoleCloud, Run, StepSamples
 from ..reuse.blas import one_blas_thread
@@ -63,8 +65,6 @@ class Finished:
         return Run(record, self)
 
     def margin(self, time_limit: float) -> Margin | None:
-        from ..margins.deterministic import has_margin, margin_of
-
         model, spec = self.problem.model, self.problem.spec
         if not has_margin(model, spec):
             return None
@@ -148,8 +148,6 @@ def _failure(problem: Problem, points: Array, radius: float) -> Failure:
 
 
 def _refined(problem: Problem, points: Array, radius: float) -> Failure:
-    from ..margins.refine import refine_failure
-
     model = problem.model
     with one_blas_thread():
         point = refine_failure(model, problem.judge(radius, 10_000), points[0]).reshape(1, -1)

@@ -3,8 +3,6 @@
 import math
 from contextlib import closing, suppress
 
-import numpy as np
-
 from .._types import Array
 from .._warnings import warn
 from ..reuse.grid import MAX_POINTS, point_count, spaced_grid
@@ -35,7 +33,7 @@ def run(lineup: Lineup, options: Options, start: State | None = None) -> tuple[S
         space.require_dimension('sampling="ball"')
     if (largest := options.max_radius or options.min_radius) is not None:
         space.check_radius(largest)
-    checkpoint = options.checkpoint and Checkpoint(options.checkpoint, lineup, options)
+    checkpoint = Checkpoint(options.checkpoint, lineup, options) if options.checkpoint else None
     state = start or (checkpoint.load() if checkpoint else None)
     with hire(options.workers) as crew:
         state = state or _first_state(lineup, options)
@@ -96,7 +94,7 @@ def _lower_grid(grid: Array, options: Options) -> tuple[str, float, float, float
 
 def _fails_inside(lineup: Lineup, options: Options, seed: int, grid: Array) -> bool:
     indicators = lineup.indicators(grid[0], options.samples, paired=False)
-    sampler = Sampler(lineup.space, indicators, np.array(grid[:1]), seed=seed, key=(INTERIOR,))
+    sampler = Sampler(lineup.space, indicators, grid[:1], seed=seed, key=(INTERIOR,))
     with closing(tallies(sampler, 0, options.samples, Crew())) as parts:
         return not all(part.starts_at_one for part in parts)
 

@@ -1,0 +1,98 @@
+"""Plots and tables show the numbers of the result, and users' names literally."""
+
+import subprocess
+import sys
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+from tests.cases import PAPER, de_gaston_safonov, lag, qiu
+
+NASTY = r"_<b>$\nosuchcommand$"
+
+
+@pytest.fixture(scope="module")
+def result():
+    system = rf.UncertainSystem(qiu(), [rf.RealBlock(2, 2)])
+    return rf.robustness_function(system, None, 1, samples=3000, rng=0)
+
+
+def by_label(plot):
+    return {line.get_label(): line for line in plot.lines[0, 0]}
+
+
+def test_the_plot_shows_both_curves_their_bands_and_the_margin(result):
+    plot = result.plot()
+    assert isinstance(plot, ct.ControlPlot)
+    radial, ball, margin = plot.lines[0, 0]
+    np.testing.assert_array_equal(radial.get_ydata(), result.robustness())
+    np.testing.assert_array_equal(ball.get_ydata(), result.robustness(measure="ball"))
+    np.testing.assert_allclose(margin.get_xdata(), PAPER["qiu_example_2"]["real_radius"])
+    assert len(plot.axes[0, 0].collections) == 2
+
+
+def test_the_log_plot_shows_the_risk(result):
+    plot = result.plot(log=True, measure="radial", color="red")
+    line = plot.lines[0, 0][0]
+    assert (plot.axes[0, 0].get_yscale(), line.get_color()) == ("log", "red")
+    assert line.get_ydata()[-1] == 1 - result.robustness()[-1]
+
+
+def test_plots_of_one_kind_share_a_figure_and_others_do_not(result):
+    first = result.plot(label="a")
+    assert result.plot(label="b").figure is first.figure
+    assert result.plot_poles().figure is not first.figure
+    assert result.plot(first.axes, title="mine").axes[0, 0].get_title() == "mine"
+
+
+def test_the_pole_cloud_marks_the_samples_that_leave_the_region():
+    run = rf.robustness_function(lag(), rf.PolesIn(rf.HalfPlane(-0.5)), 2, samples=100, rng=0)
+    lines = by_label(run.plot_poles())
+    assert lines["passes"].get_xdata().max() < -0.5 <= lines["fails"].get_xdata().min()
+    np.testing.assert_allclose(lines["boundary"].get_xdata(), -0.5)
+    np.testing.assert_allclose(lines["nominal"].get_xydata(), [[-1, 0]])
+
+
+def test_the_step_plot_marks_the_responses_that_break_the_limit():
+    spec = rf.StepSpec(overshoot=55)
+    run = rf.robustness_function(de_gaston_safonov(), spec, 2, samples=100, rng=0)
+    plot = run.plot_steps(samples=30)
+    np.testing.assert_allclose(by_label(plot)["overshoot 55%"].get_ydata(), 1.55)
+    peaks = {"tab:blue": [], "tab:red": []}
+    for line in plot.lines[0, 0]:
+        peaks.get(line.get_color(), []).append(np.max(line.get_ydata()))
+    assert max(peaks["tab:blue"]) < 1.55 < min(peaks["tab:red"]) + 0.002
+
+
+def test_names_are_drawn_literally_and_escaped_in_html():
+    def system(pole):
+        return rf.UncertainSystem(ct.tf(1, [1, pole]), [rf.RealScalar(name=NASTY)])
+
+    comparison = rf.compare({NASTY: system(1), "b": system(2)}, None, 3, samples=200, rng=0)
+    for subject in (comparison, comparison["b"]):
+        assert "_&lt;b&gt;$" in subject._repr_html_()
+        assert NASTY not in subject._repr_html_()
+    plot = comparison.plot(title=NASTY)
+    plot.figure.canvas.draw()  # Mathtext would raise on the unknown command.
+    assert NASTY in [text.get_text() for text in plot.legend.get_texts()]
+
+
+def test_a_bad_option_opens_no_figure(result):
+    with pytest.raises(ValueError, match="measure must be one of"):
+        result.plot(measure="both of them")
+    assert not plt.get_fignums()
+
+
+def test_pandas_is_not_imported_until_it_is_used():
+    script = (
+        "import sys, control as ct, control_robfunc as rf\n"
+        "system = rf.UncertainSystem(ct.tf(1, [1, 1]), [rf.RealScalar()])\n"
+        "result = rf.robustness_function(system, samples=100); str(result)\n"
+        "assert 'pandas' not in sys.modules\n"
+        "print(*result.to_pandas())"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.split()[:3] == ["successes", "radial", "radial_low"], done.stderr

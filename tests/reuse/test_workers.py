@@ -1,0 +1,123 @@
+"""Runs on several workers: threads, processes and a Dask cluster on the loopback address."""
+
+import multiprocessing
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import control_robfunc as rf
+from tests.cases import box, de_gaston_safonov, half_space
+
+OPTIONS = {"max_radius": 3, "min_radius": 0.5, "rng": 0}
+
+
+def assert_same(result, expected):
+    np.testing.assert_array_equal(result.successes, expected.successes)
+    assert result.evaluations == expected.evaluations
+    assert result.smallest_failure.radius == expected.smallest_failure.radius
+
+
+def serial(samples):
+    return rf.robustness_function(box(2), half_space(), samples=samples, **OPTIONS)
+
+
+def test_processes_run_a_lambda_and_give_the_same_counts(tmp_path):
+    parent, mark = os.getpid(), tmp_path / "a worker took part"
+
+    def dawdle():
+        """Keep the run going until a worker has started, however slow the machine is."""
+        if os.getpid() != parent:
+            assert all(library["num_threads"] == 1 for library in threadpool_info())
+            mark.touch()
+        elif not mark.exists():
+            time.sleep(0.2)
+
+    spec = rf.Indicator(lambda values: dawdle() or values["q"][:, 0] < 1, vectorized=True)
+    result = rf.robustness_function(box(2), spec, samples=500_000, workers=2, **OPTIONS)
+    assert mark.exists()
+    assert_same(result, serial(500_000))
+    assert not multiprocessing.active_children()
+
+
+def test_threads_give_the_same_counts_on_the_compiled_path():
+    options = {"max_radius": 20, "samples": 200_000, "rng": 0}
+    with ThreadPoolExecutor(3) as pool:
+        result = rf.robustness_function(de_gaston_safonov(), workers=pool, **options)
+        assert pool.submit(abs, -1).result() == 1  # The executor is the user's to shut down.
+    assert_same(result, rf.robustness_function(de_gaston_safonov(), **options))
+
+
+def test_tasks_in_flight_are_bounded_and_blas_is_restored():
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *args):
+            tasks.append(super().submit(*args))
+            in_flight.append(sum(not task.done() for task in tasks))
+            return tasks[-1]
+
+    def slow(values):
+        time.sleep(len(values["q"]) * 1e-3)
+        threads.update(library["num_threads"] for library in threadpool_info())
+        return values["q"][:, 0] < 1
+
+    tasks, in_flight, threads = [], [], set()
+    with threadpool_limits(2), Counting(2) as pool:
+        spec, before = rf.Indicator(slow, vectorized=True), threadpool_info()
+        rf.robustness_function(box(2), spec, samples=1500, workers=pool, **OPTIONS)
+        assert threadpool_info() == before
+    assert len(tasks) > 16 > max(in_flight)
+    assert 1 in threads
+
+
+def test_an_exception_in_a_worker_is_passed_on():
+    def fragile(values):
+        if values["q"][0] > 2:
+            raise KeyError("out of the table")
+        return True
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyError, match="out of the table"):
+        rf.robustness_function(box(2), rf.Indicator(fragile), workers=pool, **OPTIONS)
+
+
+def test_a_callback_that_cannot_be_sent_is_named():
+    lock = threading.Lock()
+    spec = rf.Indicator(lambda values: not lock.locked())
+    with pytest.raises(TypeError, match="cannot be sent to another process"):
+        rf.robustness_function(box(2), spec, workers=2, **OPTIONS)
+    assert not multiprocessing.active_children()
+
+
+def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    parent, grave = os.getpid(), tmp_path / "killed"
+
+    def passes(values):
+        if os.getpid() != parent and len(values["q"]) > 100 and not grave.exists():
+            grave.touch()
+            os._exit(1)
+        return values["q"][:, 0] < 1
+
+    options = {"max_radius": 9, "samples": 30_000, "rng": 0}
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            worker_dashboard_address="127.0.0.1:0",
+            local_directory=str(tmp_path),
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        workers = client.get_executor()
+        compiled = rf.robustness_function(de_gaston_safonov(), workers=workers, **options)
+        spec = rf.Indicator(passes, vectorized=True)
+        survived = rf.robustness_function(box(2), spec, samples=50_000, workers=workers, **OPTIONS)
+    assert grave.exists()
+    assert_same(compiled, rf.robustness_function(de_gaston_safonov(), **options))
+    assert_same(survived, serial(50_000))

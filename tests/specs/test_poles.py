@@ -1,0 +1,85 @@
+"""Regions and the reference test of pole locations."""
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+
+import control_robfunc as rf
+from tests.cases import SYSTEMS, lag
+
+
+def with_poles(a, dt=0):
+    return ct.ss(a, np.ones((len(a), 1)), np.ones((1, len(a))), 0, dt)
+
+
+@pytest.mark.parametrize("name", [name for name, case in SYSTEMS.items() if "num" in case])
+def test_stability_of_the_reference_systems(name):
+    case = SYSTEMS[name]
+    assert rf.Stable().holds(ct.tf(case["num"], case["den"])) is case.get("stable", True)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, True])
+@given(st.integers(0, 10**6), st.floats(0, 0.99))
+def test_damping_against_control_damp(dt, seed, ratio):
+    rng = np.random.default_rng(seed)
+    sys = with_poles(0.4 * rng.standard_normal((3, 3)) - (0 if dt else 0.8) * np.eye(3), dt)
+    least = ct.damp(sys, doprint=False)[1].min()
+    assert rf.PolesIn(rf.Damping(ratio)).holds(sys) == (least > ratio)
+    if 0 < least < 0.99:
+        assert rf.PolesIn(rf.Damping(least * 0.9999)).holds(sys)
+        assert not rf.PolesIn(rf.Damping(least * 1.0001)).holds(sys)
+
+
+def test_a_deadbeat_system_is_fully_damped():
+    assert rf.PolesIn(rf.Damping(0.99)).holds(ct.tf(1, [1, 0, 0], 0.1))
+
+
+def test_regions_are_open_and_intersect():
+    spec = rf.PolesIn(rf.HalfPlane(-1) & rf.Disk(2, center=-2))
+    verdicts = spec.holds(lag(), {"k": [0, -0.01, -2.99, -3]})
+    np.testing.assert_array_equal(verdicts, [False, True, True, False])
+
+
+@pytest.mark.parametrize(
+    ("marginal", "dt"),
+    [([[0]], 0), ([[0, 2], [-2, 0]], 0), ([[0, 1], [0, 0]], 0), ([[1]], 1), ([[0, 1], [-1, 0]], 1)],
+)
+@given(st.integers(0, 10**6))
+def test_a_pole_on_the_boundary_fails_in_every_basis(marginal, dt, seed):
+    rng = np.random.default_rng(seed)
+    a = block_diag(marginal, -0.5, -0.25)
+    q, scales = np.linalg.qr(rng.standard_normal(a.shape))[0], 10 ** rng.uniform(-4, 4, len(a))
+    assert not rf.Stable().holds(with_poles(q @ a @ q.T * scales / scales[:, None], dt))
+
+
+def test_a_very_slow_pole_that_is_well_determined_is_stable():
+    assert rf.Stable().holds(with_poles([[-1e-12, 1], [0, -1e6]]))
+    assert rf.Stable().holds(ct.tf(1, np.poly([-1e-9, -1e5])))
+    assert rf.Stable().holds(ct.tf(1, np.poly([-1e-9, -1e-9, -1e5])))
+    assert rf.Stable().holds(with_poles([[-1e-9, 1, 0], [0, -1e-9, 1], [0, 0, -1e5]]))
+
+
+def test_an_ill_posed_loop_fails_every_specification():
+    system = rf.UncertainSystem(ct.tf(0.5, 1), [rf.RealScalar(name="k")])
+    for spec in (rf.Stable(), rf.Predicate(lambda sys: True), rf.Indicator(lambda values: True)):
+        np.testing.assert_array_equal(spec.holds(system, {"k": [1, 2, 3]}), [True, False, True])
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "message"),
+    [
+        (lambda: rf.Disk(0), ValueError, "radius must be positive"),
+        (lambda: rf.Disk(1, np.nan), ValueError, "center must be finite"),
+        (lambda: rf.HalfPlane(1j), TypeError, "max_real must be a real number"),
+        (lambda: rf.Damping(1.5), ValueError, "min_ratio must be"),
+        (lambda: rf.PolesIn(0.5), TypeError, "region must be"),
+        (lambda: rf.Stable() and rf.Stable(), TypeError, "join two with &"),
+        (lambda: rf.Stable() & rf.Disk(), TypeError, "unsupported operand"),
+    ],
+)
+def test_bad_input(make, error, message):
+    with pytest.raises(error, match=message):
+        make()

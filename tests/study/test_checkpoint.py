@@ -1,0 +1,170 @@
+"""Checkpoints, Ctrl-C and the progress bar, also with real processes."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+from tests.cases import DATA, box, half_space, lag, lag_probability
+
+SCRIPT = """
+import os, pathlib, signal, sys, time
+import numpy as np
+import control_robfunc as rf
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+folder, workers = pathlib.Path(sys.argv[1]), int(sys.argv[2])
+
+def slow(values):
+    (folder / f"{os.getpid()}.pid").touch()
+    time.sleep(1e-3 * len(values["q"]))
+    return values["q"][:, 0] < 1
+
+box = rf.Uncertainty([rf.RealVector(2, np.inf, name="q")])
+spec = rf.Indicator(slow, vectorized=True)
+rf.robustness_function(
+    box, spec, 2, samples=200_000, rng=0, workers=workers, checkpoint=folder / "run.json"
+)
+"""
+
+
+def directions_saved(path):
+    tally = json.loads(path.read_text())["content"]["tally"] if path.exists() else None
+    return tally["directions"] if tally else 0
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def counting(edge=1.0, interrupt_after=np.inf):
+    seen = []
+
+    def passes(values):
+        if sum(seen) > interrupt_after:
+            raise KeyboardInterrupt
+        seen.append(len(values["q"]))
+        return values["q"][:, 0] < edge
+
+    return rf.Indicator(passes, vectorized=True), seen
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
+def test_a_stopped_process_leaves_no_worker_and_is_resumed(tmp_path, stop):
+    psutil, path = pytest.importorskip("psutil"), tmp_path / "run.json"
+    command = [sys.executable, "-c", SCRIPT, str(tmp_path), "2"]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: directions_saved(path) and len(list(tmp_path.glob("*.pid"))) == 2)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(getattr(signal, stop))
+        assert process.wait(60) != 0
+    finally:
+        process.kill()
+
+    def is_gone(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(lambda: all(map(is_gone, children)))
+    assert 0 < directions_saved(path) < 200_000
+    spec, seen = counting()
+    resumed = rf.robustness_function(box(2), spec, 2, samples=200_000, rng=0, checkpoint=path)
+    whole = rf.robustness_function(box(2), half_space(), 2, samples=200_000, rng=0)
+    np.testing.assert_array_equal(resumed.successes, whole.successes)
+    np.testing.assert_array_equal(resumed.interval(measure="ball"), whole.interval(measure="ball"))
+    assert sum(seen) < resumed.evaluations == whole.evaluations
+
+
+@pytest.mark.parametrize("max_radius", [None, 30])
+def test_an_interrupted_run_resumes_with_its_own_seed_and_range(tmp_path, max_radius):
+    options = {"max_radius": max_radius, "samples": 100_000}
+    path = tmp_path / "run.json"
+    with pytest.raises(KeyboardInterrupt):
+        rf.robustness_function(box(2), counting(1, 80_000)[0], checkpoint=path, **options)
+    assert 0 < directions_saved(path) < 100_000
+    resumed = rf.robustness_function(box(2), half_space(), checkpoint=path, **options)
+    whole = rf.robustness_function(box(2), half_space(), rng=resumed.seed, **options)
+    np.testing.assert_array_equal(resumed.successes, whole.successes)
+    assert resumed.smallest_failure.radius == whole.smallest_failure.radius
+
+    spec, seen = counting()
+    again = rf.robustness_function(box(2), spec, checkpoint=path, **options)
+    np.testing.assert_array_equal(again.successes, whole.successes)
+    assert sum(seen) < 200
+
+
+@pytest.mark.parametrize(
+    ("change", "difference"),
+    [
+        ({"system": lag(1 + 1e-12)}, "the system"),
+        ({"spec": rf.Stable()}, "the specification"),
+        ({"spec": rf.Indicator(lambda values: values["k"] < 1.001)}, "the verdicts"),
+        ({"rng": 1}, "the seed"),
+        ({"samples": 201}, "samples"),
+        ({"max_radius": 2.5}, "max_radius"),
+        ({"sampling": "ball"}, "sampling"),
+    ],
+)
+def test_a_checkpoint_of_another_problem_is_refused_and_left_alone(tmp_path, change, difference):
+    call = {
+        "system": lag(),
+        "spec": rf.Indicator(lambda values: values["k"] < 1),
+        "max_radius": 2,
+        "samples": 200,
+        "rng": 0,
+        "checkpoint": tmp_path / "run.json",
+    }
+    rf.robustness_function(**call)
+    before = call["checkpoint"].read_bytes()
+    with pytest.raises(ValueError, match=f"different problem: it differs in {difference}"):
+        rf.robustness_function(**call | change)
+    assert call["checkpoint"].read_bytes() == before
+
+
+def test_a_foreign_file_or_a_missing_folder_is_refused(tmp_path):
+    notes = tmp_path / "notes.txt"
+    notes.write_text("precious")
+    with pytest.raises(ValueError, match="not a control_robfunc checkpoint"):
+        rf.robustness_function(lag(), checkpoint=notes)
+    assert notes.read_text() == "precious"
+    with pytest.raises(FileNotFoundError, match="folder"):
+        rf.robustness_function(lag(), checkpoint=tmp_path / "absent" / "run.json")
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """The file is this very call, stopped part of the way. It must never be regenerated."""
+    path = shutil.copy(DATA / "checkpoint_format_1.json", tmp_path / "run.json")
+    assert 0 < directions_saved(path) < 20_000
+    options = {"max_radius": 2, "grid_error": 0.2, "samples": 20_000, "rng": 1}
+    resumed = rf.robustness_function(lag(), checkpoint=path, **options)
+    np.testing.assert_array_equal(
+        resumed.successes, rf.robustness_function(lag(), **options).successes
+    )
+    np.testing.assert_allclose(
+        resumed.probability(), lag_probability(resumed.radius), atol=5 * 0.5 / np.sqrt(20_000)
+    )
+
+
+def test_the_bar_shows_when_asked_and_not_when_output_is_piped(capsys, monkeypatch):
+    monkeypatch.setattr("control_robfunc.study.progress._DELAY", 0)
+    rf.robustness_function(lag(), None, 2, samples=100)
+    assert "directions" not in "".join(capsys.readouterr())
+    rf.robustness_function(lag(), None, 2, samples=100, progress=True)
+    assert "100/100" in capsys.readouterr().err
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    rf.robustness_function(lag(), None, 2, samples=100)
+    assert "directions" in capsys.readouterr().err
