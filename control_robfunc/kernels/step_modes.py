@@ -149,9 +149,10 @@ def arrange_modes(terms: Array, discrete: bool, counts: Array) -> None:
                 count = -1
                 break
             at = count
-            while at and terms[i, at - 1, 0].imag > y:
+            while at and terms[i, at - 1, 0].imag > y * (1.0 + 2.0 * EPS):
                 at -= 1
-            if at and terms[i, at - 1, 0] == complex(x, y):
+            other = terms[i, at - 1, 0]
+            if at and other.imag >= y * (1.0 - 2.0 * EPS) and abs(other.real - x) <= -64 * EPS * x:
                 terms[i, at - 1, 1] += weight
             elif weight != 0.0:
                 for j in range(count, at, -1):

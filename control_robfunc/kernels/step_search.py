@@ -19,6 +19,7 @@ RESOLUTION = 2.0**-48
 STACK_SHAPE, SERIES_SIZE = (320, 3), 10
 #: A Taylor series is used as far as this many radians, or time constants, from its centre.
 _REACH = 1.5
+_TURN = 2.0 * math.pi
 
 
 @kernel
@@ -49,7 +50,10 @@ def enclose(
             decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
             real, imag = scale * decay * weight.real, scale * decay * weight.imag
             if pole.imag != 0.0 and decay != 0.0:
-                cosine, sine = math.cos(pole.imag * t), math.sin(pole.imag * t)
+                angle = pole.imag * t
+                if angle > 1e7:  # The sine would be slow, to honour digits that are only noise.
+                    angle -= _TURN * np.floor(angle / _TURN)
+                cosine, sine = math.cos(angle), math.sin(angle)
                 real, imag = real * cosine - imag * sine, real * sine + imag * cosine
             value += real
             x, y = pole.real * h, (pole.imag - carrier) * h

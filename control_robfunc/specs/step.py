@@ -31,7 +31,7 @@ _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_stat
 #: A limit is met by a value this little above it, so that rounding cannot fail a limit of 0.
 _ALLOWANCE = 1e-9
 #: Intervals to search in one sample before it is handed on, and before it is given up.
-_QUICK_WORK, _FULL_WORK = 2_000, 50_000
+_QUICK_WORK, _FULL_WORK = 2_000, 25_000
 #: Beyond this order LAPACK's blocked routines are the faster.
 _MAX_COMPILED_STATES = 100
 

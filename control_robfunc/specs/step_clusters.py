@@ -10,15 +10,13 @@ The clusters are split from one another by similarities whose residuals are comp
 precision, so that a slow pole keeps its digits beside fast ones.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import lapack, schur
-from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
 from ..kernels.step_modes import decouple
 from .eigenvalues import EPS
+from .step_bordered import Bordered
 from .step_modes import Channel, Responses
 
 #: Ever wider neighbourhoods of a pole, in the pseudo-hyperbolic metric of the stable region.
@@ -31,37 +29,20 @@ _INFLATION = 20.0
 _MAX_NODES = 1 << 14
 
 
-class _System(NamedTuple):
-    """``[[A, b], [c, 0]]``, as the unevaluated sum of two arrays."""
-
-    main: Array
-    rest: Array
-
-    def similar(self, basis: Array, guess: Array) -> "_System":
-        """The same system in the states ``basis⁻¹ x``, in which A is close to `guess`."""
-        main, wide = np.zeros(self.main.shape, complex), np.eye(len(self.main), dtype=complex)
-        wide[:-1, :-1], main[:-1, :-1] = basis, guess
-        main[:-1, -1] = np.linalg.solve(basis, self.main[:-1, -1] + self.rest[:-1, -1])
-        main[-1, :-1] = (self.main[-1, :-1] + self.rest[-1, :-1]) @ basis
-        residual = _product(np.hstack([self.main, wide]), np.vstack([wide, -main]))
-        return _System(main, np.linalg.solve(wide, residual + self.rest @ wide))
-
-    def parts(self) -> tuple[Array, Array, Array]:
-        """A, b and c."""
-        whole = self.main + self.rest
-        return whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1]
-
-
 def careful_response(system: Channel, discrete: bool) -> Responses:
     """The response of a stack of one stable system, which counts as exact.
 
     The error is infinite if, with more digits, the system turns out not to be stable.
     """
-    bordered, final = _prepared(system, discrete)
     terms: Array | None = np.empty((0, 2), dtype=complex)
-    if len(bordered) > 1:
-        with np.errstate(all="ignore"):
-            terms = _expansion(bordered, max(abs(final), abs(system.d[0])), discrete)
+    with np.errstate(all="ignore"):
+        scaled, final = _prepared(system, discrete)
+        if len(scaled.main) > 1:
+            terms = _expansion(scaled, max(abs(final), abs(system.d[0])), discrete)
+        # Start the response exactly at the feedthrough, or an error would pass for undershoot.
+        if terms is not None:
+            factor = (system.d[0] - final) / terms[:, 1].real.sum()
+            terms[:, 1] *= factor if abs(factor - 1) < 1e-5 else 1
     if terms is None:
         return Responses.of(np.empty((1, 0, 2), complex), np.zeros(1), np.full(1, np.inf), discrete)
     return Responses.of(terms[None], np.array([final]), np.zeros(1), discrete)
@@ -69,62 +50,29 @@ def careful_response(system: Channel, discrete: bool) -> Responses:
 
 def final_value(system: Channel, discrete: bool) -> float:
     """The DC gain of a stack of one stable system; exactly 0 if it is zero up to rounding."""
-    return _prepared(system, discrete)[1]
+    with np.errstate(all="ignore"):
+        return _prepared(system, discrete)[1]
 
 
-def _prepared(system: Channel, discrete: bool) -> tuple[Array, float]:
-    """``[[A, b], [c, 0]]`` with well scaled states, and the final value."""
-    a, b, c, d = (part[0] for part in system.connected())
-    n = len(a)
-    bordered = np.zeros((n + 1, n + 1))
-    if not n:
-        return bordered, float(d)
-    bordered[:n, :n], bordered[:n, n], bordered[n, :n] = a - discrete * np.eye(n), b, c
-    bordered = _balanced(bordered, n)
-    a, b, c = bordered[:n, :n], bordered[:n, n:], bordered[n:, :n]
-    factors, pivots, _ = lapack.dgetrf(a)
-    state = lapack.dgetrs(factors, pivots, b)[0]
-    costate = lapack.dgetrs(factors, pivots, c.T, trans=1)[0].T
-    residual = _product(bordered, np.vstack([state, [-1.0]]))
-    gain = (costate @ residual[:n] - residual[n]).item()
-    # What a rounding error in every entry could do to the final value.
-    noise = (np.abs(c) @ np.abs(state) + np.abs(costate) @ np.abs(a) @ np.abs(state)).item()
-    final = float(d + gain) if abs(d + gain) > 4 * EPS * (noise + abs(d)) else 0.0
+def _prepared(stack: Channel, discrete: bool) -> tuple[Bordered, float]:
+    """The system with well scaled states, and its final value."""
+    a, b, c, d = (part[0] for part in stack.connected())
+    system = Bordered.of(a, b, c, discrete)
+    if not len(a):
+        return system, float(d)
+    system = system.balanced(len(a))
+    gain, noise = system.gain()
+    final = float(d + gain) if abs(d + gain) > noise + 4 * EPS * abs(d) else 0.0
     # A alone says nothing of the relative scale of states that feed each other one way only.
     # Closing the path from output to input, at unit gain, does.
-    unit = 2.0 ** np.frexp(gain if abs(gain) > EPS * noise else noise)[1]
-    bordered[n] /= unit
-    bordered = _balanced(_balanced(bordered, n + 1), n)
-    bordered[n] *= unit
-    return bordered, final
+    unit = 2.0 ** np.frexp(gain if abs(gain) > noise else noise / EPS)[1]
+    return system.times(1 / unit).balanced(len(a) + 1).balanced(len(a)).times(unit), final
 
 
-def _balanced(matrix: Array, size: int) -> Array:
-    """`matrix` after the diagonal similarity that balances its leading block."""
-    scales = np.ones(len(matrix))
-    scales[:size] = lapack.dgebal(matrix[:size, :size], scale=1)[3]
-    return matrix * scales / scales[:, None]
-
-
-def _product(left: Array, right: Array) -> Array:
-    """A matrix product with some 20 more bits than usual (Ozaki, Ogita, Oishi and Rump, 2012).
-
-    The leading bits of the factors multiply without any rounding.
-    """
-    bits = (51 - len(right).bit_length()) // 2
-    left_head, right_head = _head(left, 1, bits), _head(right, 0, bits)
-    return left_head @ right_head + (left_head @ (right - right_head) + (left - left_head) @ right)
-
-
-def _head(matrix: Array, axis: int, bits: int) -> Array:
-    unit = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits)
-    return np.rint(matrix / unit) * unit
-
-
-def _expansion(bordered: Array, size: float, discrete: bool) -> Array | None:
+def _expansion(system: Bordered, size: float, discrete: bool) -> Array | None:
     """The rows (λ, w), with clusters that are no wider than they have to be."""
-    triangle, basis = schur(bordered[:-1, :-1], output="complex", check_finite=False)
-    system = _System(bordered, np.zeros_like(bordered)).similar(basis, triangle)
+    triangle, basis = schur(system.main[:-1, :-1], output="complex", check_finite=False)
+    system = system.similar(basis, triangle)
     points = _to_half_plane(triangle.diagonal(), discrete)
     points = 1j * points.imag - np.abs(points.real)
     distance = np.abs(points[:, None] - points) / np.abs(points[:, None] + points.conj())
@@ -132,7 +80,8 @@ def _expansion(bordered: Array, size: float, discrete: bool) -> Array | None:
     best, least, clusters = None, np.inf, 0
     for link in _LINKS:
         linked |= (distance < link) & guilty
-        count, labels = connected_components(linked, directed=False)
+        labels = _components(linked)
+        count = labels.max() + 1
         if count == clusters:
             continue
         clusters = count
@@ -152,11 +101,19 @@ def _expansion(bordered: Array, size: float, discrete: bool) -> Array | None:
     return best
 
 
-def _separated(system: _System, labels: Array) -> tuple[tuple[Array, Array, Array], Array]:
+def _components(linked: Array) -> Array:
+    """The number of each vertex's component in a graph. SciPy's takes ten times as long."""
+    linked, labels = linked | linked.T, np.arange(len(linked))
+    while ((lower := np.where(linked, labels, len(labels)).min(axis=1)) < labels).any():
+        labels = lower[lower]
+    return np.cumsum(labels == np.arange(len(labels)))[labels] - 1
+
+
+def _separated(system: Bordered, labels: Array) -> tuple[tuple[Array, Array, Array], Array]:
     """A, b and c with no coupling between clusters, and each state's share in what is left."""
     n = len(labels)
     basis, blocks = np.eye(n, dtype=complex), np.zeros((n, n), dtype=complex)
-    decouple(np.ascontiguousarray(system.main[:n, :n]), labels.astype(np.int64), basis, blocks)
+    decouple(np.ascontiguousarray(system.main[:n, :n]), labels, basis, blocks)
     together, previous = labels[:, None] == labels, np.inf
     if not np.isfinite(basis).all():
         return system.parts(), np.full(n, np.inf)

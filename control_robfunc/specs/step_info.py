@@ -1,13 +1,13 @@
 """The characteristics of a step response, for the true response and not for a time grid."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._types import Array, Values
+from .._warnings import warn
 from ..models.statespace import is_discrete
 from ..models.system import as_model
 from .eigenvalues import poles_inside
@@ -73,7 +73,7 @@ def step_info(
 
     Warns
     -----
-    RuntimeWarning
+    UserWarning
         If several modes are so lightly damped that their beats are too many to search. The
         settling time and the peaks are then upper bounds.
 
@@ -101,12 +101,10 @@ def step_info(
                 table[:, row] = _measure(meter, levels, time_unit(dt))
                 inexact += not meter.exact
     if inexact:
-        warnings.warn(
+        warn(
             f"{f'{inexact} of the responses have' if batched else 'the response has'} several "
             "almost undamped modes, with too many beats to search: SettlingTime, Overshoot, "
-            "Undershoot and Peak are upper bounds, and the other times are estimates",
-            RuntimeWarning,
-            stacklevel=2,
+            "Undershoot and Peak are upper bounds, and the other times are estimates"
         )
     return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
 

@@ -122,6 +122,8 @@ class Meter:
             return 0.0, time
         if self.discrete:  # Several samples may share the peak.
             return value - base, self._search(sign, FIRST, value - self._floor / 2)[0]
+        if sign * self._value(0.0) >= value - self._floor / 2:
+            return value - base, 0.0
         return value - base, self._polished(time, sign)
 
     def _polished(self, time: float, sign: float) -> float:

@@ -125,7 +125,7 @@ def compiled_responses(systems: Channel, discrete: bool) -> Responses:
 def lapack_responses(systems: Channel, discrete: bool) -> Responses:
     """The responses from LAPACK's eigenvectors, with errors taken from their residuals."""
     a, b, c, d = systems
-    count, n = b.shape
+    n = b.shape[1]
     a = a - discrete * np.eye(n)
     with np.errstate(all="ignore"):
         poles, right = (part.astype(complex) for part in np.linalg.eig(a))
