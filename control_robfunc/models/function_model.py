@@ -21,7 +21,7 @@ MAX_KEPT = 1 << 28
 #: The most samples that are built before any is judged.
 _MOST_AT_ONCE = 512
 
-Built = ct.StateSpace | ct.TransferFunction
+_KINDS = (ct.StateSpace, ct.TransferFunction)
 
 
 class FunctionModel(Model):
@@ -52,37 +52,41 @@ class FunctionModel(Model):
     def stacks_at(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
         """Build the systems at `points`, and stack those that have one order."""
         build, dt, shape = self.build, self.dt, (len(self.output_labels), len(self.input_labels))
+        outputs, inputs = shape
         is_siso = shape == (1, 1)
+        # Rows and flat copies of the numbers, by order. A function may refill one object.
         fractions: dict[tuple[int, int], list[Any]] = defaultdict(list)
         others: dict[int, list[Any]] = defaultdict(list)
         # This loop is all that each sample costs beside `build`; the rest is done in stacks.
         for row, values in enumerate(self.space.decode_each(points)):
             system = build(**values)
             if not (
-                isinstance(system, Built)
-                and (system.noutputs, system.ninputs) == shape
+                isinstance(system, _KINDS)
+                and system.noutputs == outputs
+                and system.ninputs == inputs
                 and system.dt == dt
             ):
                 self._check_unusual(system, values, shape)
-            if isinstance(system, ct.StateSpace):
-                # Copies, because a function may refill and return one object.
-                parts = system.A.copy(), system.B.copy(), system.C.copy(), system.D.copy()
-                others[len(system.A)].append((row, *parts))
-            elif is_siso:
-                num, den = system.num_array.item().tolist(), system.den_array.item().tolist()
-                fractions[len(num), len(den)].append((row, num, den))
-            else:
-                matrices = self._realize(system, values)
-                others[len(matrices.A)].append((row, *matrices))
-        for group in fractions.values():
-            yield from self._realize_fractions(points, *map(np.array, zip(*group, strict=True)))
-        for group in others.values():
-            rows, *stack = map(np.array, zip(*group, strict=True))
-            for name, part in zip("ABCD", stack, strict=True):
-                if (broken := rows[~np.isfinite(part).all(axis=(1, 2))]).size:
-                    problem = f"the matrix {name} of the system has NaN or infinite entries"
-                    raise ValueError(self._complaint(self._values(points, broken[0]), problem))
-            yield rows, Matrices(*stack)
+            if not isinstance(system, ct.StateSpace):
+                if is_siso:
+                    num, den = system.num_array.item(), system.den_array.item()
+                    fractions[len(num), len(den)] += row, num.tolist() + den.tolist()
+                    continue
+                system = self._realize(system, values)
+            flat = np.concatenate((system.A, system.B, system.C, system.D), axis=None)
+            others[len(system.A)] += row, flat
+        for (length, _), group in fractions.items():
+            nums, dens = np.hsplit(np.array(group[1::2]), [length])
+            yield from self._realize_fractions(points, np.array(group[::2]), nums, dens)
+        for n, group in others.items():
+            rows, flat = np.array(group[::2]), np.array(group[1::2])
+            if (broken := rows[~np.isfinite(flat).all(axis=1)]).size:
+                problem = "the matrices of the system have NaN or infinite entries"
+                raise ValueError(self._complaint(self._values(points, broken[0]), problem))
+            pieces = np.hsplit(flat, np.cumsum([n * n, n * inputs, outputs * n]))
+            sizes = (n, n), (n, inputs), (outputs, n), shape
+            parts = zip(pieces, sizes, strict=True)
+            yield rows, Matrices(*(part.reshape(len(rows), *size) for part, size in parts))
 
     def _realize_fractions(
         self, points: Array, rows: Array, nums: Array, dens: Array
@@ -106,14 +110,14 @@ class FunctionModel(Model):
             packed = companion_forms(padded, dens[plain] / leading, discrete)
             yield rows[plain], Matrices.split(packed, dens.shape[1] - 1)
 
-    def _realize(self, system: Built, values: dict[str, Any]) -> Matrices:
+    def _realize(self, system: ct.LTI, values: dict[str, Any]) -> Matrices:
         try:
             return realize(system)
         except ValueError as error:
             raise ValueError(self._complaint(values, str(error))) from None
 
     def _check_type(self, system: Any, values: dict[str, Any]) -> None:
-        if not isinstance(system, Built):
+        if not isinstance(system, _KINDS):
             problem = (
                 f"it must return a StateSpace or TransferFunction, not {type(system).__name__}"
             )

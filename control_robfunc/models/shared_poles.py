@@ -177,8 +177,9 @@ def _best_moments(cluster: Cluster, pole: complex, setting: _Setting) -> _Moment
     values = np.zeros((*points.shape, *setting.shape), dtype=complex)
     errors = np.zeros((len(radii), *setting.shape))
     for entry in cluster.members:
-        values[:, :, *entry.at], bounds = entry.response(points, setting.tolerance, setting.fastest)
-        errors[:, *entry.at] = bounds.max(axis=1)
+        i, j = entry.at
+        values[:, :, i, j], bounds = entry.response(points, setting.tolerance, setting.fastest)
+        errors[:, i, j] = bounds.max(axis=1)
     best, best_score = None, (-1, 0.0)
     for radius, samples, error in zip(radii, values, errors, strict=True):
         if best is not None and not (np.isfinite(samples).all() and np.isfinite(error).all()):
@@ -271,9 +272,8 @@ def _mismatch(
     wanted = np.zeros((len(points), *setting.shape), dtype=complex)
     rounding = np.zeros(wanted.shape)
     for entry in entries:
-        wanted[:, *entry.at], rounding[:, *entry.at] = entry.response(
-            points, 16 * EPS, setting.fastest
-        )
+        i, j = entry.at
+        wanted[:, i, j], rounding[:, i, j] = entry.response(points, 16 * EPS, setting.fastest)
     found, terms = through + np.zeros_like(wanted), np.zeros(wanted.shape)
     for a, b, c, _ in parts:
         shifted = points[:, None, None] * np.eye(len(a)) - a

@@ -165,7 +165,7 @@ def test_exceptions_are_passed_on():
         (ct.ss(-1, [[1, 1]], 1, 0), ValueError, "is 1x2, but the nominal one is 1x1"),
         (ct.tf(1, [1, 1], 0.1), ValueError, "dt = 0.1, but the nominal one has dt = 0"),
         (ct.tf(1, [1, np.nan]), ValueError, "NaN"),
-        (ct.ss(-1, 1, np.inf, 0), ValueError, "matrix C.*infinite"),
+        (ct.ss(-1, 1, np.inf, 0), ValueError, "NaN or infinite"),
         (ct.tf([1, 0, 0], [1, 1]), ValueError, "improper"),
     ],
 )
