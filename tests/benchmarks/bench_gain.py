@@ -10,13 +10,24 @@ from tests.cases import de_gaston_safonov
 LIMIT, RADIUS = 3.0, 3.0
 
 
-def python_control_loop(deltas):
-    verdicts = []
-    for d1, d2, d3 in deltas:
-        poles = [0, -4 - 0.2 * d2, -6 - 0.3 * d3, -10]
-        loop = ct.tf(800 * (1 + 0.1 * d1) * np.array([1, 2]), np.poly(poles))
-        verdicts.append(ct.linfnorm(ct.feedback(loop))[0] <= LIMIT)
-    return verdicts
+def transfer_function(d1, d2, d3):
+    poles = [0, -4 - 0.2 * d2, -6 - 0.3 * d3, -10]
+    return ct.tf(800 * (1 + 0.1 * d1) * np.array([1, 2]), np.poly(poles))
+
+
+def state_space(d1, d2, d3):
+    k = 800 * (1 + 0.1 * d1)
+    a = [[-10, 0, 0, 0], [-8 * k, -4 - 0.2 * d2, 0, 0], [0, 1, -6 - 0.3 * d3, 0], [0, 0, 1, 0]]
+    return ct.ss(a, [[1], [k], [0], [0]], [[0, 0, 0, 1]], 0)
+
+
+def python_control_seconds(build):
+    deltas = np.random.default_rng(0).uniform(-RADIUS, RADIUS, (200, 3))
+
+    def loop():
+        return [ct.linfnorm(ct.feedback(build(*delta)))[0] <= LIMIT for delta in deltas]
+
+    return seconds(loop, repeat=3) / len(deltas)
 
 
 def run():
@@ -27,12 +38,12 @@ def run():
 
     evaluations = analyse().evaluations
     ours = seconds(analyse) / evaluations
-    deltas = np.random.default_rng(0).uniform(-RADIUS, RADIUS, (200, 3))
-    theirs = seconds(lambda: python_control_loop(deltas), repeat=3) / len(deltas)
-    yield Row(
-        "PeakGain, de Gaston–Safonov, against feedback and linfnorm",
-        theirs / ours,
-        "×",
-        at_least=200,
-        detail=f"{ours * 1e6:.2f} µs against {theirs * 1e6:.0f} µs for an evaluation",
-    )
+    for form, build in (("tf", transfer_function), ("ss", state_space)):
+        theirs = python_control_seconds(build)
+        yield Row(
+            f"PeakGain, de Gaston–Safonov, against {form}, feedback and linfnorm",
+            theirs / ours,
+            "×",
+            at_least=200,
+            detail=f"{ours * 1e6:.2f} µs against {theirs * 1e6:.0f} µs for an evaluation",
+        )

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -59,8 +60,10 @@ def speed(name, label, system, radius):
             system, None, radius, min_radius=radius / np.e, rng=0, progress=False
         )
 
-    evaluations = analyse().evaluations
-    ours = seconds(analyse, repeat=2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "samples already fail at the first radius")
+        evaluations = analyse().evaluations
+        ours = seconds(analyse, repeat=2)
     each, count = eigvals_seconds(system, radius)
     return Row(
         f"{name}, {label}, against batched eigvals",

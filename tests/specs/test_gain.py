@@ -158,6 +158,41 @@ def test_de_gaston_safonov_against_slycot():
     assert np.array_equal(holds(rf.PeakGain(3), system, values), norms <= 3)
 
 
+def test_a_function_whose_order_varies_against_theory():
+    def build(k):
+        return ct.tf(2 + k, [1, 1]) if k > 0 else ct.tf(2 - k, [1, 2, 1])
+
+    system = rf.UncertainSystem.from_function(build, [rf.RealScalar(name="k")])
+    k = np.linspace(-1, 1, 20)
+    assert np.array_equal(holds(rf.PeakGain(2.5), system, {"k": k}), np.abs(k) <= 0.5)
+
+
+def test_a_dynamic_block_against_slycot():
+    system = rf.feedback(3 / (s + 1) * (1 + 0.4 * rf.DynamicBlock(name="d")))
+    values = system.uncertainty.sample(60, 1.0, rng=2)
+    norms = np.array([ct.linfnorm(sample)[0] for sample in system.substitute(values)])
+    assert 0.1 < np.mean(norms <= 0.78) < 0.9
+    assert np.array_equal(holds(rf.PeakGain(0.78), system, values), norms <= 0.78)
+
+
+def test_the_counts_equal_those_of_the_reference_method():
+    results = [
+        rf.robustness_function(
+            de_gaston_safonov(), rf.PeakGain(3), 6.0, samples=500, method=method, rng=3
+        )
+        for method in ("auto", "reference")
+    ]
+    assert np.array_equal(results[0].successes, results[1].successes)
+    assert results[0].successes[-1] < 400
+    assert "exceeds the limit 3" in results[0].smallest_failure.reason
+
+
+def test_a_nominal_system_that_misses_the_limit_is_refused_with_its_gain():
+    system = de_gaston_safonov()
+    with pytest.raises(ValueError, match=f"{ct.linfnorm(system.nominal)[0]:.6g}"):
+        rf.robustness_function(system, rf.PeakGain(2), 1.0)
+
+
 def random_system(rng, states, outputs, inputs, discrete, is_complex):
     def normal(*shape):
         return rng.normal(size=shape) + (1j * rng.normal(size=shape) if is_complex else 0)
