@@ -1,44 +1,80 @@
-"""Probabilistic robustness analysis for python-control."""
+"""Probabilistic robustness analysis for python-control.
 
-from importlib import import_module
-from typing import Any
+Start at `robustness_function`. Only the names exported here are public.
+"""
 
 from ._version import __version__ as __version__
+from .analysis import compare, robustness_function
+from .margins.complex_radius import complex_stability_radius
+from .margins.deterministic import deterministic_margin
+from .margins.margin import Margin
+from .margins.real_radius import real_stability_radius
+from .models.connections import append, feedback, parallel, series
+from .models.constructors import ss, tf
+from .models.interconnect import interconnect
+from .models.system import UncertainSystem
+from .results.breakdown import Breakdown
+from .results.comparison import Comparison, Difference
+from .results.record import Failure
+from .results.result import RobustnessFunction, load
+from .results.transforms import ball_to_radial, radial_to_ball
+from .reuse.sample_size import sample_size
+from .specs.callbacks import Indicator, Predicate
+from .specs.gain import PeakGain
+from .specs.poles import PolesIn, Stable
+from .specs.regions import Damping, Disk, HalfPlane, Region
+from .specs.specification import Specification
+from .specs.step import StepSpec
+from .specs.step_info import step_info
+from .uncertainty.dynamic import DynamicBlock
+from .uncertainty.full import ComplexBlock, RealBlock
+from .uncertainty.parameter import Parameter
+from .uncertainty.scalars import ComplexScalar, RealScalar
+from .uncertainty.uncertainty import Uncertainty
+from .uncertainty.vector import RealVector
 
-_HOMES = {
-    "uncertainty.scalars": "RealScalar ComplexScalar",
-    "uncertainty.full": "RealBlock ComplexBlock",
-    "uncertainty.vector": "RealVector",
-    "uncertainty.parameter": "Parameter",
-    "uncertainty.dynamic": "DynamicBlock",
-    "uncertainty.uncertainty": "Uncertainty",
-    "models.system": "UncertainSystem",
-    "models.constructors": "tf ss",
-    "models.connections": "feedback series parallel append",
-    "models.interconnect": "interconnect",
-    "specs.specification": "Specification",
-    "specs.regions": "Region HalfPlane Disk Damping",
-    "specs.poles": "Stable PolesIn",
-    "specs.callbacks": "Indicator Predicate",
-    "specs.step": "StepSpec",
-    "specs.step_info": "step_info",
-    "specs.gain": "PeakGain",
-    "margins.margin": "Margin",
-    "margins.complex_radius": "complex_stability_radius",
-    "margins.real_radius": "real_stability_radius",
-    "margins.deterministic": "deterministic_margin",
-    "reuse.sample_size": "sample_size",
-    "results.transforms": "radial_to_ball ball_to_radial",
-    "results.result": "RobustnessFunction load",
-    "results.record": "Failure",
-    "results.breakdown": "Breakdown",
-    "results.comparison": "Comparison Difference",
-    "analysis": "robustness_function compare",
-}
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f".{home}", __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "Breakdown",
+    "Comparison",
+    "ComplexBlock",
+    "ComplexScalar",
+    "Damping",
+    "Difference",
+    "Disk",
+    "DynamicBlock",
+    "Failure",
+    "HalfPlane",
+    "Indicator",
+    "Margin",
+    "Parameter",
+    "PeakGain",
+    "PolesIn",
+    "Predicate",
+    "RealBlock",
+    "RealScalar",
+    "RealVector",
+    "Region",
+    "RobustnessFunction",
+    "Specification",
+    "Stable",
+    "StepSpec",
+    "UncertainSystem",
+    "Uncertainty",
+    "append",
+    "ball_to_radial",
+    "compare",
+    "complex_stability_radius",
+    "deterministic_margin",
+    "feedback",
+    "interconnect",
+    "load",
+    "parallel",
+    "radial_to_ball",
+    "real_stability_radius",
+    "robustness_function",
+    "sample_size",
+    "series",
+    "ss",
+    "step_info",
+    "tf",
+]

@@ -49,7 +49,7 @@ def plot_designs(
             sheet.ax.set_ylim(bottom=0.5 / max(design.curves.samples for design in designs))
         sheet.ax.set_xlabel(RADIUS_LABEL)
         sheet.ax.set_ylabel("Risk: 1 − robustness function" if log else "Robustness function")
-        return sheet.finish(title, "lower right" if log else "lower left")
+        return sheet.finish(title, "lower right" if log else "best")
 
 
 def _draw_design(

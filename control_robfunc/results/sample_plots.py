@@ -25,10 +25,11 @@ def plot_poles(
                 poles = np.concatenate([cloud.poles[row] for row in rows])
                 sheet.line(poles.real, poles.imag, ".", ms=2.5, color=colour, label=label)
         sheet.line(cloud.nominal.real, cloud.nominal.imag, "kx", label="nominal")
-        # The view takes in all of a closed curve, and the nearest point of an open one.
+        # The view takes in the nearest point of each curve, and all of it in the z-plane.
         for outline in cloud.outlines:
-            is_closed = np.isclose(outline[0], outline[-1])
-            shown = outline if is_closed else outline[[np.abs(outline).argmin()]]
+            shown = outline[np.isfinite(outline)]
+            if not cloud.discrete:
+                shown = shown[np.abs(shown).argsort()[:1]]
             sheet.ax.update_datalim(np.column_stack([shown.real, shown.imag]))
         sheet.ax.autoscale_view()
         sheet.ax.set(xlim=sheet.ax.get_xlim(), ylim=sheet.ax.get_ylim())

@@ -44,7 +44,7 @@ class Line(Boundary):
         return -(offset.real * self.normal.real + offset.imag * self.normal.imag)
 
     def outline(self, reach: float) -> Array:
-        return self.point + 1j * self.normal * (reach + abs(self.point)) * np.linspace(-1, 1, 401)
+        return self.point + 1j * self.normal * (reach + abs(self.point)) * np.linspace(-1, 1, 4001)
 
     def mirrored(self) -> "Line":
         return Line(self.point.conjugate(), self.normal.conjugate())

@@ -1,5 +1,8 @@
 """Fresh samples that show why a design fails."""
 
+from functools import reduce
+from operator import and_
+
 import numpy as np
 
 from .._types import Array
@@ -7,7 +10,9 @@ from .._warnings import warn
 from ..models.model import Batch
 from ..models.statespace import is_discrete
 from ..results.source import PoleCloud, StepLimits, StepSamples
+from ..specs.boundaries import Boundary
 from ..specs.channels import select_channels
+from ..specs.eigenvalues import depths
 from ..specs.regions import stability_region
 from ..specs.step import StepSpec
 from .problem import Problem
@@ -42,17 +47,14 @@ def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> Pole
     model = problem.model
     batch, passed = _judged(problem, radius, samples, seed)
     poles = _poles(batch)
-    regions = [part.region(model.dt) for part in problem.spec.parts()]
-    regions = [region for region in regions if region] or [stability_region(model.dt)]
-    boundaries = dict.fromkeys(
-        b for region in regions if region for b in region.boundaries(model.dt)
-    )
+    regions = [region for part in problem.spec.parts() if (region := part.region(model.dt))]
+    boundaries = reduce(and_, regions or [stability_region(model.dt)]).boundaries(model.dt)
     reach = 2 * max(np.abs(each).max(initial=0) for each in poles) or 1.0
     return PoleCloud(
         poles,
         passed,
         _poles(model.batch_of({})[0])[0],
-        [boundary.outline(reach) for boundary in boundaries],
+        [_edge(boundary, boundaries, reach) for boundary in boundaries],
         is_discrete(model.dt),
     )
 
@@ -97,6 +99,12 @@ def step_samples(
         nominal[chosen],
         limits,
     )
+
+
+def _edge(boundary: Boundary, boundaries: tuple[Boundary, ...], reach: float) -> Array:
+    """The outline of one boundary, with NaN where it runs outside the others."""
+    outline = boundary.outline(reach)
+    return np.where(depths(outline, boundaries) > -1e-9 * np.abs(outline).max(), outline, np.nan)
 
 
 def _judged(problem: Problem, radius: float, samples: int, seed: int) -> tuple[Batch, Array]:

@@ -1,0 +1,75 @@
+"""Everything that the manual shows must run: code blocks, docstrings and examples."""
+
+import doctest
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+
+ROOT = Path(__file__).parents[1]
+CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if CODE.search(p.read_text("utf-8"))
+]
+
+
+@pytest.mark.filterwarnings("error::UserWarning:__main__")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_blocks_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in CODE.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert namespace["rf"] is rf
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_prints_and_plots(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [script.name, "--samples", "300", "--output", str(tmp_path)])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    assert "Probabilistic margin" in capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("name", rf.__all__)
+def test_docstring_examples_hold(name):
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for test in doctest.DocTestFinder().find(
+        getattr(rf, name), globs={"ct": ct, "np": np, "rf": rf}
+    ):
+        runner.run(test)
+    assert runner.failures == 0
+
+
+def documented_callables(name):
+    """The object, and the methods of it that the API reference lists."""
+    subject, reference = getattr(rf, name), (ROOT / "docs" / "api.rst").read_text("utf-8")
+    entry = re.search(rf"^\.\. auto\w+:: {name}\n(   :members:(.*))?", reference, re.MULTILINE)
+    assert entry, f"{name} is missing from the API reference"
+    # Results are made by the package, so their constructors are not for users.
+    if name not in ("RobustnessFunction", "Comparison", "Breakdown"):
+        yield subject
+    if entry[1]:
+        for key, member in inspect.getmembers(subject, inspect.isroutine):
+            ours = (getattr(member, "__module__", None) or "").startswith(rf.__name__)
+            if ours and not key.startswith("_") and key in (entry[2].split() or [key]):
+                yield member
+
+
+@pytest.mark.parametrize("name", rf.__all__)
+def test_every_public_argument_is_documented(name):
+    for function in documented_callables(name):
+        heads = [line.split(" : ")[0] for line in inspect.getdoc(function).splitlines()]
+        entries = {word.lstrip("*") for head in heads for word in head.split(", ")}
+        arguments = set(inspect.signature(function).parameters) - {"self"}
+        assert not {a for a in arguments - entries if not a.startswith("_")}, function
