@@ -40,6 +40,14 @@ class Curve(ABC):
         """ds/dt."""
         return self.series(t, np.ones_like(t))[0][0]
 
+    def pole_at(self, t: float) -> complex:
+        """s(t) as a Python number, exactly real where an arc ends on the real axis."""
+        if t == np.inf:
+            return complex(np.inf)
+        pole = complex(self.points(np.array(t)))
+        is_real = t == self.end and abs(pole.imag) < 1e-15 * abs(pole - self.points(np.array(0)))
+        return complex(pole.real) if is_real else pole
+
     def span(self, poles: Array) -> tuple[float, float]:
         """The range of t outside which a system with these poles hardly changes."""
         start = np.zeros(1)

@@ -36,26 +36,33 @@ def judge(
     constants[:, 0] -= 1
 
     def gaps(turns: Array, slopes: Array, constants: Array) -> Array:
-        """The least of ``Re(turn (1 - trace N))`` over each cell."""
-        highest = _support(structure, cells, graphs, radius, (turns[..., None] * slopes).real)
-        return -highest - (turns * constants).real
+        """The least of ``Re(turn (1 - trace N))`` over each cell and some values of τ."""
+        turned = (turns[:, :, None, None] * slopes[:, None]).real
+        highest = _support(structure, cells, graphs, radius, turned.reshape(n, -1, structure.width))
+        least = -highest.reshape(turned.shape[:3]) - (turns[:, :, None] * constants[:, None]).real
+        return least.min(axis=2)
 
-    # The distance from 0 to a convex set is unimodal in the tangent of the angle of a normal.
-    tangents, width = np.zeros((cells.size, 2, 1)), np.pi / 2
-    sides, offsets = np.array([[1], [-1]]), np.array([-2, -1, 0, 1, 2]) / 3
-    middle_bound = _remainder(*middle_rest, np.zeros(cells.size))
-    for _ in range(9):
-        clock.check()
-        angles = tangents + width * offsets
-        turns = (sides * np.exp(1j * angles)).reshape(cells.size, -1)
-        values = gaps(turns, slopes[:, :1], constants[:, :1]) - middle_bound[:, None]
-        best = (values.reshape(angles.shape) / np.cos(angles)).argmax(axis=2, keepdims=True)
-        tangents, width = np.take_along_axis(angles, best, axis=2), width / 3
-    turn = np.take_along_axis(turns, values.argmax(axis=1, keepdims=True), axis=1)
-    whole = gaps(turn, _TO_BERNSTEIN @ slopes, constants @ _TO_BERNSTEIN.T).min(axis=1)
-    middle, sharp = values.max(axis=1), whole - _remainder(*rest, np.zeros(cells.size))
-    proved = whole - error - _remainder(*rest, error) > 0
-    return proved, ~proved & (middle > 1e-10) & (middle > -sharp / 16)
+    def best(slopes: Array, constants: Array, bound: Array) -> tuple[Array, Array]:
+        """The turn that parts a convex set from 0 the furthest, and by how much beyond `bound`."""
+        # On each half of the circle, gap/cos(angle) is concave in tan(angle).
+        centres, width = np.zeros((n, 2, 1)), np.pi / 2
+        sides, offsets = np.array([[1], [-1]]), np.array([-2, -1, 0, 1, 2]) / 3
+        for _ in range(8):
+            clock.check()
+            angles = centres + width * offsets
+            turns = (sides * np.exp(1j * angles)).reshape(n, -1)
+            values = gaps(turns, slopes, constants) - bound[:, None]
+            top = (values.reshape(angles.shape) / np.cos(angles)).argmax(axis=2, keepdims=True)
+            centres, width = np.take_along_axis(angles, top, axis=2), width / 3
+        top = values.argmax(axis=1, keepdims=True)
+        return np.take_along_axis(turns, top, axis=1), values.max(axis=1)
+
+    n, exact = cells.size, np.zeros(cells.size)
+    middle = best(slopes[:, :1], constants[:, :1], _remainder(*middle_rest, exact))[1]
+    slopes, constants = _TO_BERNSTEIN @ slopes, constants @ _TO_BERNSTEIN.T
+    turn, sharp = best(slopes[:, ::3], constants[:, ::3], _remainder(*rest, exact))
+    proved = gaps(turn, slopes, constants)[:, 0] > error + _remainder(*rest, error)
+    return proved, ~proved & (middle > 1e-10) & (middle > -sharp / 4)
 
 
 def _nonlinear_parts(z: Array, drift: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

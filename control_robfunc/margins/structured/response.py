@@ -89,7 +89,7 @@ class Response:
         states = _resolve(gains, self.coupling, self.B[:, None, :])
         terms, sizes = [self.D + _read(self.C, states)], np.abs(states)
         for _ in range(_TERMS):
-            states = _resolve(-gains * reach, self.coupling, states)
+            states = _resolve(gains, self.coupling, states * -reach[:, None])
             terms.append(_read(self.C, states))
             sizes += np.abs(states)
         rest = np.abs(states) * reach[:, None]
@@ -180,12 +180,10 @@ def _resolve(gains: Array, coupling: Array, drive: Array) -> Array:
     With bounds on the sizes of all three it gives a bound on the size of x.
     """
     states = drive * gains[:, :, None]
-    flat = states.reshape(len(states), states.shape[1] * states.shape[2])
     for i in np.flatnonzero(coupling.any(axis=1))[::-1]:
         feeds = np.flatnonzero(coupling[i])
-        states[i] += (coupling[i, feeds] @ flat[feeds]).reshape(-1, drive.shape[2]) * gains[
-            i, :, None
-        ]
+        fed = coupling[i, feeds] @ states[feeds].reshape(feeds.size, -1)
+        states[i] += fed.reshape(states.shape[1:]) * gains[i, :, None]
     return states
 
 

@@ -22,7 +22,7 @@ from .stacks import EPS, TINY, adjoint, finite, frobenius, inverse
 from .structure import Structure
 
 #: The most entries of the form. Beyond it, the scalings of a repeated block are block diagonal.
-_MAX_ENTRIES = 900
+_MAX_ENTRIES = 200
 _ORDER = 2 * DEGREE + 1
 _NODES = -np.cos(np.linspace(0, np.pi, _ORDER + 1))
 #: The map from the values of a polynomial at the nodes to its Bernstein coefficients.

@@ -50,6 +50,11 @@ class _States(NamedTuple):
         return _States(*(part[rows] for part in self))
 
 
+def _solved(parts: list[_States]) -> _States:
+    states = _States(*map(np.concatenate, zip(*parts, strict=True)))
+    return states.take(states.residual < _SOLVED)
+
+
 class Search:
     """The search on one problem."""
 
@@ -101,35 +106,41 @@ class Search:
         is_blank = structure.is_dynamic | ~structure.grows
         return Starts(np.where(is_blank, scattered, x), t)
 
-    def run(self, starts: Starts, found: list[Candidate]) -> None:
-        """Descend from `starts`. The best so far are in `found` even if time runs out."""
+    def run(self, starts: Starts) -> list[Candidate]:
+        """Descend from the last of `starts`, and return the best few results, smallest first."""
         rows = np.arange(len(starts.t))[-max(self._room, 12) :]
-        parts = []
-        for piece in np.array_split(rows, -(-rows.size // self._room)):
-            parts.append(self._restore(self._begin(starts.x[piece], starts.t[piece]), 8))
-        states = _States(*map(np.concatenate, zip(*parts, strict=True)))
-        states = states.take(states.residual < _SOLVED)
+        pieces = np.array_split(rows, -(-rows.size // self._room))
+        begun = [self._begin(starts.x[piece], starts.t[piece]) for piece in pieces]
+        # At a multiple eigenvalue Newton's method can lose a start that is already a solution.
+        plain = self._candidates(_solved(begun), 2)
+        states = _solved([self._restore(part, 8) for part in begun])
         steps = np.full(states.slopes.shape, 0.5)
         for keep, rounds in ((min(48, self._room), 4), (min(8, self._room), 14), (2, 40)):
-            best = self._distinct(states)[:keep]
+            best = self._ranked(states)[:keep]
             states, steps = states.take(best), steps[best]
             for _ in range(rounds if best.size else 0):
-                found[:] = self._candidates(states)
                 states, steps, promise = self._descend(states, steps)
-                if promise.max() < 1e-8:
+                if promise.max() < 1e-10:
                     break
         if states.t.size:
-            found[:] = self._candidates(self._restore(states, 2, tolerance=0))
+            states = _solved([self._restore(states, 2, tolerance=0), states])
+        return sorted(plain + self._candidates(states, 3), key=self._handicapped)
 
-    def _candidates(self, states: _States) -> list[Candidate]:
+    def _handicapped(self, candidate: Candidate) -> float:
+        """The size, such that an end of the curve beats a neighbour that only ties with it."""
+        return candidate.size * (1 if self._pinned(np.array(candidate.t)) else 1 + 10 * _SOLVED)
+
+    def _candidates(self, states: _States, count: int) -> list[Candidate]:
         x = states.x * self.structure.scales(states.radius)
-        best = np.argsort(states.radius, kind="stable")[:3]
-        return [Candidate(states.radius[k], x[k], states.t[k]) for k in best]
+        return [
+            Candidate(states.radius[k], x[k], states.t[k]) for k in self._ranked(states)[:count]
+        ]
 
-    def _distinct(self, states: _States) -> Array:
+    def _ranked(self, states: _States) -> Array:
         """The states from the smallest up, with those last that only repeat a radius."""
-        order = np.argsort(states.radius, kind="stable")
-        repeats = np.diff(np.log(states.radius[order]), prepend=-np.inf) < 1e-6
+        keys = np.log(states.radius) + 10 * _SOLVED * ~self._pinned(states.t)
+        order = np.argsort(keys, kind="stable")
+        repeats = np.diff(keys[order], prepend=-np.inf) < 20 * _SOLVED
         return order[np.argsort(repeats, kind="stable")]
 
     def _principal(self, t: Array) -> tuple[Array, Array]:
@@ -165,13 +176,15 @@ class Search:
             free = ~(self._pinned(t) & structure.is_dynamic.any())
             angles = np.where(free, -np.angle(value), np.pi * (value.real < 0))
             x = np.where(structure.grows, structure.turned(x, angles), x)
+            value = value * np.exp(1j * angles)
         else:
             merit = np.abs(values.real) * np.cos(np.angle(values)) ** 4
             value = values[np.arange(len(t)), merit.argmax(axis=1)]
             x *= structure.scales(np.where(value.real < 0, -1.0, 1.0))
         vectors = self._rng.standard_normal((2, len(t), structure.shape[0])) + 0j
         slopes = np.zeros((len(t), structure.width + 1))
-        return _States(x, 1 / (np.abs(value) + TINY), t, *vectors, slopes, np.ones(len(t)))
+        residual = np.where(np.abs(value) > 1e-200, np.abs(np.sin(np.angle(value))) / 10, np.inf)
+        return _States(x, 1 / (np.abs(value) + TINY), t, *vectors, slopes, residual)
 
     def _real_at_ends(self) -> Array:
         """The coordinates that must be zero on the real axis, where a real system is real."""

@@ -8,7 +8,7 @@ from ..._types import Array
 from .clock import Clock
 from .cover import Cover, Prover
 from .problem import Problem
-from .search import Candidate, Search, Starts
+from .search import Search, Starts
 from .witness import Witnesses
 
 #: The work, in nominal seconds, that the final radius gets before any smaller one is tried.
@@ -63,7 +63,9 @@ class Ladder:
         covers = self._covers
         below = [cover for cover in covers if cover.radius < goal]
         if goal < math.inf:
-            top = covers[len(below)] if len(below) < len(covers) else Cover(self.prover, goal)
+            # Cells that were cut to fit a much larger radius would only be in the way.
+            near = [cover for cover in covers if goal <= cover.radius < goal * (1 + self.rtol)]
+            top = near[0] if near else Cover(self.prover, goal)
             if top.radius > goal:
                 top.shrink(goal)
             covers[:] = [*below, top]
@@ -114,7 +116,7 @@ class Solver:
         self._ladders = ladders = sorted(ladders, key=lambda ladder: ladder.estimate)
         for ladder in ladders:
             has_gain = not ladder.problem.structure.grows.all()
-            if has_gain or ladder.estimate < self.witnesses.best.size:
+            if has_gain or ladder.estimate < self._goal():
                 self._search(ladder, ladder.search.survey(ladder.gains))
                 for seed in seeds:
                     if self.witnesses.best.size >= self.witnesses.space.sizes(seed[None])[0]:
@@ -138,20 +140,11 @@ class Solver:
         return ceiling / (1 + 0.98 * self.rtol)
 
     def _search(self, ladder: Ladder, starts: Starts) -> None:
-        found: list[Candidate] = []
-        ladder.search.run(starts, found)
         structure, curve = ladder.problem.structure, ladder.problem.curve
-        for size, x, t in found:
+        for size, x, t in ladder.search.run(starts):
             if size > self.witnesses.best.size * (1 - min(1e-6, self.rtol / 100)):
-                break
+                continue
             point = np.zeros(self.witnesses.space.width)
             point[structure.sources[structure.grows]] = x[structure.grows]
-            if self.witnesses.offer(point, _place(curve, t, ladder)):
+            if self.witnesses.offer(point, curve.pole_at(t)):
                 break
-
-
-def _place(curve, t: float, ladder: Ladder) -> complex:
-    if t == math.inf or not ladder.problem.response.poles.size:
-        return complex(math.inf)
-    pole = complex(curve.points(np.array(t)))
-    return complex(pole.real) if t == curve.end and abs(pole.imag) < 1e-15 * abs(pole) else pole

@@ -57,7 +57,8 @@ class Witnesses:
             beyond = point * (1 + step)
             values = self._values(beyond, pole)
             if self._fails(values):
-                self.best = Witness(size * (1 + step), self._matrix(beyond), values, pole)
+                place = pole if len(self.model.plant.A) else complex(math.inf)
+                self.best = Witness(size * (1 + step), self._matrix(beyond), values, place)
                 return True
         return False
 

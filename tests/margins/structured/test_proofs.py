@@ -1,0 +1,108 @@
+"""Each step of the lower bound, on its own, against brute force."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+from control_robfunc.margins.structured.allpass import interpolate
+from control_robfunc.margins.structured.balls import MatrixBall, VectorBall
+from control_robfunc.margins.structured.clock import Clock
+from control_robfunc.margins.structured.cover import Cover, Prover
+from control_robfunc.margins.structured.curves import Arc, Ray
+from control_robfunc.margins.structured.problem import problems_of
+from control_robfunc.margins.structured.response import response_of
+from control_robfunc.models.statespace import Matrices
+from control_robfunc.models.system import as_model
+from tests.margins.structured_cases import REFERENCE, random_system
+
+FOREVER = Clock(np.inf)
+
+
+@pytest.mark.parametrize(
+    "curve", [Ray(0.1 + 0j, 1j), Arc(0j, 2 + 0j, 1j), Arc(0j, 3 + 0j, 1j - 0.1)]
+)
+@pytest.mark.parametrize("defective", [False, True])
+def test_enclosures_hold_the_frequency_response(curve, defective):
+    rng = np.random.default_rng(0)
+    a = np.eye(6, k=1) - np.eye(6) if defective else 0.3 * rng.standard_normal((6, 6)) - np.eye(6)
+    b, c, d = (rng.standard_normal(shape) for shape in [(6, 2), (3, 6), (3, 2)])
+    response = response_of(Matrices(a, b, c, d), FOREVER)
+    start = rng.uniform(0, 2.5, 40)
+    stop = start + 10 ** rng.uniform(-4, -0.3, 40)
+    stop[0] = curve.end
+    coefficients, error = response.enclose(curve, start, stop)
+    assert np.median(error) < 1e-6
+    for tau in np.linspace(-1, 1, 9):
+        t = start + np.minimum(stop - start, 50) * (1 + tau) / 2
+        truth = d + c @ np.linalg.solve(curve.points(t)[:, None, None] * np.eye(6) - a, b)
+        cubic = np.einsum("k,nkij->nij", tau ** np.arange(4), coefficients)
+        assert (np.abs(truth - cubic) <= error).all()
+
+
+@pytest.mark.parametrize(
+    ("ball", "block"),
+    [
+        *((VectorBall(np.arange(3), p), rf.RealVector(3, p)) for p in (1, 1.5, 2, 7, np.inf)),
+        (MatrixBall(np.arange(4), (2, 2), False), rf.RealBlock(2, 2)),
+        (MatrixBall(np.arange(12), (2, 3), True), rf.ComplexBlock(2, 3)),
+    ],
+)
+def test_balls_against_samples_of_their_blocks(ball, block):
+    rng = np.random.default_rng(0)
+    points = block.draw(rng, 2000)
+    np.testing.assert_allclose(ball.norm(points), block.sizes(points))
+    slopes = rng.standard_normal((50, block.width))
+    assert ((points @ slopes.T).max(axis=0) <= ball.support(slopes)).all()
+    assert (ball.support(ball.normal(slopes)) <= 1 + 1e-12).all()
+    extremes = ball.advance(np.zeros_like(slopes), 1e6 * slopes)
+    assert (block.sizes(extremes) <= 1 + 1e-9).all()
+    np.testing.assert_allclose((extremes * slopes).sum(axis=1), ball.support(slopes), rtol=1e-5)
+    low, high = points - rng.random(points.shape) / 4, points + rng.random(points.shape) / 4
+    assert (np.abs(points) <= ball.reach(low, high)).all()
+
+
+def refuses(system, radius, rounds=60):
+    """Whether some rounds of work fail to prove `radius`."""
+    model = as_model(system)
+    boundaries = rf.Stable().region(model.dt).boundaries(model.dt)
+    (problem,) = problems_of(model.plant, model.space, boundaries, boundaries, [], FOREVER)
+    cover = Cover(Prover(problem, FOREVER), radius)
+    with np.errstate(all="ignore"):
+        for _ in range(rounds):
+            cover.step()
+            if cover.is_complete:
+                return False
+    return True
+
+
+@pytest.mark.parametrize("name", ["de Gaston–Safonov", "pid_mixed", "two_carts", "real_mu_spike"])
+def test_a_radius_just_above_the_margin_is_never_proved(name):
+    # The solver never asks for such a radius, so only this shows that a proof can fail.
+    build, truth, _ = REFERENCE[name]
+    assert not refuses(build(), truth * 0.999)
+    assert refuses(build(), truth * 1.0001, rounds=30)
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [[rf.RealVector(2, 1)], [rf.RealVector(2, 3)], [rf.RealBlock(1, 2), rf.ComplexScalar()]],
+)
+def test_nor_is_one_for_a_round_ball(blocks):
+    system = random_system(np.random.default_rng(5), blocks)
+    found = rf.deterministic_margin(system, rtol=0.05, time_limit=300)
+    assert not rf.Stable().holds(system, found.values)
+    assert refuses(system, found.upper * 1.0001, rounds=30)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 3), (3, 2)])
+@pytest.mark.parametrize(
+    ("point", "dt"), [(2j, 0), (-1e3j, 0), (np.exp(0.3j), 1), (np.exp(-3j), 1)]
+)
+def test_interpolants_have_the_value_and_its_norm(shape, point, dt):
+    rng = np.random.default_rng(0)
+    for value in rng.standard_normal((5, *shape, 2)) @ [1, 1j]:
+        sys = ct.ss(*interpolate(value, point, discrete=bool(dt)), dt)
+        assert rf.Stable().holds(sys)
+        np.testing.assert_allclose(sys(point, squeeze=False), value, atol=1e-9)
+        assert ct.linfnorm(sys)[0] == pytest.approx(np.linalg.norm(value, 2))
