@@ -80,7 +80,7 @@ def place_and_measure(
                 row_sum += math.sqrt(total.real**2 + total.imag**2)
             largest = max(largest, row_sum)
         sizes[n] = scale * math.sqrt(math.sqrt(largest))
-        if ceiling < np.inf and not _close(deltas, n, through, k > 1, system)[1] <= ceiling:
+        if ceiling < np.inf and not close_loop(deltas, n, through, k > 1, system)[1] <= ceiling:
             sizes[n] = np.inf
 
 
@@ -137,7 +137,7 @@ def follow_path(
                     for e in range(k * width):
                         slope[e] = slope[e] * u + value[e]
                         value[e] = value[e] * u + coefficients[p, power, e]
-                angle, loop_norm = _close(deltas, n, value, not at_border, system)
+                angle, loop_norm = close_loop(deltas, n, value, not at_border, system)
 
                 if covered < 1:
                     squares, trace = 0.0, 0j
@@ -178,7 +178,7 @@ def follow_path(
 
 
 @kernel
-def _close(
+def close_loop(
     deltas: Array, n: int, value: Array, pivoting: bool, system: Array
 ) -> tuple[float, float]:
     """The phase of det(I - ΔM) and the Frobenius norm of K = (I - ΔM)⁻¹ Δ.

@@ -13,12 +13,15 @@ from ..models.statespace import Matrices, is_discrete
 from .channels import Signals, check_signals, select_channels
 from .gain_reference import peak_gains, within_level
 from .gain_screen import screen_gains
+from .gain_sweep import sweep_screen
 from .poles import Stable
-from .screen import PASS, UNSURE
+from .screen import PASS, UNSURE, Screen
 from .specification import ILL_POSED, Judge, Specification, Workload
 
 #: A gain that exceeds the limit by less than this fraction equals it to within rounding.
 ROUNDING = 1e-9
+#: So few samples left by the sweep are not worth compiling the polynomial screen for.
+_FEW = 64
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +83,7 @@ class PeakGain(Specification):
         return {"peak gain": self}
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
-        return GainJudge(self.limit, *self.channels(model), model.dt, workload is not None)
+        return GainJudge(model, self.limit, self.channels(model), workload)
 
     def __repr__(self) -> str:
         sides = (("input", self.input), ("output", self.output))
@@ -89,26 +92,37 @@ class PeakGain(Specification):
 
 
 class GainJudge(Judge):
-    """The compiled screen first, if `screened`, and LAPACK for every sample that it leaves."""
+    """Compiled screens first, given a workload, and LAPACK for every sample that they leave."""
 
     def __init__(
-        self, limit: float, outputs: Array, inputs: Array, dt: Timebase, screened: bool
+        self, model: Model, limit: float, channels: tuple[Array, Array], workload: Workload | None
     ) -> None:
-        self.limit, self.dt, self.screened = limit, dt, screened
-        self.outputs, self.inputs = _as_index(outputs), _as_index(inputs)
+        self.limit, self.level, self.dt = limit, limit * (1 + ROUNDING), model.dt
+        self.outputs, self.inputs = map(_as_index, channels)
+        self.screened = workload is not None
+        self.sweep: Screen | None = None
+        if workload is not None and model.loop is not None:
+            self.sweep = sweep_screen(model.loop, model.dt, channels, self.level, workload)
 
     def passes(self, batch: Batch) -> Array:
-        passed = np.zeros(len(batch), dtype=bool)
-        discrete, level = is_discrete(self.dt), self.limit * (1 + ROUNDING)
+        if self.sweep is None:
+            return self._passes_as_systems(batch, self.screened)
+        verdicts = self.sweep.verdicts(batch)
+        passed, unsure = verdicts == PASS, np.flatnonzero(verdicts == UNSURE)
+        passed[unsure] = self._passes_as_systems(batch.take(unsure), unsure.size > _FEW)
+        return passed
+
+    def _passes_as_systems(self, batch: Batch, screened: bool) -> Array:
+        passed, discrete = np.zeros(len(batch), dtype=bool), is_discrete(self.dt)
         for rows, stack in self._stacks(batch):
-            if self.screened:
-                verdicts = screen_gains(stack, discrete, level)
+            if screened:
+                verdicts = screen_gains(stack, discrete, self.level)
                 passed[rows] = verdicts == PASS
                 unsure = np.flatnonzero(verdicts == UNSURE)
                 if not unsure.size:
                     continue
                 rows, stack = rows[unsure], Matrices(*(part[unsure] for part in stack))
-            passed[rows] = within_level(stack, discrete, level)
+            passed[rows] = within_level(stack, discrete, self.level)
         return passed
 
     def explain(self, sample: Batch) -> str:

@@ -23,7 +23,7 @@ from .eigenvalues import EPS
 from .screen import FAIL, PASS, UNSURE
 
 #: Beyond this order, polynomials decide too few samples to pay.
-_MAX_STATES = 32
+MAX_STATES = 32
 #: With more inputs and more outputs than this, LAPACK is as fast.
 _MAX_SIDE = 8
 #: How many samples of a stack are looked at to choose its scaling.
@@ -36,7 +36,7 @@ _VERDICTS[[DEFINITE, INDEFINITE]] = PASS, FAIL
 def screen_gains(stack: Matrices, discrete: bool, level: float) -> Array:
     """`PASS`, `FAIL` or `UNSURE` for whether each stable system's gain stays below `level`."""
     count, states = stack.A.shape[:2]
-    if not (0 < states <= _MAX_STATES and min(stack.D.shape[1:]) <= _MAX_SIDE and level > 0):
+    if not (0 < states <= MAX_STATES and min(stack.D.shape[1:]) <= _MAX_SIDE and level > 0):
         return np.full(count, UNSURE, dtype=np.int8)
     if stack.D.shape[2] > stack.D.shape[1]:
         a, b, c, d = (part.swapaxes(1, 2) for part in stack)

@@ -137,15 +137,16 @@ def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[Mo
 
 
 @np.errstate(all="ignore")
-def balance_channels(core: Matrices, rows: Array, cols: Array, probes: Array) -> Matrices:
+def balance_channels(core: Matrices, links: Array, probes: Array) -> Matrices:
     """Rescale the signals of M by powers of two, so that its norm is a fair measure of it.
 
-    Δ is zero outside ``(rows, cols)``. Signals that one block of Δ joins share one factor, which
+    Δ is zero where `links` is false. Signals that one block of Δ joins share one factor, which
     commutes with Δ and so changes no pole. M is sized up at the points `probes`.
     """
     outputs, inputs = core.D.shape
-    links = coo_array((np.ones(rows.size), (rows, inputs + cols)), shape=(inputs + outputs,) * 2)
-    count, groups = connected_components(links, directed=False)
+    rows, cols = np.nonzero(links)
+    graph = coo_array((np.ones(rows.size), (rows, inputs + cols)), shape=(inputs + outputs,) * 2)
+    count, groups = connected_components(graph, directed=False)
     if count == 1:
         return core
     identity = np.eye(len(core.A))
