@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array
 
 EPS = float(np.finfo(float).eps)
-#: A conversion from state space leaves errors of this size, relative to the fastest pole, in the
-#: coefficients that should be zero. An integrator then comes out at ±1e-16 or so.
-_ZERO_NOISE = 2.0**-45
+#: A conversion from state space leaves errors up to this size, relative to the fastest pole, in
+#: coefficients that should be zero. An integrator then comes out a little to either side of 0.
+_ZERO_NOISE = 2.0**-38
 #: No other pole of a cluster's entries is nearer to its centre than this many radii.
 _ISOLATION = 4.0
 
@@ -40,7 +40,22 @@ class Entry:
     def errors(self, tolerance: float, fastest: float) -> tuple[Array, Array]:
         """Bounds on the errors in the coefficients of `num` and `den`."""
         num, den = (_errors(part, tolerance, fastest) for part in (self.num, self.den))
+        # Slow roots that cancel exactly, as those of an undamped mode do, are not noise.
+        slow = self.roots[np.abs(self.roots).argsort()][
+            : (den > tolerance * np.abs(self.den)).sum()
+        ]
+        if slow.size and abs(slow.sum()) <= 512 * EPS * abs(slow[-1]):
+            den = tolerance * np.abs(self.den)
         return num, den
+
+    def margins(self, discrete: bool) -> Array:
+        """How far inside the stable region each root is; 0 if it is outside or may be."""
+        inside = depths(self.roots, discrete)
+        return np.where(inside > self.root_errors(2 * EPS, 0), inside, 0)
+
+    def is_stable(self, discrete: bool) -> bool:
+        """Whether the entry stays stable however its coefficients were rounded."""
+        return bool(self.margins(discrete).all())
 
     def response(self, points: Array, tolerance: float, fastest: float) -> tuple[Array, Array]:
         """The values at `points`, and first-order bounds on their errors."""
@@ -58,6 +73,11 @@ class Entry:
         return np.fmin.reduce(bounds, axis=1)
 
 
+def depths(poles: Array, discrete: bool) -> Array:
+    """How far inside the stable region each pole is."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
 def _errors(coefficients: Array, tolerance: float, fastest: float) -> Array:
     """Relative errors, except in a tail of coefficients that could all be rounded zeros."""
     sizes = np.abs(coefficients)
@@ -66,7 +86,7 @@ def _errors(coefficients: Array, tolerance: float, fastest: float) -> Array:
         for k in np.flatnonzero(sizes)[:-1]:
             noise = _ZERO_NOISE * sizes[k] * fastest ** np.arange(1, len(sizes) - k)
             if (sizes[k + 1 :] <= noise).all():
-                errors[k + 1 :] = noise
+                errors[k + 1 :] += noise
                 break
     return errors
 

@@ -22,6 +22,7 @@ MAX_KEPT = 1 << 28
 _MOST_AT_ONCE = 512
 
 _KINDS = (ct.StateSpace, ct.TransferFunction)
+_FLOAT = np.dtype(float)
 
 
 class FunctionModel(Model):
@@ -56,7 +57,7 @@ class FunctionModel(Model):
         is_siso = shape == (1, 1)
         # Rows and flat copies of the numbers, by order. A function may refill one object.
         fractions: dict[tuple[int, int], list[Any]] = defaultdict(list)
-        others: dict[int, list[Any]] = defaultdict(list)
+        others: dict[tuple[int, Any], list[Any]] = defaultdict(list)
         # This loop is all that each sample costs beside `build`; the rest is done in stacks.
         for row, values in enumerate(self.space.decode_each(points)):
             system = build(**values)
@@ -73,13 +74,17 @@ class FunctionModel(Model):
                     fractions[len(num), len(den)] += row, num.tolist() + den.tolist()
                     continue
                 system = self._realize(system, values)
-            flat = np.concatenate((system.A, system.B, system.C, system.D), axis=None)
-            others[len(system.A)] += row, flat
+            a, b, c, d = system.A, system.B, system.C, system.D
+            if not a.dtype is b.dtype is c.dtype is d.dtype is _FLOAT:
+                common = np.result_type(a, b, c, d, float)
+                a, b, c, d = (part.astype(common) for part in (a, b, c, d))
+            others[len(a), a.dtype] += row, a.tobytes() + b.tobytes() + c.tobytes() + d.tobytes()
         for (length, _), group in fractions.items():
             nums, dens = np.hsplit(np.array(group[1::2]), [length])
             yield from self._realize_fractions(points, np.array(group[::2]), nums, dens)
-        for n, group in others.items():
-            rows, flat = np.array(group[::2]), np.array(group[1::2])
+        for (n, dtype), group in others.items():
+            rows = np.array(group[::2])
+            flat = np.frombuffer(b"".join(group[1::2]), dtype).reshape(len(rows), -1)
             if (broken := rows[~np.isfinite(flat).all(axis=1)]).size:
                 problem = "the matrices of the system have NaN or infinite entries"
                 raise ValueError(self._complaint(self._values(points, broken[0]), problem))

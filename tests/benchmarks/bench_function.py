@@ -31,9 +31,9 @@ def overhead(build, samples):
     """The seconds inside `build` and outside it, and the number of calls, in one whole run."""
     spent = []
 
-    def timed(**values):
+    def timed(d1, d2, d3):
         start = time.perf_counter()
-        system = build(**values)
+        system = build(d1, d2, d3)
         spent.append(time.perf_counter() - start)
         return system
 

@@ -193,3 +193,24 @@ def test_mixed_time_bases_are_refused():
         model_of(1 / (s + 1), dt=0.1)
     with pytest.raises(ValueError, match="mixed time bases"):
         model_of(LOOPS["sampled"]).batch_of({"d": 1 / (s + 1)})
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        rf.Stable(),
+        rf.PolesIn(rf.HalfPlane(-0.3) & rf.Damping(0.2)),
+        rf.StepSpec(overshoot=40),
+        rf.PeakGain(2),
+    ],
+    ids=repr,
+)
+def test_every_specification_judges_a_drawn_sample_as_it_does_the_plain_system(spec):
+    plant, weight = ct.ss(4 / (s * (s + 2))), ct.ss((s + 0.2) / (0.5 * s + 1))
+    model = as_model(rf.feedback(plant * (1 + weight * rf.DynamicBlock(name="d"))))
+    points = model.space.stretch(surface(model, 30, 1), np.linspace(0.01, 2, 30))
+    deltas = model.space.decode(points)["d"]
+    wanted = [spec.holds(ct.feedback(plant * (1 + weight * delta))) for delta in deltas]
+    assert 0 < sum(wanted) < 30
+    found = bind(spec, model, Workload(2, 10**5)).passes(model.batch(points))
+    np.testing.assert_array_equal(found, wanted)

@@ -77,6 +77,18 @@ def test_a_function_may_refill_one_object():
     assert [s.A.item() for s in systems_of(model_of(build), {"q": [1, 2, 3]})] == [1, 2, 3]
 
 
+def test_complex_and_integer_matrices_keep_their_values():
+    inner = rf.UncertainSystem(ct.ss(-1, [[1, 1]], [[1], [1]], 0), [rf.ComplexScalar(name="c")])
+
+    def build(q):
+        system = inner.substitute({"c": q * 1j})
+        system.B = np.array([[2]])
+        return system
+
+    systems = systems_of(model_of(build), {"q": [0, 3]})
+    assert [(s.A.item(), s.B.item()) for s in systems] == [(-1, 2), (-1 + 3j, 2)]
+
+
 def counting():
     calls = []
 
