@@ -11,6 +11,9 @@ from .stacks import TINY
 class Ball(ABC):
     """The unit ball of a norm on the coordinates `at`."""
 
+    #: The exponent of a vector norm, and 2 for a matrix.
+    p: float = 2
+
     def __init__(self, at: Array) -> None:
         self.at = at
 

@@ -8,6 +8,8 @@ from ..._types import Array
 from . import determinant
 from .cells import Cells, Graphs, graphs_of
 from .clock import Clock
+from .lifting import MAX_PRODUCTS, Lifting, products
+from .multipliers import Multipliers
 from .problem import Problem
 from .scalings import Attempt, Scalings
 from .search import Starts
@@ -24,7 +26,7 @@ _ROUND = 0.06
 class Prover:
     """Tests cells of one problem, and cuts up those that it cannot prove."""
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, rtol: float, clock: Clock) -> None:
         self.problem, self.structure, self.clock = problem, problem.structure, clock
         groups = self.structure.groups
         self.is_scalar = np.array([group.shape == (1, 1) for group in groups])
@@ -38,17 +40,36 @@ class Prover:
         self.cell_work = 3e-5 + 2e-6 * signals**2 + 1.5e-8 * signals**3
         self.cell_work += states * signals * (1e-7 + 3e-10 * states)
         self.flops = 200 * signals**3
+        self.is_lifted = 0 < products(self.structure) <= MAX_PRODUCTS
+        self._finest = max(1e-5 * rtol, 1e-13)
 
     @cached_property
     def scalings(self) -> Scalings:
-        """The scalings of the structure."""
-        return Scalings(self.structure)
+        """The D and G scalings of the structure."""
+        return Scalings(Multipliers(self.structure), self._finest)
 
     @cached_property
+    def _lifted(self) -> tuple[Lifting, Scalings]:
+        lifting = Lifting(self.structure)
+        return lifting, Scalings(lifting.multipliers, 1e3 * self._finest)
+
+    @property
     def scaling_work(self) -> float:
-        """The work of finding the scalings of one cell."""
-        signals = sum(self.structure.shape) / 2
-        return 2e-4 + 2e-5 * signals**2 + 3e-7 * signals**3 + 4e-7 * self.scalings.form.rows.size**2
+        """The most work that `attempt` does for one cell."""
+        return self.scalings.work + (self._lifted[1].work if self.is_lifted else 0)
+
+    def attempt(self, cells: Cells, graphs: Graphs, radius: float) -> tuple[Attempt, float]:
+        """Look for plain scalings, and for those of the lifting where there are none."""
+        attempt, work = self.scalings.attempt(graphs, self.clock), cells.size * self.scalings.work
+        left = attempt.slack <= 0
+        if self.is_lifted and left.any():
+            lifting, scalings = self._lifted
+            extended = lifting.extended(graphs.take(left), cells.take(left), radius)
+            second = scalings.attempt(extended, self.clock)
+            attempt.proved[left] = second.proved
+            attempt.slack[left] = np.where(second.slack > 0, second.slack, attempt.slack[left])
+            work += 0.01 + left.sum() * scalings.work
+        return attempt, work
 
     def branch(self, cells: Cells, attempt: Attempt) -> tuple[Array, Array]:
         """The coordinate across which to cut each box, and the share of the blame that it has."""
@@ -67,7 +88,8 @@ class Prover:
         # Cutting a disc pays only once it is cut finely, so one is finished before the next.
         scores = np.where(self.is_complex & untouched, 0.02 * unexplained + 1e-4 * z, scores)
         scores *= self.is_cut & (spans > _NARROWEST * np.abs(cells.high).max(axis=1)[:, None])
-        chosen = scores.argmax(axis=1)
+        # The scores can flatter a coordinate that is already narrow.
+        chosen = (scores * np.sqrt(spans)).argmax(axis=1)
         coordinates = np.where(structure.group_of == chosen[:, None], half, -1).argmax(axis=1)
         return coordinates, scores.max(axis=1) / (z.sum(axis=1) + TINY)
 
@@ -133,7 +155,7 @@ class Cover:
         left = blur <= _BLURRED
         prover.clock.check()
         left[left] = ~prover.scalings.small_gain(graphs.take(left))
-        if prover.is_round.any() and left.any():
+        if prover.is_round.any() and not prover.is_lifted and left.any():
             cells, graphs = cells.take(left), graphs.take(left)
             self.work += 3e-3 + 3 * cells.size * prover.cell_work
             arguments = prover.structure, cells, graphs, self.radius, prover.clock
@@ -145,11 +167,12 @@ class Cover:
     def _scale(self, cells: Cells) -> None:
         """Look for scalings, and cut each cell that they do not prove."""
         prover = self.prover
-        self.work += 8e-3 + cells.size * (prover.cell_work + prover.scaling_work)
+        self.work += 8e-3 + cells.size * prover.cell_work
         if not cells.size:
             return
         graphs = graphs_of(prover.problem, cells, self.radius)
-        attempt = prover.scalings.attempt(graphs, prover.clock)
+        attempt, work = prover.attempt(cells, graphs, self.radius)
+        self.work += work
         coordinates, worth = prover.branch(cells, attempt)
         # With no scalings at an end, the box is to blame unless the enclosure may be.
         too_wide = (attempt.slack <= 0) & (graphs.blur() < np.maximum(-attempt.slack, worth / 10))

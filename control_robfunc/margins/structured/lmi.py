@@ -14,7 +14,7 @@ from .clock import Clock
 from .stacks import adjoint, finite, inverse
 
 _ITERATIONS = 30
-#: The variables that D does not bound are held near this size, times one over the root of the gap.
+#: The variables that D does not bound are held back from this size, ever less as the gap closes.
 _FREE_SIZE = 30.0
 
 
@@ -64,7 +64,9 @@ class Solution(NamedTuple):
     covariance: Array
 
 
-def solve(graphs: Array, form: Pattern, scaling: Pattern, start: Array, clock: Clock) -> Solution:
+def solve(
+    graphs: Array, form: Pattern, scaling: Pattern, start: Array, finest: float, clock: Clock
+) -> Solution:
     """Maximise t subject to ``Uᴴ Π(x) U ⪰ 0``, ``D(x) ⪰ 0`` and a fixed trace of D.
 
     Parameters
@@ -75,6 +77,8 @@ def solve(graphs: Array, form: Pattern, scaling: Pattern, start: Array, clock: C
         Π and D. The last variable is t, which enters Π as -tI.
     start : ndarray
         Variables with D = I and t = 0.
+    finest : float
+        An optimum this close to 0 is not worth resolving.
     clock : Clock
         The time limit.
 
@@ -84,64 +88,70 @@ def solve(graphs: Array, form: Pattern, scaling: Pattern, start: Array, clock: C
     Kojima and Monteiro.
     """
     n, signals, order = graphs.shape
-    trace = scaling.traces(np.eye(order)[None])[0]
-    free = np.setdiff1d(np.arange(start.size - 1), scaling.variables)
-    result = Solution(
-        np.empty((n, start.size)), np.empty(n), np.empty((n, signals, signals), complex)
-    )
+    count, trace = start.size, scaling.traces(np.eye(scaling.size)[None])[0]
+    free = np.setdiff1d(np.arange(count - 1), scaling.variables)
+    result = Solution(np.empty((n, count)), np.empty(n), np.empty((n, signals, signals), complex))
 
-    def cones(x: Array) -> Array:
-        return np.stack([back @ form.matrices(x) @ graphs, scaling.matrices(x)], axis=1)
+    def cones(x: Array) -> list[Array]:
+        return [adjoint(graphs) @ form.matrices(x) @ graphs, scaling.matrices(x)]
 
-    active, back, x = np.arange(n), adjoint(graphs), np.tile(start, (n, 1))
-    x[:, -1] = np.linalg.eigvalsh(cones(x)[:, 0])[:, 0] - 0.5
-    dual = inverse(cones(x))
-    dual /= np.trace(dual[:, 0], axis1=1, axis2=2).real[:, None, None, None]
+    active, x = np.arange(n), np.tile(start, (n, 1))
+    x[:, -1] = np.linalg.eigvalsh(cones(x)[0])[:, 0] - 0.5
+    duals = [inverse(primal) for primal in cones(x)]
+    duals = [dual / np.trace(duals[0], axis1=1, axis2=2).real[:, None, None] for dual in duals]
     residual, centring = np.ones(n), np.full(n, 0.2)
     for iteration in range(_ITERATIONS + 1):
         clock.check()
-        primal, covariance = cones(x), graphs @ dual[:, 0] @ back
-        gap, t = (primal * dual.conj()).real.sum(axis=(1, 2, 3)), x[:, -1]
-        settled = (residual < 0.02) & ((t + 3 * gap < 0) | (gap < 1e-11))
-        done = (gap < t) | settled | (centring > 1) | (iteration == _ITERATIONS)
+        primals, covariance = cones(x), graphs @ duals[0] @ adjoint(graphs)
+        gap = _inner(primals[0], duals[0]) + _inner(primals[1], duals[1])
+        settled = (residual < 0.02) & ((x[:, -1] + 3 * gap < 0) | (gap < finest))
+        done = (gap < x[:, -1]) | settled | (centring > 1) | (iteration == _ITERATIONS)
         if done.any():
-            for whole, part in zip(result, (x, t, covariance), strict=True):
+            for whole, part in zip(result, (x, x[:, -1], covariance), strict=True):
                 whole[active[done]] = part[done]
             if done.all():
                 break
-            state = active, graphs, back, x, primal, dual, covariance, gap, residual, centring
-            active, graphs, back, x, primal, dual, covariance, gap, residual, centring = (
-                part[~done] for part in state
+            active, graphs, x, covariance, gap, residual, centring = (
+                part[~done] for part in (active, graphs, x, covariance, gap, residual, centring)
             )
-        roots = _inverse_roots(np.stack([primal, dual], axis=1))
-        inverted = adjoint(roots[:, 0]) @ roots[:, 0]
-        spread, target = graphs @ inverted[:, 0] @ back, centring * gap / (2 * order)
+            primals, duals = ([cone[~done] for cone in side] for side in (primals, duals))
+        roots = [_inverse_roots(np.stack(pair)) for pair in zip(primals, duals, strict=True)]
+        inverses = [adjoint(root[0]) @ root[0] for root in roots]
+        spread = graphs @ inverses[0] @ adjoint(graphs)
+        target = centring * gap / (order + scaling.size)
 
-        system = np.zeros((len(x), start.size + 1, start.size + 1))
+        # Newton's equations, bordered by the condition on the trace.
+        system, pull = np.zeros((len(x), count + 1, count + 1)), np.zeros((len(x), count + 1))
         system[:, :-1, :-1] = form.curvatures(spread, covariance)
-        system[:, :-1, :-1] += scaling.curvatures(inverted[:, 1], dual[:, 1])
+        system[:, :-1, :-1] += scaling.curvatures(inverses[1], duals[1])
         system[:, -1, :-1] = system[:, :-1, -1] = trace
-        pull = np.zeros((len(x), start.size + 1))
-        pull[:, :-1] = target[:, None] * (form.traces(spread) + scaling.traces(inverted[:, 1]))
+        pull[:, :-1] = target[:, None] * (form.traces(spread) + scaling.traces(inverses[1]))
         pull[:, -2] += 1
-        stiffness = (gap**2 / _FREE_SIZE**2)[:, None]
+        stiffness = (gap[:, None] / _FREE_SIZE) ** 2
         system[:, free, free] += stiffness
         pull[:, free] -= stiffness * x[:, free]
         move = finite(_solved(system, pull))[:, :-1]
 
-        change = cones(move)
-        reaction = inverted @ change @ dual
-        reaction = (
-            target[:, None, None, None] * inverted - dual - (reaction + adjoint(reaction)) / 2
-        )
-        relative = finite(roots @ np.stack([change, reaction], axis=1) @ adjoint(roots))
-        lengths = 0.9 / np.maximum(-np.linalg.eigvalsh(relative)[..., 0].min(axis=2), 0.9)
-        x = x + lengths[:, :1] * move
-        dual = finite(dual + lengths[:, 1, None, None, None] * reaction)
-        residual = residual * (1 - lengths[:, 1])
-        shortest = lengths.min(axis=1)
+        reactions, lengths = [], np.ones((2, len(x)))
+        for change, inverted, dual, root in zip(cones(move), inverses, duals, roots, strict=True):
+            cross = inverted @ change @ dual
+            reactions.append(target[:, None, None] * inverted - dual - (cross + adjoint(cross)) / 2)
+            relative = finite(root @ np.stack([change, reactions[-1]]) @ adjoint(root))
+            lengths = np.minimum(
+                lengths, 0.9 / np.maximum(-np.linalg.eigvalsh(relative)[..., 0], 0.9)
+            )
+        x = x + lengths[0, :, None] * move
+        duals = [
+            finite(dual + lengths[1, :, None, None] * reaction)
+            for dual, reaction in zip(duals, reactions, strict=True)
+        ]
+        residual, shortest = residual * (1 - lengths[1]), lengths.min(axis=0)
         centring = np.where(shortest > 1e-4, np.clip((1 - shortest) ** 2, 0.08, 0.6), 2)
     return result
+
+
+def _inner(first: Array, second: Array) -> Array:
+    return (first * second.conj()).real.sum(axis=(1, 2))
 
 
 def _inverse_roots(matrices: Array) -> Array:

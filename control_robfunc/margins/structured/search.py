@@ -61,12 +61,10 @@ class Search:
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem, self.structure, self.clock = problem, problem.structure, clock
         signals, states = sum(self.structure.shape) / 2, problem.response.poles.size
-        #: The work of one step of Newton's method from one start.
-        self._step_work = 8e-6 + 2e-7 * signals**2 + 1e-9 * signals**3 + 3e-8 * states * signals
+        # The work of one step of Newton's method from one start.
+        step_work = 8e-6 + 2e-7 * signals**2 + 1e-9 * signals**3 + 3e-8 * states * signals
         self._flops = 100 * signals**3
-        self._room = int(np.clip(_SURVEY / (12 * self._step_work), 1, 400))
-        #: The work so far, in nominal seconds that do not depend on the machine.
-        self.work = 0.0
+        self._room = int(np.clip(_SURVEY / (12 * step_work), 1, 400))
         self._rng = np.random.default_rng(0)
 
     def gains(self) -> Array:
@@ -160,7 +158,6 @@ class Search:
         """Scale each direction by the eigenvalue of ΔM that looks the most promising."""
         structure = self.structure
         self.clock.check(flops=self._flops * len(t))
-        self.work += 5 * len(t) * self._step_work
         x = x.copy()
         x[np.ix_(self._pinned(t), self._real_at_ends())] = 0
         x = finite(x / structure.scales(structure.sizes(x)))
@@ -237,7 +234,6 @@ class Search:
         rigid = pinned & structure.is_dynamic.any()
         for _ in range(iterations):
             self.clock.check(flops=self._flops * len(t) / 4)
-            self.work += 3e-4 + len(t) * self._step_work
             m, rate = problem.response.at(problem.curve, t)
             scales = structure.scales(radius)
             delta = structure.matrices(x * scales)

@@ -26,17 +26,20 @@ class Ladder:
 
     def __init__(self, problem: Problem, rtol: float, clock: Clock) -> None:
         self.problem, self.rtol = problem, rtol
-        self.prover, self.search = Prover(problem, clock), Search(problem, clock)
+        self.prover, self.search = Prover(problem, rtol, clock), Search(problem, clock)
         self.gains = self.search.gains()
         #: Roughly the radius that the small-gain theorem gives.
         self.estimate = 1 / max(float(self.gains.max()), 1e-100)
         self.proved = 0.0
-        self.is_surveyed = False
         #: The unfinished proofs, by increasing radius.
         self._covers: list[Cover] = []
         self._goal_work = self._rung_work = 0.0
         self._allowance = 0.1 + 100 * self.prover.cell_work
-        self._stride = 4.0
+        self._stride, self._next_search = 4.0, 0.1
+
+    @property
+    def _work(self) -> float:
+        return self._goal_work + self._rung_work
 
     def step(self, goal: float) -> Starts | None:
         """Do one round of work towards `goal`, and now and then return places worth a search.
@@ -54,7 +57,9 @@ class Ladder:
             self.proved = cover.radius
             self._allowance = max(self._allowance, 3 * cover.work)
             self._covers = [other for other in self._covers if other.radius > cover.radius]
-        elif cover.is_stuck or self.search.work < (self._goal_work + self._rung_work) / 3:
+        elif cover.suspects and (cover.is_stuck or self._work >= self._next_search):
+            # Searches grow rarer: the later they come, the less likely they are to find anything.
+            self._next_search = 1.3 * self._work + 0.08
             suspects, cover.suspects = cover.suspects, None
             return suspects
         return None
@@ -122,7 +127,6 @@ class Solver:
                     if self.witnesses.best.size >= self.witnesses.space.sizes(seed[None])[0]:
                         sources = np.minimum(ladder.problem.structure.sources, seed.size - 1)
                         self._search(ladder, ladder.search.along(seed[sources] / self._size(seed)))
-                ladder.search.work = 0.05
         while self.lower < (goal := self._goal()):
             ladder = min(ladders, key=lambda ladder: ladder.proved)
             try:

@@ -67,7 +67,7 @@ def refuses(system, radius, rounds=60):
     model = as_model(system)
     boundaries = rf.Stable().region(model.dt).boundaries(model.dt)
     (problem,) = problems_of(model.plant, model.space, boundaries, boundaries, [], FOREVER)
-    cover = Cover(Prover(problem, FOREVER), radius)
+    cover = Cover(Prover(problem, 1e-3, FOREVER), radius)
     with np.errstate(all="ignore"):
         for _ in range(rounds):
             cover.step()
