@@ -192,3 +192,20 @@ def test_an_exception_in_a_callback_is_passed_on():
 
     with pytest.raises(ValueError, match=r"math domain error|nonnegative"):
         rf.robustness_function(lag(), rf.Indicator(fragile), 2, rng=0)
+
+
+def test_a_function_model_gives_the_counts_of_the_reference_method():
+    def build(k):
+        # The order changes from sample to sample, which the compiled test must notice.
+        return ct.tf(1, np.polymul([1, 1 - k], [1, 1] if k < -0.5 else [1]))
+
+    system = rf.UncertainSystem.from_function(build, [rf.RealScalar(name="k")])
+    fast, plain = (rf.robustness_function(s, None, 2, samples=500, rng=0) for s in (system, lag()))
+    np.testing.assert_array_equal(fast.successes, plain.successes)
+
+
+def test_poles_of_a_dynamic_block_outside_the_region_are_explained():
+    system = rf.UncertainSystem(ct.tf(1, [1, 1]), [rf.DynamicBlock(band=(0.01, 10))])
+    with pytest.warns(UserWarning, match="poles of the dynamic block|first radius") as caught:
+        rf.robustness_function(system, rf.PolesIn(rf.HalfPlane(-0.5)), grid=[0.1], samples=50)
+    assert "Move them with" in str(caught[0].message)

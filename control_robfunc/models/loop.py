@@ -77,6 +77,12 @@ class Loop:
         """The rows of the points at which I - ΔD is invertible."""
         return np.arange(len(points)) if self.is_affine else self._empty_map(points)[0]
 
+    @property
+    def state_table(self) -> Array | None:
+        """T such that A, flattened, moves by ``point @ T``; None if not affine, or too large."""
+        table = self._state_map.table
+        return None if table is None else table.view(self.dtype)
+
     @cached_property
     def _state_map(self) -> "_ClosureMap":
         return _ClosureMap(self, self.core.A, self.core.B, self.core.C)

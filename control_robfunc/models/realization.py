@@ -1,6 +1,5 @@
 """State-space matrices for a python-control system, with exactly the poles that it has."""
 
-import warnings
 from typing import Any
 
 import control as ct
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._companion import companion_forms, entries_of, entry_form, monic, summed
 from .._types import Array
+from .._warnings import warn
 from .clusters import Entry
 from .shared_poles import merge_shared_poles
 from .statespace import Matrices, is_discrete
@@ -56,11 +56,10 @@ def _realize_entries(sys: ct.TransferFunction) -> Matrices:
     entries = _without_padding(entries, sys.noutputs)
     merged = merge_shared_poles(entries, shape, discrete)
     if merged is None:
-        warnings.warn(
+        warn(
             "the coefficients of this MIMO transfer function are too ill-conditioned to tell "
             "which poles its entries share, so each entry keeps its own. Feedback cannot move "
-            "the duplicates. Give the system as a StateSpace instead.",
-            stacklevel=2,
+            "the duplicates. Give the system as a StateSpace instead."
         )
         merged = [], entries
     parts, alone = merged

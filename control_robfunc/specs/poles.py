@@ -117,22 +117,22 @@ class PoleJudge(Judge):
 
 def _screens(model: Model, boundaries: tuple[Boundary, ...], workload: Workload) -> list[Screen]:
     """The fast tests that are worth running on this model, cheapest first."""
-    if model.loop is None:
-        return []
-    screens: list[Screen] = []
-    if (polynomial := polynomial_screen(model.loop, boundaries, workload.radius)) is not None:
+    polynomial = polynomial_screen(model, boundaries, workload.radius)
+    screens: list[Screen] = [] if polynomial is None else [polynomial]
+    # The winding test needs an M–Δ form in which the size of a sample bounds Δ.
+    if model.loop is None or model.space.dynamic:
+        return screens
+    if polynomial is not None:
         # A trial tells how much it would leave. That decides only the speed, never a verdict.
         points, sizes = model.space.draw(np.random.default_rng(0), _TRIAL)
         points = model.space.stretch(points, workload.radius * np.linspace(0, 1, _TRIAL) / sizes)
         left = np.mean(polynomial.verdicts(model.batch(points)) == UNSURE)
-        if left < 0.9:
-            screens.append(polynomial)
         if left == 0:
             return screens
+        screens = screens if left < 0.9 else []
         workload = workload._replace(evaluations=int(left * workload.evaluations))
-    if (winding := winding_screen(model.loop, boundaries, workload)) is not None:
-        screens.append(winding)
-    return screens
+    winding = winding_screen(model.loop, boundaries, workload)
+    return screens if winding is None else [*screens, winding]
 
 
 def format_pole(pole: complex) -> str:

@@ -1,14 +1,14 @@
 """The fast test of pole locations for systems with few states."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
 from .._types import Array
 from ..kernels.hurwitz import hurwitz_verdicts
-from ..models.loop import Loop
-from ..models.model import Batch
+from ..models.model import Batch, Model
 from .boundaries import Boundary, up_to_mirroring
 from .screen import UNSURE, Screen
 
@@ -19,67 +19,85 @@ Mobius = tuple[complex, complex, complex]
 
 
 def polynomial_screen(
-    loop: Loop, boundaries: tuple[Boundary, ...], radius: float
+    model: Model, boundaries: tuple[Boundary, ...], radius: float
 ) -> "PolynomialScreen | None":
     """The screen for samples up to `radius`, or None if it does not apply."""
-    is_real = loop.dtype.kind != "c"
-    maps = [b.mobius() for b in (up_to_mirroring(boundaries) if is_real else boundaries)]
+    loop = model.loop
+    if loop is None:
+        _, (a,) = next(model.batch(model.space.nominal()).state_matrices())
+    else:
+        a = loop.core.A
+    dtype = a.dtype if loop is None else loop.dtype
+    maps = [b.mobius() for b in (boundaries if dtype.kind == "c" else up_to_mirroring(boundaries))]
     curves = [curve for curve in maps if curve is not None]
-    if len(curves) < len(maps) or not 0 < loop.states <= MAX_STATES:
+    if len(curves) < len(maps) or not 0 < len(a) <= MAX_STATES:
         return None
-    return PolynomialScreen(loop, curves, radius)
+    if loop is None:
+        return PolynomialScreen(a, np.zeros(a.shape), dtype, curves)
+    reach = np.zeros(loop.shape)
+    reach[loop.placement.rows, loop.placement.cols] = radius
+    spread = np.abs(loop.core.B) @ reach @ np.abs(loop.core.C)
+    if loop.state_table is None or np.iscomplexobj(a):
+        return PolynomialScreen(a, spread, dtype, curves)
+    return AffineScreen(a, spread, loop.state_table, curves)
 
 
 class PolynomialScreen(Screen):
-    """The Routh–Hurwitz test of the characteristic polynomial, with bounds on its errors."""
+    """The Routh–Hurwitz test of the characteristic polynomial, with bounds on its errors.
 
-    def __init__(self, loop: Loop, curves: Sequence[Mobius], radius: float) -> None:
-        a, n = loop.core.A, loop.states
+    It is set up for matrices like `a`, whose entries vary by about `spread`. On others it is
+    just as right, but more often unsure.
+    """
+
+    def __init__(
+        self, a: Array, spread: Array, dtype: np.dtype[Any], curves: Sequence[Mobius]
+    ) -> None:
+        n, self.dtype = len(a), dtype
         # Poles crowded around z = 1 are told apart only by a polynomial in z - 1.
         centre = np.trace(a).real / n
         shift = min([0.0, *(curve[0].real for curve in curves)], key=lambda x: abs(x - centre))
         # One balancing, by powers of two and so free of rounding, serves every sample.
-        reach = np.zeros(loop.shape)
-        reach[loop.placement.rows, loop.placement.cols] = radius
-        typical = np.abs(a - shift * np.eye(n)) + np.abs(loop.core.B) @ reach @ np.abs(loop.core.C)
-        balanced, _, _, scales, _ = dgebal(np.nan_to_num(typical), scale=1)
-        unit = 2.0 ** -np.frexp(balanced.max())[1]
-        self.scaling, self.shift = unit * scales / scales[:, None], unit * shift
-        is_real = loop.dtype.kind != "c"
-        with np.errstate(over="ignore", invalid="ignore"):  # An overflow only makes it unsure.
+        typical = np.nan_to_num(np.abs(a - shift * np.eye(n)) + spread)
+        balanced, _, _, scales, _ = dgebal(typical, scale=1)
+        with np.errstate(all="ignore"):  # An overflow only makes the screen unsure.
+            unit = 2.0 ** -np.frexp(balanced.max())[1]
+            self.scaling, self.shift = unit * scales / scales[:, None], float(unit * shift)
             pairs = [
-                _chain_map(n, unit * (origin - shift), unit * gain, bend, is_real)
+                _chain_map(n, unit * (origin - shift), unit * gain, bend, dtype.kind != "c")
                 for origin, gain, bend in curves
             ]
         self.maps, self.map_bounds = (np.array(part) for part in zip(*pairs, strict=True))
-        self.table, self.columns = loop._state_map.table, np.arange(n * n).reshape(n, n)
-        self.base, self.dtype = np.zeros((n, n)), loop.dtype
-        if self.table is not None and not np.iscomplexobj(a):
-            # Entries of A that depend on Δ in the same way, or not at all, share one sum.
-            table = self.table.view(loop.dtype)
-            seen: dict[bytes, int] = {}
-            shared = [seen.setdefault(column.tobytes(), k) for k, column in enumerate(table.T)]
-            kept = np.array(list(seen.values()))
-            self.table = np.ascontiguousarray(table[:, kept]).view(float)
-            self.columns, self.base = (
-                kept.searchsorted(shared).reshape(n, n),
-                np.array(a, order="C"),
-            )
-        else:
-            self.table = None
+        self.base, self.columns = np.zeros((n, n)), np.arange(n * n).reshape(n, n)
 
     def verdicts(self, batch: Batch) -> Array:
-        if self.table is not None:
-            return self._test((batch.points @ self.table).view(self.dtype))
         verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
         for rows, stack in batch.state_matrices():
-            verdicts[rows] = self._test(stack.reshape(len(stack), self.base.size))
+            if stack.shape[1:] == self.base.shape and stack.dtype == self.dtype:
+                verdicts[rows] = self._test(stack.reshape(len(stack), self.base.size))
         return verdicts
 
     def _test(self, entries: Array) -> Array:
         return hurwitz_verdicts(
             entries, self.columns, self.base, self.scaling, self.shift, self.maps, self.map_bounds
         )
+
+
+class AffineScreen(PolynomialScreen):
+    """The same test for the matrices ``a + point @ table``, which are never stored.
+
+    Entries that depend on the point in the same way, or not at all, share one sum.
+    """
+
+    def __init__(self, a: Array, spread: Array, table: Array, curves: Sequence[Mobius]) -> None:
+        super().__init__(a, spread, table.dtype, curves)
+        first: dict[bytes, int] = {}
+        twins = [first.setdefault(column.tobytes(), k) for k, column in enumerate(table.T)]
+        kept = np.array(list(first.values()))
+        self.table = np.ascontiguousarray(table[:, kept]).view(float)
+        self.base, self.columns = np.array(a, order="C"), kept.searchsorted(twins).reshape(a.shape)
+
+    def verdicts(self, batch: Batch) -> Array:
+        return self._test((batch.points @ self.table).view(self.dtype))
 
 
 def _chain_map(

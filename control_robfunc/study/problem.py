@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
+from ..models.dynamics import own_poles_outside
 from ..models.model import Model
 from ..models.system import as_model
+from ..specs.eigenvalues import depths
 from ..specs.poles import Stable
 from ..specs.regions import Region
 from ..specs.specification import Judge, Specification, Workload, bind
@@ -56,9 +60,14 @@ def checked_problem(model: Model, spec: Any, method: str, subject: str = "system
         if isinstance(spec, Region):
             hint = "; wrap a region in PolesIn"
         raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}{hint}")
-    judge, (nominal, _) = bind(spec, model, None), model.batch_of({})
+    nominal, _ = model.batch_of({})
+    judge = bind(spec, nominal.model, None)
     if not judge.passes(nominal)[0]:
         raise ValueError(f"the nominal {subject} fails its specification: {judge.explain(nominal)}")
+    for region in filter(None, (part.region(model.dt) for part in spec.parts())):
+        depth = partial(depths, boundaries=region.boundaries(model.dt))
+        if (explanation := own_poles_outside(model, depth)) is not None:
+            warn(explanation)
     return Problem(model, spec, fast=method == "auto")
 
 

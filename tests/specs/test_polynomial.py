@@ -80,7 +80,7 @@ def test_counts_against_the_reference_method(kind, n, seed, blocks):
 def test_every_region_against_lapack_up_to_the_very_edge(region, blocks):
     system, spec = rf.UncertainSystem(qiu(), blocks), rf.PolesIn(region)
     model, values = as_model(system), system.uncertainty.sample(1001, 4, rng=0)
-    screen = polynomial_screen(model.loop, region.boundaries(0), 4)
+    screen = polynomial_screen(model, region.boundaries(0), 4)
 
     def check(values):
         verdicts, truth = screen.verdicts(model.batch_of(values)[0]), spec.holds(system, values)
@@ -108,7 +108,7 @@ def test_poles_crowded_near_one_are_still_decided_by_the_screen():
     sys = ct.c2d(ct.ss(state_matrix("plain", 6, rng), np.eye(6, 2), np.eye(2, 6), 0), 1e-5)
     system = rf.UncertainSystem(sys, [rf.RealBlock(2, 2)])
     model, values = as_model(system), system.uncertainty.sample(1000, 10, rng=0)
-    screen = polynomial_screen(model.loop, rf.Disk().boundaries(sys.dt), 10)
+    screen = polynomial_screen(model, rf.Disk().boundaries(sys.dt), 10)
     assert np.mean(screen.verdicts(model.batch_of(values)[0]) == UNSURE) < 0.01
 
 
