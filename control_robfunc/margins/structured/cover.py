@@ -90,7 +90,9 @@ class Prover:
         scores *= self.is_cut & (spans > _NARROWEST * np.abs(cells.high).max(axis=1)[:, None])
         # The scores can flatter a coordinate that is already narrow.
         chosen = (scores * np.sqrt(spans)).argmax(axis=1)
-        coordinates = np.where(structure.group_of == chosen[:, None], half, -1).argmax(axis=1)
+        # What a ball loses depends on the longest side of the box, so that is the one to cut.
+        units = structure.unit_of[structure.starts[chosen], None]
+        coordinates = np.where(structure.unit_of == units, half, -1).argmax(axis=1)
         return coordinates, scores.max(axis=1) / (z.sum(axis=1) + TINY)
 
     def suspects(self, cells: Cells, graphs: Graphs, attempt: Attempt) -> Starts:

@@ -5,6 +5,7 @@ of the block is also applied to every signal z that the block reads. The product
 but q is now a repeated real scalar, and a constraint such as Σq² ≤ 1 becomes Σ‖qz‖² ≤ ‖z‖².
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from .structure import Structure
 
 #: The most products. A structure with more is left to the test on the determinant.
 MAX_PRODUCTS = 30
+#: Up to this length, a vector with p < 2 gets a slab for every pair of opposite orthants.
+_MAX_SIGNED = 4
 
 
 class _Block(NamedTuple):
@@ -31,8 +34,9 @@ class _Block(NamedTuple):
     #: Signals by (coordinate, place in z): q·z with q normalised to its box, and to the ball.
     boxed: Array
     whole: Array
-    #: ``(normal · q - 1) z`` for a tangent plane of the ball, if one is used.
-    cut: Array | None
+    #: Patterns of signs for the normals of slabs ``|normal · q| ≤ 1``, and the signals of each.
+    signs: Array
+    slabs: Array
 
 
 def round_balls(structure: Structure) -> list[Ball]:
@@ -69,10 +73,12 @@ class Lifting:
         rows = whole.reshape(count // columns, -1)
         singly = np.where(np.eye(columns, dtype=bool)[:, :, None], z, -1).reshape(columns, -1)
         multipliers.add([*((1, row, row) for row in rows), *((-1, row, row) for row in singly)])
-        cut = multipliers.new_signals(z.size) if ball.p < 2 else None
-        if cut is not None:
-            multipliers.add([(1, z, cut), (1, cut, z)])
-        return _Block(ball, z, w, feeds, feeds % z.size, boxed, whole, cut)
+        signs = np.array(list(itertools.product([1], *[[1, -1]] * (count - 1))) if ball.p < 2 else [])
+        signs = signs.reshape(-1, count)[: None if count <= _MAX_SIGNED else 1]
+        slabs = multipliers.new_signals(len(signs), z.size)
+        for slab in slabs:
+            multipliers.add([(1, slab, slab), (-1, z, z)])
+        return _Block(ball, z, w, feeds, feeds % z.size, boxed, whole, signs, slabs)
 
     def extended(self, graphs: Graphs, cells: Cells, radius: float) -> Graphs:
         """The graphs with all the signals, and one more column for each that is free."""
@@ -109,13 +115,13 @@ class Lifting:
         z = mixing[:, None, block.z]
         whole = middle[:, :, None, None] * z + half[:, :, None, None] * mixing[:, block.boxed]
         whole /= radius * (1 + 1e-12)
-        if block.cut is not None:
-            normal = block.ball.normal(middle)[:, :, None, None]
-            mixing[:, block.cut] = (normal * whole).sum(axis=1) - z[:, 0]
-        if block.ball.p > 2:
-            # By Hölder's inequality, the ball lies in an ellipsoid that touches it near the box.
-            near = np.abs(middle) + half / 8
-            near /= block.ball.norm(near)[:, None]
+        # By Hölder's inequality the ball lies in slabs and an ellipsoid that touch it by the box.
+        near = np.abs(middle) + half / 4
+        near /= block.ball.norm(near)[:, None]
+        if block.ball.p < 2:
+            normals = block.ball.normal(np.copysign(near, middle))[:, None] * block.signs
+            mixing[:, block.slabs] = np.einsum("nsq,nqzc->nszc", normals, whole)
+        elif block.ball.p > 2:
             whole *= near[:, :, None, None] ** (block.ball.p / 2 - 1)
         mixing[:, block.whole] = whole
 

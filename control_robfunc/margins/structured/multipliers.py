@@ -5,6 +5,7 @@ With D ⪰ 0 and G = Gᴴ that commute with Δ, and G zero but for real scalars,
 IEEE Trans. Automat. Control 36, 1991).
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,7 +45,7 @@ class Multipliers:
 
     def new_signals(self, *shape: int) -> Array:
         """The numbers of some further signals."""
-        numbers = self.signals + np.arange(np.prod(shape)).reshape(shape)
+        numbers = self.signals + np.arange(math.prod(shape)).reshape(shape)
         self.signals += numbers.size
         return numbers
 

@@ -34,7 +34,7 @@ class Ladder:
         #: The unfinished proofs, by increasing radius.
         self._covers: list[Cover] = []
         self._goal_work = self._rung_work = 0.0
-        self._allowance = 0.1 + 100 * self.prover.cell_work
+        self._allowance = 0.1 + (100 + 8 * problem.response.poles.size) * self.prover.cell_work
         self._stride, self._next_search = 4.0, 0.1
 
     @property
