@@ -10,8 +10,10 @@ from .._types import Array
 from .jit import kernel
 from .step_schur import EPS, balance, francis, hessenberg, triangularize
 
-#: Poles closer than this fraction of their rate of decay are moved that far apart.
-_SPLIT = 1e-4
+#: Poles count as repeated within the first fraction of their rate of decay, and are then moved
+#: apart by the second.
+_REPEATED, _SHIFT = 1 / 16, 1 / 5
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 @kernel
@@ -22,20 +24,23 @@ def expand_steps(
     discrete: bool,
     h: Array,
     t: Array,
-    work: Array,
+    scales: Array,
     terms: Array,
     finals: Array,
     errors: Array,
 ) -> None:
-    """Set ``terms[i]`` to the rows (λ, w) of each system, and bound the error of its response.
+    """Set ``terms[i]`` to rows (λ, w) for each system, and bound the error of its response.
 
-    `finals` comes in as the feedthrough and goes out as the final value. `h` and the complex `t`
-    are zeroed work arrays of order n + 2, and `work` has four rows of that length. The error is
-    infinite where the expansion is of no use.
+    If `terms` has room for K > 1 rows a state, repeated poles are moved apart, by steps that go
+    round a circle in K turns. The response is analytic in the step, so by Cauchy's formula the
+    mean of the K responses is the true one, up to the K-th power of the step.
+
+    `finals` comes in as the feedthrough and goes out as the final value. The error is infinite
+    where the expansion is of no use. `h`, the complex `t` and `scales` are work arrays of order
+    n + 2, which come in as zeros, zeros and ones.
     """
-    n, scales = a.shape[1], work[0]
-    for j in range(n + 2):
-        scales[j] = 1.0
+    n = a.shape[1]
+    turns = terms.shape[1] // n
     for i in range(len(a)):
         for r in range(n):
             inverse = 1.0 / scales[r + 1]
@@ -45,87 +50,94 @@ def expand_steps(
             h[r + 1, n + 1], h[0, r + 1] = b[i, r] * inverse, c[i, r] * scales[r + 1]
         balance(h, scales)
         hessenberg(h)
-        largest = 0.0
+        norm = 1.0 * discrete
         for r in range(1, n + 1):
             for j in range(1, n + 1):
-                largest = max(largest, abs(h[r, j]))
-        errors[i] = math.inf
-        if 1e-60 < largest < 1e60 and francis(h, EPS * largest):
-            triangularize(h, t)
-            rounding = 4.0 * (n + 4) * EPS
-            error = _perturbation(t, discrete, rounding, largest, work)
-            error += rounding * _diagonalize(t, terms[i])
-            if error < math.inf:
-                errors[i] = error
+                norm += h[r, j] * h[r, j]
+        norm, error = math.sqrt(norm), math.inf
+        if 1e-60 < norm < 1e60 and francis(h, 0.5 * EPS * norm):
+            error = 0.0
+            for turn in range(turns):
+                triangularize(h, t)
+                if turns > 1 and not _part(t, discrete, 2.0 * math.pi * turn / turns):
+                    error = math.inf
+                    break
+                error += _diagonalize(t, discrete, norm) / turns
                 for r in range(n):
-                    finals[i] -= terms[i, r, 1].real
+                    weight = t[n + 1, r + 1] * (1.0 / turns)
+                    terms[i, turn * n + r, 0], terms[i, turn * n + r, 1] = t[r + 1, r + 1], weight
+                    finals[i] -= weight.real
+                    if turns > 1:
+                        error += 4.0 * (abs(weight.real) + abs(weight.imag)) * _SHIFT**turns
+        errors[i] = error if error < math.inf else math.inf
 
 
 @kernel
-def _perturbation(t: Array, discrete: bool, rounding: float, largest: float, work: Array) -> float:
-    """Part the repeated poles of a triangular system, and bound what that and rounding change.
+def _rate(eigenvalue: complex, discrete: bool) -> float:
+    """The distance of a pole from the boundary of stability."""
+    x, y = eigenvalue.real, eigenvalue.imag
+    return 1.0 - math.sqrt((1.0 + x) * (1.0 + x) + y * y) if discrete else -x
 
-    Replace each pole by minus its rate of decay and every other entry by its modulus. The
-    response of that positive system bounds the true one, state by state. So `reach` bounds the
-    states during a step, `effect` the gain from a disturbance of a state to the output, and
-    an error E in A changes the response by at most ``effect @ abs(E) @ reach``, to first order.
+
+@kernel
+def _part(t: Array, discrete: bool, angle: float) -> bool:
+    """Move each repetition of a pole of a triangular system its own way; false if none is."""
+    n, moved = len(t) - 2, False
+    for k in range(1, n):
+        rate, twins = _rate(t[k, k], discrete), 0
+        for j in range(k + 1, n + 1):
+            gap = t[k, k] - t[j, j]
+            twins += abs(gap.real) + abs(gap.imag) < _REPEATED * rate
+        if twins:
+            own, step, moved = angle + twins * _GOLDEN_ANGLE, _SHIFT * rate, True
+            t[k, k] += complex(step * math.cos(own), step * math.sin(own))
+    return moved
+
+
+@kernel
+def _diagonalize(t: Array, discrete: bool, norm: float) -> float:
+    """Put the weights of a triangular system in the last row of `t`, and bound their error.
+
+    With right and left eigenvectors v and u, an error E in A adds to the transfer function the
+    terms ``(c v_i)(u_i E v_j)(u_j b) / ((s - λ_i)(s - λ_j))``, to first order. Their step
+    responses are at most twice the numerator over ``rate_i * abs(λ_j)``.
     """
     n = len(t) - 2
-    rates, reach, effect = work[1], work[2], work[3]
-    drive = sense = 0.0
+    rounding = 2.0 * (n + 4) * EPS
+    b_size = c_size = sensed = driven = 0.0
     for k in range(1, n + 1):
-        x, y = t[k, k].real, t[k, k].imag
-        rates[k] = 1.0 - math.sqrt((1.0 + x) ** 2 + y * y) if discrete else -x
-        if not rates[k] > 1e4 * rounding * (largest + discrete):
-            return math.inf
-        total = abs(t[0, k].real) + abs(t[0, k].imag)
-        sense = max(sense, total)
-        for j in range(1, k):
-            total += effect[j] * (abs(t[j, k].real) + abs(t[j, k].imag))
-        effect[k] = total / rates[k]
-    error = all_reach = all_effect = 0.0
+        b_size += t[k, n + 1].real ** 2 + t[k, n + 1].imag ** 2
+        c_size += t[0, k].real ** 2 + t[0, k].imag ** 2
+    # From the right, each column gives way to its v, c to the c v, and b to the u b.
     for k in range(n, 0, -1):
-        total = abs(t[k, n + 1].real) + abs(t[k, n + 1].imag)
-        drive = max(drive, total)
-        for j in range(k + 1, n + 1):
-            total += reach[j] * (abs(t[k, j].real) + abs(t[k, j].imag))
-        reach[k] = total / rates[k]
-        all_reach += reach[k]
-        all_effect += effect[k]
-        step, j = _SPLIT * rates[k], k + 1
-        while j <= n:
-            gap = t[k, k] - t[j, j]
-            j += 1
-            if abs(gap.real) + abs(gap.imag) < 0.5 * step:
-                t[k, k] -= step
-                error += 1.5 * step * effect[k] * reach[k]
-                j = k + 1
-    return error + rounding * (all_effect * (largest * all_reach + drive) + sense * all_reach)
-
-
-@kernel
-def _diagonalize(t: Array, terms: Array) -> float:
-    """The rows (λ, w) of a triangular system, and the size of what was summed to get the w."""
-    n = len(t) - 2
-    # Each column gives way to its eigenvector, the last first, and b to its coordinates.
-    summed = 0.0
-    for k in range(n, 0, -1):
-        pole, drive, sense = t[k, k], t[k, n + 1], t[0, k]
-        size = abs(sense.real) + abs(sense.imag)
+        pole, drive, length = t[k, k], t[k, n + 1], 1.0
         for r in range(k - 1, 0, -1):
             entry, gap = t[r, k], pole - t[r, r]
             for j in range(r + 1, k):
                 entry += t[r, j] * t[j, k]
-            entry *= gap.conjugate() * (1.0 / (gap.real**2 + gap.imag**2))
-            t[r, k] = entry
+            if gap == 0.0:
+                gap += EPS * norm
+            t[r, k] = entry = entry * gap.conjugate() * (1.0 / (gap.real**2 + gap.imag**2))
             t[r, n + 1] -= entry * drive
-            entry *= t[0, r]
-            sense += entry
-            size += abs(entry.real) + abs(entry.imag)
+            t[0, k] += entry * t[0, r]
+            length += entry.real**2 + entry.imag**2
         drive *= pole.conjugate() * (1.0 / (pole.real**2 + pole.imag**2))
-        terms[k - 1, 0], terms[k - 1, 1] = pole, sense * drive
-        summed += size * (abs(drive.real) + abs(drive.imag))
-    return summed
+        driven += math.sqrt(length) * (abs(drive.real) + abs(drive.imag))
+        t[n + 1, k] = t[0, k] * drive
+    # Each u goes below the diagonal, as a column.
+    for k in range(1, n + 1):
+        rate, length = _rate(t[k, k], discrete), 1.0
+        for r in range(k + 1, n + 1):
+            entry = -t[k, r]
+            for j in range(k + 1, r):
+                entry -= t[j, k] * t[j, r]
+            t[r, k] = entry
+            length += entry.real**2 + entry.imag**2
+        if not rate > 100.0 * rounding * norm * math.sqrt(length):
+            return math.inf  # The pole itself is in doubt, and first order is not enough.
+        sensed += math.sqrt(length) * (abs(t[0, k].real) + abs(t[0, k].imag)) / rate
+    borders = sensed * math.sqrt(b_size) + math.sqrt(c_size) * driven
+    return rounding * (2.0 * norm * sensed * driven + borders)
 
 
 @kernel

@@ -19,6 +19,7 @@ RESOLUTION = 2.0**-48
 STACK_SHAPE, SERIES_SIZE = (320, 3), 10
 #: A Taylor series is used as far as this many radians, or time constants, from its centre.
 _REACH = 1.5
+_SHORT = 4
 _TURN = 2.0 * math.pi
 
 
@@ -41,47 +42,57 @@ def enclose(
             carrier = 0.0
         elif discrete and (math.pi - carrier) * h <= _REACH:
             carrier = math.pi
-        for k in range(order):
+        # The first terms of the series stay in registers, and are all that most searches need.
+        s0 = s1 = s2 = s3 = 0j
+        for k in range(_SHORT, order):
             series[k] = 0.0
         while j < count and (modes[j, 0].imag - carrier) * h <= _REACH:
             pole, weight = modes[j, 0], modes[j, 1]
             j += 1
-            size = abs(scale) * math.sqrt(weight.real**2 + weight.imag**2)
             decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
-            real, imag = scale * decay * weight.real, scale * decay * weight.imag
-            if pole.imag != 0.0 and decay != 0.0:
+            term = complex(scale * decay * weight.real, scale * decay * weight.imag)
+            size = abs(scale * weight.real)
+            if pole.imag != 0.0:
+                size = abs(scale) * math.sqrt(weight.real**2 + weight.imag**2)
                 angle = pole.imag * t
-                if angle > 1e7:  # The sine would be slow, to honour digits that are only noise.
-                    angle -= _TURN * np.floor(angle / _TURN)
-                cosine, sine = math.cos(angle), math.sin(angle)
-                real, imag = real * cosine - imag * sine, real * sine + imag * cosine
-            value += real
+                # The sine of a large angle is slow, to honour digits that are only noise.
+                angle -= _TURN * np.rint(angle * (1.0 / _TURN))
+                term *= complex(math.cos(angle), math.sin(angle))
+            value += term.real
             x, y = pole.real * h, (pole.imag - carrier) * h
             if x < -_REACH:
                 if pole.imag != 0.0 or scale * weight.real > 0.0:
                     constant += size * math.exp(max(pole.real * (t - h), -200.0))
                 continue
-            reach, remainder = math.sqrt(x * x + y * y), size * decay
-            for k in range(order):
-                series[k] += complex(real, imag)
-                share = 1.0 / (k + 1)
-                real, imag = (real * x - imag * y) * share, (real * y + imag * x) * share
-                remainder *= reach * share
-            constant += remainder * (order + 1) / (order + 1 - reach)
+            s0 += term
+            term *= complex(x, y)
+            s1 += term
+            term *= complex(0.5 * x, 0.5 * y)
+            s2 += term
+            term *= complex(x * (1.0 / 3.0), y * (1.0 / 3.0))
+            s3 += term
+            square = x * x + y * y
+            remainder = size * decay * square * square * (1.0 / 24.0)
+            for k in range(_SHORT, order):
+                term *= complex(x / k, y / k)
+                series[k] += term
+                remainder *= math.sqrt(square) / (k + 1)
+            # Each term left out is at most r / 5 of the last, and 1 / (1 - r / 5) ≤ 1 + 0.35 r.
+            constant += remainder * (1.0 + 0.35 * (abs(x) + abs(y)))
         # Only the real part counts if the carrier is 1 or, at the samples, ±1.
         twist = 0.0 if carrier == 0.0 or (discrete and carrier == math.pi) else 1.0
-        for k in range(3, order):
+        constant += abs(s3.real) + twist * abs(s3.imag)
+        for k in range(_SHORT, order):
             constant += abs(series[k].real) + twist * abs(series[k].imag)
         if carrier == 0.0:
-            constant += series[0].real
-            slope += series[1].real
-            curvature += series[2].real
+            constant += s0.real
+            slope += s1.real
+            curvature += s2.real
         else:
             # The modulus of the linear part is convex, and so lies below its chord.
-            before, after = series[0] - series[1], series[0] + series[1]
-            left = math.sqrt(before.real**2 + twist * before.imag**2)
-            right = math.sqrt(after.real**2 + twist * after.imag**2)
-            constant += 0.5 * (right + left) + abs(series[2].real) + twist * abs(series[2].imag)
+            left = math.sqrt((s0.real - s1.real) ** 2 + twist * (s0.imag - s1.imag) ** 2)
+            right = math.sqrt((s0.real + s1.real) ** 2 + twist * (s0.imag + s1.imag) ** 2)
+            constant += 0.5 * (right + left) + abs(s2.real) + twist * abs(s2.imag)
             slope += 0.5 * (right - left)
     if abs(slope) < -2.0 * curvature:
         return value, constant - 0.25 * slope * slope / curvature, slope
@@ -93,7 +104,7 @@ def search(
     modes: Array,
     discrete: bool,
     scale: float,
-    goal: int,
+    goal: np.integer,
     level: float,
     slack: float,
     start: float,
@@ -119,7 +130,7 @@ def search(
         slowest = min(slowest, -modes[j, 0].real)
         fastest = max(fastest, modes[j, 0].imag - modes[j, 0].real)
     # Large weights cancel, and only a long series shows it.
-    order = SERIES_SIZE if total > 30.0 else 4
+    order = SERIES_SIZE if total > 30.0 else _SHORT
     found, best, enough = math.nan, -math.inf, level + slack
     if total < level:
         return found, best, total, budget

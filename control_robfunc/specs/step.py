@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,16 +25,24 @@ from .step_metrics import (
     time_unit,
     work_arrays,
 )
-from .step_modes import Channel, ChannelChoice, Responses, compiled_responses, lapack_responses
+from .step_modes import (
+    Channel,
+    ChannelChoice,
+    Responses,
+    compiled_responses,
+    lapack_responses,
+    parted_responses,
+)
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
 _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_state_error")
-#: A limit is met by a value this little above it, so that rounding cannot fail a limit of 0.
+#: A limit is met by a value this little above it, so that rounding does not break a tie.
 _ALLOWANCE = 1e-9
+#: An overshoot or undershoot below this fraction of the final value meets any limit. To prove
+#: that there is none at all would take the most careful expansion for every monotone response.
+_NO_PEAK = 1e-7
 #: Intervals to search in one sample before it is handed on, and before it is given up.
-_QUICK_WORK, _FULL_WORK = 2_000, 25_000
-#: Beyond this order LAPACK's blocked routines are the faster.
-_MAX_COMPILED_STATES = 100
+_QUICK_WORK, _FULL_WORK = 1_000, 25_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -122,7 +131,8 @@ class StepSpec(Specification):
         return {name: getattr(self, name) for name in _LIMITS if getattr(self, name) is not None}
 
     def _only(self, name: str) -> "StepSpec":
-        return replace(self, **{other: None for other in _LIMITS if other != name})  # type: ignore[arg-type]
+        others: dict[str, Any] = {other: None for other in _LIMITS if other != name}
+        return replace(self, **others)
 
     def _where(self) -> str:
         ends = (("from input", self.input), ("to output", self.output))
@@ -182,28 +192,30 @@ class StepJudge(Judge):
 
     def _in_kernel_units(self, given: dict[str, float]) -> Array:
         limits = np.array([given.get(name, math.inf) for name in _LIMITS])
-        times = limits[:2] / self.unit * (1 + _ALLOWANCE)
-        sizes = limits[2:] / (100, 100, 1) + _ALLOWANCE
-        return np.concatenate([np.floor(times) if self.discrete else times, sizes, self.levels])
+        limits *= (1 + _ALLOWANCE) / np.array([self.unit, self.unit, 100, 100, 1])
+        times = np.floor(limits[:2]) if self.discrete else limits[:2]
+        peaks = np.maximum(limits[2:4] + _ALLOWANCE / 100, _NO_PEAK)
+        return np.array([*times, *peaks, limits[4] + _ALLOWANCE, *self.levels])
 
     def _verdicts(self, systems: Channel, limits: Array) -> Array:
         count, states = systems.b.shape
         verdicts, left = np.empty(count, dtype=np.int8), np.arange(count)
-        compiled = [compiled_responses] if self.fast and states <= _MAX_COMPILED_STATES else []
+        compiled = (compiled_responses, parted_responses) if self.fast else ()
         for expand in (*compiled, lapack_responses):
-            verdicts[left] = found = self._judged(expand(systems, self.discrete), limits)
+            responses = expand(systems, self.discrete)
+            verdicts[left] = found = self._judged(responses, limits, states, _QUICK_WORK)
             unsure = np.flatnonzero(found == UNSURE)
             if not unsure.size:
                 return verdicts
             left, systems = left[unsure], systems.take(unsure)
         for k, row in enumerate(left):
             response = careful_response(systems.take(slice(k, k + 1)), self.discrete)
-            budget = interval_budget(_FULL_WORK, states, response.counts[0])
-            verdicts[row] = self._judged(response, limits, budget)[0]
+            verdicts[row] = self._judged(response, limits, states, _FULL_WORK)[0]
         return verdicts
 
-    def _judged(self, responses: Responses, limits: Array, budget: int = _QUICK_WORK) -> Array:
+    def _judged(self, responses: Responses, limits: Array, states: int, work: int) -> Array:
         verdicts = np.empty(len(responses.finals), dtype=np.int8)
+        budget = interval_budget(work, states, responses.counts.max())
         judge_steps(*responses, self.discrete, limits, budget, *work_arrays(), verdicts)
         return verdicts
 

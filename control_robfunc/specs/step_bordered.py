@@ -67,7 +67,8 @@ class Bordered(NamedTuple):
         residual = (head - self.main[:, -1]) + (tail + self.rest[:, :-1] @ state)
         for _ in range(20):  # Iterative refinement; the last entry follows c @ state.
             step = lapack.dgetrs(factors, pivots, residual[:-1])[0]
-            residual -= self.main[:, :-1] @ step + self.rest[:, :-1] @ step
+            head, tail = _product(self.main[:, :-1], step)
+            residual = (residual - head) - (tail + self.rest[:, :-1] @ step)
             if not abs(c @ step) > EPS * abs(residual[-1]):
                 break
         noise = 4 * EPS * (np.abs(c) + np.abs(costate) @ np.abs(a)) @ np.abs(state)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import lapack, schur
 
 from .._types import Array
+from .._warnings import warn
 from ..kernels.step_modes import decouple
 from .eigenvalues import EPS
 from .step_bordered import Bordered
@@ -41,8 +42,9 @@ def careful_response(system: Channel, discrete: bool) -> Responses:
             terms = _expansion(scaled, max(abs(final), abs(system.d[0])), discrete)
         # Start the response exactly at the feedthrough, or an error would pass for undershoot.
         if terms is not None:
-            factor = (system.d[0] - final) / terms[:, 1].real.sum()
-            terms[:, 1] *= factor if abs(factor - 1) < 1e-5 else 1
+            weights, jump = terms[:, 1], system.d[0] - final
+            if np.abs(weights).sum() < _CANCELLATION * abs(jump):
+                weights *= jump / weights.real.sum()
     if terms is None:
         return Responses.of(np.empty((1, 0, 2), complex), np.zeros(1), np.full(1, np.inf), discrete)
     return Responses.of(terms[None], np.array([final]), np.zeros(1), discrete)
@@ -94,10 +96,15 @@ def _expansion(system: Bordered, size: float, discrete: bool) -> Array | None:
         blame = np.nan_to_num(blame + np.bincount(labels, unsettled) / EPS, nan=np.inf)
         if blame.sum() < least:
             best, least = terms, blame.sum()
-        allowed = _CANCELLATION * np.fmax(size, _least_size(terms, points, discrete))
-        if blame.sum() <= allowed:
-            break
-        guilty = (blame > allowed / count)[labels]
+        scale = np.fmax(size, _least_size(terms, points, discrete))
+        if blame.sum() <= _CANCELLATION * scale < np.inf:
+            return terms
+        guilty = ~(blame <= _CANCELLATION * scale / count)[labels]
+    if best is not None and EPS * least > 1e-7 * np.fmax(size, _least_size(best, points, discrete)):
+        warn(
+            "the poles of a system are so ill-conditioned that its step response may be "
+            "inaccurate; give it as a series of low-order parts, not as one polynomial"
+        )
     return best
 
 
@@ -173,7 +180,7 @@ def _moments(matrix: Array, state: Array, c: Array) -> Array | None:
     # By Cayley–Hamilton, as many zeros in a row as there are states are followed only by zeros.
     while quiet < len(matrix):
         moments.append(moment := c @ state)
-        largest = max(largest, abs(moment))
+        largest = max(largest, float(abs(moment)))
         quiet = quiet + 1 if abs(moment) <= EPS * largest else 0
         if len(moments) > _MAX_NODES or not abs(moment) < np.inf:
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._types import Array, Timebase
 from ..kernels import step_search
-from ..kernels.step_search import FIRST, HIGHEST, LAST, enclose, search
+from ..kernels.step_search import FIRST, HIGHEST, LAST, search
 from .step_clusters import careful_response
 from .step_modes import Channel, lapack_responses
 
@@ -40,9 +40,10 @@ class Levels(NamedTuple):
 
 def check_rise_limits(rise_limits: object) -> tuple[float, float]:
     """Return `rise_limits` as two increasing fractions."""
-    if np.ndim(np.array(rise_limits, dtype=object)) != 1 or np.size(rise_limits) != 2:  # type: ignore[arg-type]
+    pair = np.array(rise_limits, dtype=object)
+    if pair.shape != (2,):
         raise TypeError(f"rise_limits must be a pair such as (0.1, 0.9), got {rise_limits!r}")
-    low, high = (_checks.number("rise_limits", limit) for limit in rise_limits)  # type: ignore[attr-defined]
+    low, high = (_checks.number("rise_limits", limit) for limit in pair)
     if not 0 <= low < high <= 1:
         raise ValueError(
             "rise_limits must be fractions of the final value with 0 ≤ low < high ≤ 1, such as "
@@ -140,11 +141,11 @@ class Meter:
         return time
 
     def _value(self, time: float) -> float:
-        order = np.int64(4)
-        return enclose(self.modes, self.discrete, self._scale, time, 0.0, self._work[1], order)[0]
+        poles, weights = self.modes.T
+        return self._scale * float((weights @ np.exp(poles * time)).real)
 
     def _search(
-        self, sign: float, goal: int, level: float, start: float = 0.0
+        self, sign: float, goal: np.integer, level: float, start: float = 0.0
     ) -> tuple[float, float, float, bool]:
         slack = math.inf if goal == HIGHEST else 0.0
         question = sign * self._scale, goal, level, slack, start, math.inf, self.budget

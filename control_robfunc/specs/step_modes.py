@@ -31,8 +31,8 @@ class Channel(NamedTuple):
 
     def connected(self) -> "Channel":
         """Drop the states that no chain of nonzero entries puts between input and output."""
-        links = self.a.any(axis=0)
-        keep = _reachable(links, self.b.any(axis=0)) & _reachable(links.T, self.c.any(axis=0))
+        links, driven, sensed = (np.asarray(part.any(axis=0)) for part in self[:3])
+        keep = _reachable(links, driven) & _reachable(links.T, sensed)
         if keep.all():
             return self
         return Channel(self.a[:, keep][:, :, keep], self.b[:, keep], self.c[:, keep], self.d)
@@ -101,7 +101,7 @@ class Responses(NamedTuple):
         """Responses from rows (λ, w), as `kernels.step_modes` defines them, which are reused."""
         counts = np.empty(len(terms), dtype=np.int64)
         arrange_modes(terms, discrete, counts)
-        useless = (counts < 0) | ~np.isfinite(errors + finals)
+        useless = (counts < 0) | ~(np.isfinite(errors) & np.isfinite(finals))
         counts[useless], errors[useless] = 0, np.inf
         return cls(terms, counts, np.where(useless, 0.0, finals), errors)
 
@@ -110,16 +110,21 @@ class Responses(NamedTuple):
         return self.modes[i, : self.counts[i]]
 
 
-def compiled_responses(systems: Channel, discrete: bool) -> Responses:
-    """The responses by the compiled QR algorithm."""
+def compiled_responses(systems: Channel, discrete: bool, turns: int = 1) -> Responses:
+    """The responses by the compiled QR algorithm. Repeated poles need several `turns`."""
     a, b, c, d = (np.ascontiguousarray(part) for part in systems)
     count, n = b.shape
-    terms, errors = np.zeros((count, n, 2), dtype=complex), np.zeros(count)
+    terms, errors = np.zeros((count, turns * n, 2), dtype=complex), np.zeros(count)
     finals, square = d.copy(), (n + 2, n + 2)
     if n:
-        work = np.zeros(square), np.zeros(square, dtype=complex), np.zeros((4, n + 2))
+        work = np.zeros(square), np.zeros(square, dtype=complex), np.ones(n + 2)
         expand_steps(a, b, c, discrete, *work, terms, finals, errors)
     return Responses.of(terms, finals, errors + 4 * EPS * np.abs(d), discrete)
+
+
+def parted_responses(systems: Channel, discrete: bool) -> Responses:
+    """The same for systems with repeated poles. The error is infinite for the others."""
+    return compiled_responses(systems, discrete, turns=18)
 
 
 def lapack_responses(systems: Channel, discrete: bool) -> Responses:

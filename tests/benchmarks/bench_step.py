@@ -1,15 +1,17 @@
 """StepSpec against loops of `control.step_info`, and its slowest samples."""
 
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import control as ct
 import numpy as np
-import scipy.linalg
+import pytest
 
 import control_robfunc as rf
 from tests.benchmarks.harness import Row, seconds
 from tests.cases import PAPER, de_gaston_safonov, plant
+from tests.specs.step_oracles import LIMIT_KEYS, resonances
 
 
 def against_python_control(case, system, spec, radius, loops, target, **options):
@@ -53,13 +55,6 @@ def engine_loop():
     return against_python_control(case, system, spec, 1.5, loops, 30, samples=3000)
 
 
-def resonances(frequencies, damping):
-    """The mean of second-order systems with unit gain."""
-    a = scipy.linalg.block_diag(*([[0, w], [-w, -2 * damping * w]] for w in frequencies))
-    b = np.kron(frequencies, [0, 1])[:, None]
-    return ct.ss(a, b, np.tile([1, 0], len(frequencies)) / len(frequencies), 0)
-
-
 def awkward_systems():
     s = ct.tf("s")
     for damping in 10.0 ** -np.arange(1, 13):
@@ -79,9 +74,7 @@ def slowest_sample():
     for system in filter(rf.Stable().holds, awkward_systems()):
         with warnings.catch_warnings(action="ignore"):
             info = rf.step_info(system)
-        keys = {"rise_time": "RiseTime", "settling_time": "SettlingTime"}
-        keys |= {"overshoot": "Overshoot", "undershoot": "Undershoot"}
-        spec = rf.StepSpec(**{name: info[key] * (1 + 1e-7) for name, key in keys.items()})
+        spec = rf.StepSpec(**{name: info[key] * (1 + 1e-7) for name, key in LIMIT_KEYS.items()})
         worst = max(worst, seconds(partial(spec.holds, system), repeat=2))
     return Row("StepSpec, slowest sample with 10 states", 1e3 * worst, "ms", at_most=50)
 
@@ -89,4 +82,5 @@ def slowest_sample():
 def run():
     yield paper_example()
     yield slowest_sample()
-    yield engine_loop()
+    with suppress(pytest.skip.Exception):
+        yield engine_loop()
