@@ -11,8 +11,10 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgebal
 
 from .forms import Form
+from .lft import LFT
 
 
 class Section(NamedTuple):
@@ -27,18 +29,31 @@ def in_series(chain: Sequence[Form]) -> Form:
     return reduce(lambda first, second: second @ first, chain)
 
 
-def cascades(
-    sections: list[Section], numerators: list[Form]
-) -> list[tuple[list[Form], list[Form]]]:
-    """Ways to pair them, the most accurate first: (proper factors, numerators left over)."""
+def cascades(sections: list[Section], numerators: list[Form]) -> list[list[Form]]:
+    """Ways to put them in a chain, the most accurate first. Unpaired numerators come last."""
     if not numerators or sum(section.room > 0 for section in sections) < 2:
         return [_paired(sections, numerators, lambda *pair: 0)]
     return [_paired(sections, numerators, rank) for rank in (_distance, _certain_first)]
 
 
+def balanced(form: Form) -> Form:
+    """The same system, with its states scaled by powers of two to even out the nominal A.
+
+    A companion matrix spans many orders of magnitude, and python-control evaluates it as it is.
+    """
+    static, n = form.system.opened(), form.system.states
+    if n < 2:
+        return form
+    scale = np.ones(max(static.matrix.shape))
+    scale[static.lines : static.lines + n] = dgebal(static.direct[:n, :n], scale=1)[3]
+    rows, cols = static.matrix.shape
+    matrix = static.matrix / scale[:rows, None] * scale[:cols]
+    return Form(LFT(matrix, static.tags).closed(n), form.degree)
+
+
 def _paired(
     sections: list[Section], numerators: list[Form], rank: Callable[[Form, Form], Any]
-) -> tuple[list[Form], list[Form]]:
+) -> list[Form]:
     left_over = []
     for numerator in sorted(numerators, key=lambda form: -form.degree):
         free = [section for section in sections if section.room]
@@ -51,16 +66,28 @@ def _paired(
         form = in_series([*(section.form for section in chosen[::-1]), numerator])
         sections = [section for section in sections if section not in chosen]
         sections.append(Section(form, int(room[len(chosen)])))
-    return [section.form for section in sections], left_over
+    return sorted((section.form for section in sections), key=_place) + left_over
+
+
+def _place(section: Form) -> tuple[bool, int]:
+    """Where a section goes in the chain.
+
+    At the end, an integrator is split off exactly by LAPACK's permutations. And after the
+    certain sections, derivatives of the output need no further copies of a block.
+    """
+    return not section.system.nominal_poles().all(), -_uncertainty(section)
 
 
 def _distance(section: Form, numerator: Form) -> float:
     """The mean distance from the nominal poles of one to the nominal zeros of the other."""
-    n = section.system.states
-    poles = np.linalg.eigvals(section.system.opened().direct[:n, :n])
+    poles = section.system.nominal_poles()
     zeros = np.roots(numerator.system.direct[0, ::-1])
     return float(np.abs(poles[:, None] - zeros).mean()) if zeros.size else 0.0
 
 
 def _certain_first(section: Form, numerator: Form) -> tuple[int, float]:
-    return section.system.lines - section.system.states, _distance(section, numerator)
+    return _uncertainty(section), _distance(section, numerator)
+
+
+def _uncertainty(form: Form) -> int:
+    return form.system.lines - form.system.states

@@ -250,6 +250,10 @@ def explained(reason: str) -> Iterator[None]:
 
 
 def _series(second: Form, first: Form) -> Form:
+    for scalar, matrix in ((second, first), (first, second)):
+        is_gain = scalar.shape == (1, 1) and not (scalar.degree or scalar.system.states)
+        if is_gain and matrix.shape[0] != matrix.shape[1]:
+            return forms.scaled(scalar, matrix)
     if second.shape == (1, 1):
         second = forms.diagonal([second] * first.shape[0])
     elif first.shape == (1, 1):
@@ -262,8 +266,7 @@ def _is_transfer_function(node: Node) -> bool:
 
     Its product with a constant matrix is a transfer matrix, which has no duplicate poles.
     """
-    leaves = (part for part in nodes.descendants([node]) if not part.children)
-    return node.has_poles and not any(leaf.has_poles for leaf in leaves)
+    return node.has_poles and not node.has_given_states
 
 
 def _check_divisors(product: Product, discrete: bool) -> None:

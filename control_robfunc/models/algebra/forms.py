@@ -77,10 +77,10 @@ def diagonal(parts: Sequence[Form]) -> Form:
 
 
 def scaled(scalar: Form, matrix: Form) -> Form:
-    """A static matrix times a scalar, with no more copies of the scalar than the rank needs."""
+    """A matrix times a scalar, on the side that needs fewer copies of the scalar."""
     outputs, inputs = matrix.shape
-    if not matrix.system.tags and matrix.system.matrix.any():
-        # Reducing δ times the matrix factors it as left @ right, with a line for each copy of δ.
+    if not (matrix.system.tags or matrix.degree) and matrix.system.matrix.any():
+        # Reducing δ times a constant matrix factors it as left @ right, through its rank.
         marker = LFT(np.array([[0.0, 1.0], [1.0, 0.0]]), (Tag("marker"),))
         split = reduced(matrix.system @ lft.diagonal([marker] * inputs))
         rank = split.lines
@@ -126,10 +126,12 @@ def _quotient(form: Form) -> Form:
     if m == 1 and degree == 0 and _lacks_feedthrough(form.system, p, 0):
         return _quotient_by_strictly_proper(form)
     # Solve for the highest derivative of e. A chain of integrators then gives the lower ones.
+    # With the higher ones first, A is in Hessenberg form, which solvers need not disturb.
     solved = form.system.exchanged(range(p, outputs), range(chain, chain + m))
-    signals = identity(chain + m).then(solved, range(chain + m))
+    states = np.arange(chain).reshape(degree, m)[::-1].ravel()
+    signals = identity(chain + m).then(solved, [*states, *range(chain, chain + m)])
     y = range(chain + m, chain + m + p)
-    rates = [*range(chain), *range(y.stop, y.stop + m)][m:]
+    rates = [*range(y.stop, y.stop + m), *range(chain)][:chain]
     return Form(reduced(signals.take([*rates, *y]).closed(chain)))
 
 

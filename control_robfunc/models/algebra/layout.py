@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from . import forms, nodes
-from .cascade import Section, cascades, in_series
+from .cascade import Section, balanced, cascades, in_series
 from .forms import Form
 from .lft import STATE
 from .loops import find_loop
@@ -70,15 +70,22 @@ class Layout:
 
     def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
         """Ways to put the dynamic factors in a chain, in the order of the signal flow."""
-        sections, numerators = [], []
+        given, sections, numerators = [], [], []
         for node, divides in factors:
-            if (form := self._factor(node, divides)).degree:
+            form = self._factor(node, divides)
+            if node.has_given_states:
+                given.append(form)
+            elif form.degree:
                 numerators.append(form)
             else:
                 sections.append(Section(form, self.form(node).degree))
+        given.sort(key=lambda form: form.degree)
+        step = -1 if self.mirrored else 1
+        if not (sections or numerators):
+            return [given[::step]]
         return [
-            (proper + left_over)[:: -1 if self.mirrored else 1]
-            for proper, left_over in cascades(sections, numerators)
+            [*given, balanced(in_series(chain[::step]))][::step]
+            for chain in cascades(sections, numerators)
         ]
 
 

@@ -119,6 +119,9 @@ class LFT:
         """Put integrators from the first outputs to the first inputs. It undoes `opened`."""
         return LFT(self.matrix, self.tags + (STATE,) * states)
 
+    def nominal_poles(self) -> Array:
+        return np.linalg.eigvals(self.opened().direct[: self.states, : self.states])
+
     def generic(self) -> Matrices:
         """The system at a fixed, small perturbation, where nothing coincides by accident."""
         static = self.opened()

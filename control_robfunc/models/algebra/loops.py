@@ -13,7 +13,6 @@ from ..._types import Array
 from . import nodes
 from .arithmetic import flush
 from .forms import Form
-from .lft import STATE
 from .nodes import Node, Product, Sum, common, without
 
 #: Two poles, or two polynomials, that agree to these relative tolerances are the same.
@@ -52,16 +51,24 @@ def is_return_difference(node: Node) -> bool:
 
 
 def refuse_shared_poles(divisor: Form, factor: Form, is_discrete: bool) -> None:
-    """Refuse ``factor / divisor`` if a pole that they share could decide stability."""
+    """Refuse ``factor / divisor`` if they share a pole that is uncertain or not stable.
+
+    A fixed, stable pole cannot decide stability, and shared delays are common in z. But matrices
+    are never untangled, so there any pole of an uncertain factor is taken for one of L.
+    """
     theirs, own = (np.linalg.eigvals(form.system.generic().A) for form in (divisor, factor))
     if not (theirs.size and own.size):
         return
-    floor = 1e-12 * max(np.abs(theirs).max(), np.abs(own).max())
-    slack = _SAME_POLE * np.abs(own) + floor
-    shared = np.abs(own[:, None] - theirs).min(axis=1) <= slack
-    if all(tag == STATE for tag in factor.system.tags):
-        shared &= (np.abs(own) - 1 if is_discrete else own.real) >= -slack
-    if shared.any():
+    slack = _SAME_POLE * np.abs(own) + 1e-12 * max(np.abs(theirs).max(), np.abs(own).max())
+
+    def among(poles: Array) -> Array:
+        return np.abs(own[:, None] - poles).min(axis=1) <= slack
+
+    is_stable = (np.abs(own) - 1 if is_discrete else own.real) < -slack
+    is_fixed = among(factor.system.nominal_poles())
+    if divisor.shape != (1, 1) and factor.system.lines > factor.system.states:
+        is_fixed[:] = False
+    if (among(theirs) & ~(is_stable & is_fixed)).any():
         raise ValueError(
             "this expression divides by 1 + L and multiplies by a system that shares poles with "
             "L, so it would keep those open-loop poles as hidden modes. Close the loop with "

@@ -25,6 +25,8 @@ class Node:
     #: Whether it is free of s, and whether it may have poles.
     is_static: bool
     has_poles: bool
+    #: Whether it holds a realised system, whose states must keep their meaning.
+    has_given_states: bool
     #: The coefficients, if it is a monic polynomial with no uncertainty.
     coefficients: Array | None = None
     #: Some realisation, once one has been needed.
@@ -37,7 +39,7 @@ class Leaf(Node):
     def __init__(self, form: Form) -> None:
         self.form = self.draft = form
         self.shape = form.shape
-        self.has_poles = form.system.states > 0
+        self.has_poles = self.has_given_states = form.system.states > 0
         self.is_static = not self.has_poles and form.degree == 0
         layout = repr((form.system.tags, form.degree, form.shape)).encode()
         self.key = _digest(b"leaf", layout, (form.system.matrix + 0.0).tobytes())
@@ -49,6 +51,7 @@ class Sum(Node):
         self.children = self.terms
         self.is_static = all(term.is_static for term in self.terms)
         self.has_poles = any(term.has_poles for term in self.terms)
+        self.has_given_states = any(term.has_given_states for term in self.terms)
         self.key = _digest(b"sum", *sorted(term.key for term in self.terms))
 
 
@@ -61,6 +64,7 @@ class Product(Node):
         self.gain, self.above, self.below = float(gain), tuple(above), tuple(below)
         self.children = self.above + self.below
         self.is_static = all(factor.is_static for factor in self.children)
+        self.has_given_states = any(factor.has_given_states for factor in self.children)
         self.has_poles = any(factor.has_poles for factor in self.above) or not all(
             factor.is_static for factor in self.below
         )

@@ -34,7 +34,7 @@ def transfer_matrix(nums: Array, dens: Array) -> Expression:
     roots = [ratio.node for ratio in ratios]
 
     def matrix(entries: Sequence[Form]) -> Form:
-        located = [(entry, *divmod(k, shape[1])) for k, entry in enumerate(entries)]
+        located = [(entry, k // shape[1], k % shape[1]) for k, entry in enumerate(entries)]
         return forms.assemble(np.zeros(shape), located)
 
     # Each entry alone is reachable, or in its dual form observable. So the first pass over a
