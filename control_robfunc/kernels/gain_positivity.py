@@ -49,7 +49,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
         if not abs(total) < np.inf:
             continue
         ends[0, 0], ends[0, 1], ends[0, 2], ends[0, 3] = 0.0, 1.0, centre, 0.0
-        top, depths[0] = 0, 0
+        top = depths[0] = 0 * t  # A literal 0 would compile `_is_definite` twice.
         for _ in range(_MAX_SPLITS):
             flaw = -1
             for step in range(terms):

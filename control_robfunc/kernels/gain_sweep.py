@@ -44,7 +44,8 @@ def sweep_gains(
     pieces, terms, height, breadth = coefficients.shape
     outputs, inputs = height - width, breadth - k
     value, slope = _zeros(height, breadth), _zeros(height, breadth)
-    system, closure, inner = _zeros(k, k + width), _zeros(breadth, height), _zeros(1, k * width)[0]
+    system, closure = _zeros(k, k + width), _zeros(breadth, height)
+    inner = _zeros(width, k).reshape(k * width)
     left, right, half = _zeros(outputs, height), _zeros(breadth, inputs), _zeros(height, inputs)
     gain, trend, scratch = _zeros(outputs, inputs), _zeros(outputs, inputs), _zeros(inputs, inputs)
     all_steps, first = 0, 0 * k  # A literal 0 would compile each helper twice.

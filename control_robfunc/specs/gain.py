@@ -20,8 +20,8 @@ from .specification import ILL_POSED, Judge, Specification, Workload
 
 #: A gain that exceeds the limit by less than this fraction equals it to within rounding.
 ROUNDING = 1e-9
-#: So few samples left by the sweep are not worth compiling the polynomial screen for.
-_FEW = 64
+#: So few samples are not worth compiling the polynomial screen for.
+_FEW = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,7 +99,7 @@ class GainJudge(Judge):
     ) -> None:
         self.limit, self.level, self.dt = limit, limit * (1 + ROUNDING), model.dt
         self.outputs, self.inputs = map(_as_index, channels)
-        self.screened = workload is not None
+        self.screened = workload is not None and workload.evaluations > _FEW
         self.sweep: Screen | None = None
         if workload is not None and model.loop is not None:
             self.sweep = sweep_screen(model.loop, model.dt, channels, self.level, workload)

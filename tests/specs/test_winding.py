@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_robfunc as rf
-from control_robfunc.kernels.winding import QUIET
+from control_robfunc.kernels.winding import QUIET, close_loop
 from control_robfunc.models.statespace import Matrices
 from control_robfunc.models.system import as_model
 from control_robfunc.specs.screen import FAIL, PASS, UNSURE
@@ -179,12 +179,31 @@ def test_a_chain_of_equal_lags_against_theory(order):
 
 
 def test_phases_beyond_half_a_turn_in_a_quiet_stretch_are_counted():
-    # Twelve copies of one loop, whose phases add up where each is still small.
-    k = 12
-    system = ct.ss(-np.eye(k), np.eye(k), np.eye(k), 0)
-    case = Case(system, [rf.ComplexScalar(repeat=k)], 5.0)
-    points = case.draw(200)
-    assert np.array_equal(case.verdicts(points), np.where(points[:, 0] < 1, PASS, FAIL))
+    # Twelve copies of s / (s² + s + 1), whose phases add up where each gain is still small.
+    a, b, c = (np.kron(np.eye(12), m) for m in ([[-1, -1], [1, 0]], [[1], [0]], [[1, 0]]))
+    case = Case(ct.ss(a, b, c, 0), [rf.RealScalar(repeat=12)], 1.5)
+    deltas = np.linspace(0.705, 1.205, 51)
+    assert np.array_equal(case.verdicts(deltas[:, None]), np.where(deltas < 1, PASS, FAIL))
+
+
+def test_the_phase_of_a_small_loop_is_the_sum_over_its_eigenvalues():
+    rng, k = np.random.default_rng(6), 9
+    for angle in np.linspace(-1, 1, 9):
+        turn = np.linalg.qr(np.eye(k) + 0.2 * rng.normal(size=(k, k))).Q
+        loop = 0.98 * np.exp(1j * angle) * turn * np.sign(turn.diagonal())
+        scratch = np.empty((k, 2 * k), dtype=complex)
+        phase, _ = close_loop(loop[None], 0, np.eye(k, dtype=complex).ravel(), False, scratch)
+        assert phase == pytest.approx(np.angle(1 - np.linalg.eigvals(loop)).sum(), abs=1e-9)
+
+
+def test_the_screen_defers_to_lapack_where_rounding_decides():
+    # A mode so lightly damped that rounding moves the critical gain by a part in a thousand.
+    turn = np.linalg.qr(np.random.default_rng(4).normal(size=(4, 4))).Q
+    a = scipy.linalg.block_diag([[-3e-12, 1], [-1, -3e-12]], -1, -2)
+    system = ct.ss(turn @ a @ turn.T, 6e-12 * turn[:, :1], turn[:, :1].T, 0)
+    case = Case(system, [rf.RealScalar()], 2.0)
+    verdicts, _ = case.check(np.linspace(0.9, 1.1, 2001)[:, None])
+    assert verdicts[[0, 1000, -1]].tolist() == [PASS, UNSURE, FAIL]
 
 
 def test_a_pole_that_passes_through_infinity_is_seen():
@@ -269,3 +288,18 @@ def test_the_factory_declines_where_the_screen_does_not_apply_or_pay():
     assert screen(a, radius=np.inf) is None
     assert screen(a + np.eye(40)) is None
     assert screen(a + (0.3 - 1e-14) * np.eye(40)) is None
+
+
+def test_the_counts_on_an_engine_equal_those_of_the_reference_method():
+    nominal, entry = plant("j100_engine")
+    system, radius = rf.UncertainSystem(nominal, [rf.RealBlock(3, 5)]), 5 * entry["complex_radius"]
+    loop, workload = as_model(system).loop, Workload(radius, 1500)
+    assert winding_screen(loop, LEFT.boundaries(0), workload) is not None
+    auto, reference = (
+        rf.robustness_function(
+            system, None, radius, min_radius=radius / 5, samples=1500, method=method, rng=5
+        )
+        for method in ("auto", "reference")
+    )
+    assert np.array_equal(auto.successes, reference.successes)
+    assert auto.successes[-1] < 1450
