@@ -261,7 +261,7 @@ def test_channel_by_index_or_name():
     system = ct.ss(-np.diag([1, 2]), [[1, 0], [0, 6]], [[1, 0], [1, 1]], 0, **labels)
     assert rf.step_info(system, input="v", output="z")["SteadyStateValue"] == pytest.approx(3)
     assert rf.step_info(system, input=0, output=1)["SteadyStateValue"] == pytest.approx(1)
-    with pytest.raises(ValueError, match="MIMO.*'u', 'v'.*'y', 'z'"):
+    with pytest.raises(ValueError, match=r"MIMO.*'u', 'v'.*'y', 'z'"):
         rf.step_info(system)
 
 
