@@ -1,6 +1,5 @@
 """The deterministic margin of any block structure."""
 
-import math
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..specs.gain import PeakGain
 from ..specs.poles import Stable
 from ..specs.regions import Intersection, Region, stability_region
 from ..specs.specification import Specification
+from ..uncertainty.space import Space
 from .margin import Margin
 from .single_block import full_block_margin
 from .structured.clock import Clock, OutOfTimeError
@@ -107,16 +107,17 @@ def margin_of(
         raise ValueError(f"there is no deterministic margin, because {obstacle} {_INSTEAD}")
     assert isinstance(model, LFTModel)
     witnesses = Witnesses(model, spec, rtol, clock)
-    lower = 0.0
-    if not witnesses.nominal_fails():
-        seeds = []
-        if failures is not None and len(failures):
-            seeds.append(witnesses.adopt(failures[model.space.sizes(failures).argmin()]))
-        # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
-        with np.errstate(all="ignore"):
-            lower = _tighten(model, spec, witnesses, seeds, rtol, clock)
+    solver, seed = Solver(witnesses, rtol, clock), None
+    if failures is not None and len(failures):
+        seed = witnesses.adopt(failures[model.space.sizes(failures).argmin()])
+    # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
+    with suppress(OutOfTimeError), np.errstate(all="ignore"):
+        _tighten(model, spec, solver, seed)
     upper, perturbation, values, pole = witnesses.best
-    lower = min(lower, model.space.radius_limit)
+    lower = min(solver.lower, model.space.radius_limit)
+    if pole is not None:
+        # The specification counts a pole within rounding of the boundary as outside.
+        lower = min(lower, upper)
     return Margin(
         lower=float(lower),
         upper=float(upper),
@@ -145,52 +146,39 @@ def _obstacle(model: Model, spec: Specification) -> str | None:
     return None
 
 
-def _tighten(
-    model: LFTModel,
-    spec: Specification,
-    witnesses: Witnesses,
-    seeds: list[Array],
-    rtol: float,
-    clock: Clock,
-) -> float:
-    """Lower the upper bound in `witnesses`, and return the lower bound."""
-    regions = [part.region(model.dt) for part in spec.parts()]
-    region = Intersection(tuple(r for region in regions if region for r in region.parts()))
-    gains = [
-        GainLimit(p.limit, *p.channels(model)) for p in spec.parts() if isinstance(p, PeakGain)
-    ]
-    stability = stability_region(model.dt).boundaries(model.dt)
-    solver, exact = Solver(witnesses, rtol, clock), math.inf
-    with suppress(OutOfTimeError):
-        boundaries = region.boundaries(model.dt)
-        if (single := _single_block(model, region, witnesses, rtol, clock)) is not None:
-            exact, boundaries = single, ()
-        solver.run(
-            problems_of(model.plant, witnesses.space, boundaries, stability, gains, clock)
-            if boundaries or gains
-            else [],
-            seeds,
+def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array | None) -> None:
+    """Improve the bounds in `solver` until they meet or its clock stops the work."""
+    parts, dt, witnesses = spec.parts(), model.dt, solver.witnesses
+    regions = [region for part in parts if (region := part.region(dt)) is not None]
+    region = Intersection(tuple(piece for region in regions for piece in region.parts()))
+    gains = [GainLimit(p.limit, *p.channels(model)) for p in parts if isinstance(p, PeakGain)]
+    # The nominal system is tested whatever the time, unless that would itself take long.
+    solver.clock.check(seconds=-0.1, flops=(10 + 80 * len(gains)) * len(model.plant.A) ** 3)
+    if witnesses.nominal_fails():
+        return
+    poles_safe = 0.0
+    exact = _exact_margin(model, witnesses.space, region, solver.clock)
+    if exact is not None:
+        poles_safe = exact.lower
+        solver.lower = 0.0 if gains else poles_safe
+        if exact.perturbation is not None and exact.pole is not None:
+            witnesses.offer(np.ravel(exact.perturbation).view(float), exact.pole)
+    if solver.lower < solver.goal:
+        boundaries = region.boundaries(dt) if poles_safe < solver.goal else ()
+        stability = stability_region(dt).boundaries(dt)
+        problems = problems_of(
+            model.plant, witnesses.space, boundaries, stability, gains, solver.clock
         )
-    return min(exact, solver.lower)
+        solver.run(problems, poles_safe, seed)
+        if not boundaries:
+            solver.lower = min(solver.lower, poles_safe)
 
 
-def _single_block(
-    model: LFTModel, region: Region, witnesses: Witnesses, rtol: float, clock: Clock
-) -> float | None:
-    """The lower bound for the poles from an exact formula, if there is one and it serves."""
-    space = witnesses.space
+def _exact_margin(model: LFTModel, space: Space, region: Region, clock: Clock) -> Margin | None:
+    """The margin of the poles by an exact formula, if Δ is one full block or one plain scalar."""
     if len(space.blocks) != 1 or space.shape not in ((1, 1), space.blocks[0].value_shape):
         return None
     (rows, cols), (a, b, c, d) = space.shape, model.plant
-    core, real = Matrices(a, b[:, :rows], c[:cols], d[:cols, :rows]), not space.is_complex
-    exact = full_block_margin(core, model.dt, region, real=real, deadline=clock.deadline)
-    if exact.perturbation is not None and exact.pole is not None:
-        point = np.ascontiguousarray(exact.perturbation).reshape(-1).view(float)
-        with suppress(OutOfTimeError):
-            witnesses.offer(point, exact.pole)
-    try:
-        clock.check(seconds=0.05)
-    except OutOfTimeError:
-        return exact.lower
-    ceiling = min(witnesses.best.size, space.radius_limit)
-    return exact.lower if ceiling <= exact.lower * (1 + rtol) else None
+    core = Matrices(a, b[:, :rows], c[:cols], d[:cols, :rows])
+    real = not space.is_complex
+    return full_block_margin(core, model.dt, region, real=real, deadline=clock.deadline)

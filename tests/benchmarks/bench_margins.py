@@ -52,7 +52,9 @@ def run():
     euclidean = rf.UncertainSystem(de_gaston_safonov().lft_data()[0], [rf.RealVector(3)])
     yield closing_time("de Gaston–Safonov in the Euclidean norm", euclidean)
 
-    dense = random_system(np.random.default_rng(0), [rf.RealScalar() for _ in range(100)], states=30)
+    dense = random_system(
+        np.random.default_rng(0), [rf.RealScalar() for _ in range(100)], states=30
+    )
     for case, system in ("100 dense parameters", dense), ("300 states", many_states):
         runs = [(limit, *timed(system, rtol=1e-9, time_limit=limit)) for limit in (0.3, 0.7, 1.7)]
         overshoot = max(0, *(elapsed - limit for limit, elapsed, _ in runs))

@@ -13,7 +13,7 @@ def scalars(*names):
 
 
 def closed(plant, controller, blocks):
-    """Negative feedback from the last output of `plant`, which has no feedthrough, to its last input."""
+    """Negative feedback from the last output, which has no feedthrough, to the last input."""
     drive, through, measure = plant.B[:, -1:], plant.D[:-1, -1:], plant.C[-1:]
     command = -np.hstack([controller.D @ measure, controller.C])
     a = block_diag(plant.A, controller.A)
@@ -48,7 +48,7 @@ def real_mu_spike():
 
 
 def ackermann_island():
-    """s³ + (q1+q2+1)s² + (q1+q2+3)s + 1.01 + 6q1 + 6q2 + 2q1q2; q1 = 1.4 ± 1.1, q2 = 0.85 ± 0.85."""
+    """s³ + (q1+q2+1)s² + (q1+q2+3)s + 1.01 + 6q1 + 6q2 + 2q1q2, for q1 = 1.4±1.1, q2 = .85±.85."""
     q1, q2 = 1.4, 0.85
     last = [-(1.01 + 6 * q1 + 6 * q2 + 2 * q1 * q2), -(q1 + q2 + 3), -(q1 + q2 + 1)]
     a, b = [[0, 1, 0], [0, 0, 1], last], [[0, 0, 0], [0, 0, 0], [-1.1, -0.85, 0]]

@@ -23,7 +23,7 @@ from tests.margins.structured_cases import (
 
 DGS = PAPER["de_gaston_safonov"]["margin"]
 #: No test waits for this. It only has to be out of reach on a slow machine.
-PATIENT = 300
+PATIENT = 60
 
 
 def margin(system, spec=None, **options):
@@ -124,7 +124,7 @@ class TestAgainstTheory:
         found = margin(ones_matrix(2, [rf.RealVector(4, p)]))
         assert_brackets(found, 10 / np.linalg.norm(weights, dual))
 
-    def test_a_euclidean_ball_against_the_distance_to_the_island(self):
+    def test_a_euclidean_ball_against_the_distance_to_a_line(self):
         # s² + (0.5 + q1 - 2 q2) s + 4 + q1 loses its damping on a line at distance 0.5/√5.
         sys = ct.ss([[0, 1], [-4, -0.5]], [[0, 0], [-1, -1]], [[1, 1], [0, -2]], 0)
         assert_brackets(margin(rf.UncertainSystem(sys, [rf.RealVector(2)])), 0.5 / np.sqrt(5))

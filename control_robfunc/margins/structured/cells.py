@@ -10,6 +10,9 @@ from .problem import Problem
 from .stacks import EPS, TINY, finite, frobenius, inverse
 from .structure import Structure
 
+#: A piece or a box that is this narrow, relatively, is at the limit of double precision.
+NARROWEST = 1e-13
+
 
 class Cells(NamedTuple):
     """Coordinates from `low` to `high`, and t from `start` to `stop`. Only the ball counts."""
@@ -57,8 +60,8 @@ class Cells(NamedTuple):
         ratios = far / np.where(geometric, start, far)
         cuts = np.where(geometric, start * ratios**shares, start + (far - start) * shares)
         cuts[0], cuts[-1] = start, stop
-        boxes = (np.tile(ends, (pieces, 1)) for ends in (self.low, self.high))
-        return Cells(*boxes, cuts[:-1].ravel(), cuts[1:].ravel())
+        low, high = (np.tile(ends, (pieces, 1)) for ends in (self.low, self.high))
+        return Cells(low, high, cuts[:-1].ravel(), cuts[1:].ravel())
 
 
 class Graphs(NamedTuple):

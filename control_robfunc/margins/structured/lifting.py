@@ -17,7 +17,7 @@ from .multipliers import Multipliers
 from .stacks import EPS
 from .structure import Structure
 
-#: The most products. A structure with more is left to the test on the determinant.
+#: The most products. A structure with more has only the test on the determinant.
 MAX_PRODUCTS = 30
 #: Up to this length, a vector with p < 2 gets a slab for every pair of opposite orthants.
 _MAX_SIGNED = 4
@@ -73,7 +73,9 @@ class Lifting:
         rows = whole.reshape(count // columns, -1)
         singly = np.where(np.eye(columns, dtype=bool)[:, :, None], z, -1).reshape(columns, -1)
         multipliers.add([*((1, row, row) for row in rows), *((-1, row, row) for row in singly)])
-        signs = np.array(list(itertools.product([1], *[[1, -1]] * (count - 1))) if ball.p < 2 else [])
+        signs = np.array(
+            list(itertools.product([1], *[[1, -1]] * (count - 1))) if ball.p < 2 else []
+        )
         signs = signs.reshape(-1, count)[: None if count <= _MAX_SIGNED else 1]
         slabs = multipliers.new_signals(len(signs), z.size)
         for slab in slabs:

@@ -72,6 +72,11 @@ class Problem:
     response: Response
     curve: Curve
 
+    @property
+    def has_gain(self) -> bool:
+        """Whether one block stands for a gain limit."""
+        return not self.structure.grows.all()
+
     @cached_property
     def span(self) -> tuple[float, float]:
         """The range of t outside which M hardly changes."""

@@ -90,7 +90,7 @@ class Scalings:
         admissible = _is_positive(np.stack([self.scaling.matrices(x[:, k]) for k in (0, 1)], 1))
         forms = self.form.matrices(x.reshape(2 * n, -1)).reshape(n, 2, signals, signals)
         # Any basis will do, and an orthonormal one keeps the error in proportion.
-        basis = finite(inverse(np.linalg.qr(graphs.coefficients[:, 0], mode="r")))
+        basis = finite(inverse(np.linalg.qr(graphs.coefficients[:, 0]).R))
         sizes = np.abs(graphs.coefficients).sum(axis=1)
         error = (graphs.error + 16 * signals * EPS * sizes) @ np.abs(basis)
         graphs = graphs._replace(coefficients=graphs.coefficients @ basis[:, None])
@@ -113,7 +113,8 @@ class Scalings:
 def _is_positive(matrices: Array) -> Array:
     """Whether all the Hermitian matrices in each row of a table are positive definite."""
     diagonal = np.diagonal(matrices, axis1=2, axis2=3).real
-    positive = (diagonal > 0).all(axis=(1, 2)) & np.isfinite(matrices).all(axis=(1, 2, 3))
+    positive = np.asarray((diagonal > 0).all(axis=(1, 2)))
+    positive &= np.isfinite(matrices).all(axis=(1, 2, 3))
     roots = np.sqrt(diagonal[positive])
     scaled = finite(matrices[positive] / roots[..., None] / roots[..., None, :])
     least = np.linalg.eigvalsh(scaled)[..., 0].min(axis=1)

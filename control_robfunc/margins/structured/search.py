@@ -5,6 +5,7 @@ I - Δ(r x) M(t) is zero. Newton's method keeps it so, by r and by whichever of 
 the complex blocks is the more effective. Meanwhile x and t go down the reduced gradient of log r.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,46 +64,46 @@ class Search:
         signals, states = sum(self.structure.shape) / 2, problem.response.poles.size
         # The work of one step of Newton's method from one start.
         step_work = 8e-6 + 2e-7 * signals**2 + 1e-9 * signals**3 + 3e-8 * states * signals
-        self._flops = 100 * signals**3
+        self._cube = signals**3
         self._room = int(np.clip(_SURVEY / (12 * step_work), 1, 400))
         self._rng = np.random.default_rng(0)
 
+    @cached_property
     def gains(self) -> Array:
         """An estimate of the balanced gain of M at each point of the problem's grid."""
         grid = self.problem.grid
         pieces = np.array_split(grid, -(-grid.size // (8 * self._room)))
         return np.concatenate([self._principal(t)[0] for t in pieces])
 
-    def survey(self, gains: Array) -> Starts:
-        """Starts along the whole curve, those where the gain is high first."""
-        structure, grid = self.structure, self.problem.grid
+    def survey(self) -> Starts:
+        """Starts along the whole curve, chiefly where the gain is high."""
+        structure, gains = self.structure, self.gains
         padded = np.pad(gains, 1)
         peaks = (gains >= padded[:-2]) & (gains >= padded[2:])
         peaks[[0, -1]] = True
-        t = grid[np.lexsort((-gains, ~peaks))][: max(6, self._room // 4)]
-        slopes = self._principal(t)[1]
+        t = self.problem.grid[np.lexsort((-gains, ~peaks))][: max(6, self._room // 4)]
         turns = np.exp(1j * np.pi * np.array([0, 0.25, -0.25, 0.5]))
-        aligned = (slopes[:, None] * turns[:, None]).real
-        count = max(1, min(self._room // t.size - len(turns), 8))
-        scattered = self._rng.standard_normal((t.size, count, structure.width))
-        slopes = np.concatenate([aligned, scattered], axis=1).swapaxes(0, 1)
-        slopes = slopes.reshape(-1, structure.width)[: max(self._room, 12)]
-        steps = np.full(slopes.shape, 1e3)
-        # Not every worst case is a vertex.
-        steps[(len(turns) + 1) * t.size :] = self._rng.uniform(0, 2, slopes.shape)[
-            (len(turns) + 1) * t.size :
-        ]
+        aligned = (turns[:, None, None] * self._principal(t)[1]).real.reshape(-1, structure.width)
+        count = t.size * max(1, min(self._room // t.size - len(turns), 8))
+        # Not every worst case is a vertex, so random directions do not all go as far as one.
+        scattered, lengths = self._rng.standard_normal((2, count, structure.width))
+        slopes = np.vstack([aligned, scattered])[: max(self._room, 12)]
+        steps = np.vstack([np.full(aligned.shape, 1e3), 2 * np.abs(lengths)])[: len(slopes)]
         x = structure.advance(np.zeros_like(slopes), slopes, steps)
         return Starts(x, np.resize(t, len(x)))
 
-    def along(self, x: Array) -> Starts:
-        """Starts all along the curve for one direction. Its zero blocks are filled at random."""
+    def along(self, point: Array) -> Starts:
+        """Starts all along the curve for one point of the whole space, of size 1.
+
+        Dynamic blocks and the block of a gain limit are filled at random.
+        """
         structure, t = self.structure, self.problem.grid
         t = t[np.unique(np.linspace(0, t.size - 1, max(6, self._room // 2)).astype(int))]
         slopes = self._rng.standard_normal((t.size, structure.width))
-        scattered = structure.advance(np.zeros_like(slopes), slopes, np.ones(slopes.shape))
-        is_blank = structure.is_dynamic | ~structure.grows
-        return Starts(np.where(is_blank, scattered, x), t)
+        x = structure.advance(np.zeros_like(slopes), slopes, np.ones(slopes.shape))
+        known = structure.grows & ~structure.is_dynamic
+        x[:, known] = point[structure.sources[known]]
+        return Starts(x, t)
 
     def run(self, starts: Starts) -> list[Candidate]:
         """Descend from the last of `starts`, and return the best few results, smallest first."""
@@ -143,7 +144,7 @@ class Search:
 
     def _principal(self, t: Array) -> tuple[Array, Array]:
         """The largest balanced gain at each t, and the slopes of Δ that feed it back."""
-        self.clock.check(flops=self._flops)
+        self.clock.check()
         m = finite(self.problem.response.at(self.problem.curve, t)[0])
         outputs, inputs = self.structure.balance(np.abs(m))
         m = finite(m * outputs[:, :, None] / inputs[:, None, :])
@@ -157,14 +158,14 @@ class Search:
     def _begin(self, x: Array, t: Array) -> _States:
         """Scale each direction by the eigenvalue of ΔM that looks the most promising."""
         structure = self.structure
-        self.clock.check(flops=self._flops * len(t))
+        self.clock.check(flops=80 * self._cube * len(t))
         x = x.copy()
         x[np.ix_(self._pinned(t), self._real_at_ends())] = 0
         x = finite(x / structure.scales(structure.sizes(x)))
         x = structure.advance(x, x, np.zeros(x.shape))
         m = finite(self.problem.response.at(self.problem.curve, t)[0])
         loop = structure.matrices(x * structure.grows) @ m
-        if not structure.grows.all():
+        if self.problem.has_gain:
             fixed = structure.matrices(x * ~structure.grows) @ m
             loop = inverse(np.eye(structure.shape[0]) - fixed) @ loop
         values = np.linalg.eigvals(finite(loop))
@@ -178,10 +179,10 @@ class Search:
             merit = np.abs(values.real) * np.cos(np.angle(values)) ** 4
             value = values[np.arange(len(t)), merit.argmax(axis=1)]
             x *= structure.scales(np.where(value.real < 0, -1.0, 1.0))
-        vectors = self._rng.standard_normal((2, len(t), structure.shape[0])) + 0j
+        left, right = self._rng.standard_normal((2, len(t), structure.shape[0])) + 0j
         slopes = np.zeros((len(t), structure.width + 1))
         residual = np.where(np.abs(value) > 1e-200, np.abs(np.sin(np.angle(value))) / 10, np.inf)
-        return _States(x, 1 / (np.abs(value) + TINY), t, *vectors, slopes, residual)
+        return _States(x, 1 / (np.abs(value) + TINY), t, left, right, slopes, residual)
 
     def _real_at_ends(self) -> Array:
         """The coordinates that must be zero on the real axis, where a real system is real."""
@@ -233,7 +234,7 @@ class Search:
         pinned, identity = self._pinned(t), np.eye(structure.shape[0])
         rigid = pinned & structure.is_dynamic.any()
         for _ in range(iterations):
-            self.clock.check(flops=self._flops * len(t) / 4)
+            self.clock.check(flops=20 * self._cube * len(t))
             m, rate = problem.response.at(problem.curve, t)
             scales = structure.scales(radius)
             delta = structure.matrices(x * scales)

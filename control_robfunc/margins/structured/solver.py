@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._types import Array
 from .clock import Clock
-from .cover import Cover, Prover
+from .cover import Cover
 from .problem import Problem
+from .prover import Prover
 from .search import Search, Starts
 from .witness import Witnesses
 
@@ -18,87 +19,85 @@ _RANGE = 1e13
 
 
 class Ladder:
-    """The proof for one problem.
+    """The proof for one problem, above a radius that is already `proved`.
 
     Half the work goes to the radius that would close the gap. The rest climbs towards it, so that
     there is a good lower bound whenever time runs out.
     """
 
-    def __init__(self, problem: Problem, rtol: float, clock: Clock) -> None:
-        self.problem, self.rtol = problem, rtol
+    def __init__(self, problem: Problem, proved: float, rtol: float, clock: Clock) -> None:
+        self.problem, self.proved, self.rtol = problem, proved, rtol
         self.prover, self.search = Prover(problem, rtol, clock), Search(problem, clock)
-        self.gains = self.search.gains()
         #: Roughly the radius that the small-gain theorem gives.
-        self.estimate = 1 / max(float(self.gains.max()), 1e-100)
-        self.proved = 0.0
+        self.estimate = 1 / max(float(self.search.gains.max()), 1e-100)
+        #: Whether nothing more can be proved.
+        self.is_exhausted = False
         #: The unfinished proofs, by increasing radius.
         self._covers: list[Cover] = []
         self._goal_work = self._rung_work = 0.0
+        #: The work after which a rung is set aside for a lower one.
         self._allowance = 0.1 + (100 + 8 * problem.response.poles.size) * self.prover.cell_work
         self._stride, self._next_search = 4.0, 0.1
 
-    @property
-    def _work(self) -> float:
-        return self._goal_work + self._rung_work
-
     def step(self, goal: float) -> Starts | None:
-        """Do one round of work towards `goal`, and now and then return places worth a search.
-
-        Raises `StopIteration` when nothing more can be proved.
-        """
-        cover = self._choose(goal)
+        """Do one round of work towards `goal`, and now and then return places worth a search."""
+        cover = self._top(goal) or self._rung(goal)
+        if cover is None:
+            self.is_exhausted = True
+            return None
         before = cover.work
         cover.step()
         if cover.radius == goal:
             self._goal_work += cover.work - before
         else:
             self._rung_work += cover.work - before
+        work = self._goal_work + self._rung_work
         if cover.is_complete:
             self.proved = cover.radius
             self._allowance = max(self._allowance, 3 * cover.work)
             self._covers = [other for other in self._covers if other.radius > cover.radius]
-        elif cover.suspects and (cover.is_stuck or self._work >= self._next_search):
+        elif cover.suspects and (cover.is_stuck or work >= self._next_search):
             # Searches grow rarer: the later they come, the less likely they are to find anything.
-            self._next_search = 1.3 * self._work + 0.08
+            self._next_search = 1.3 * work + 0.08
             suspects, cover.suspects = cover.suspects, None
             return suspects
         return None
 
-    def _choose(self, goal: float) -> Cover:
-        covers = self._covers
-        below = [cover for cover in covers if cover.radius < goal]
-        if goal < math.inf:
-            # Cells that were cut to fit a much larger radius would only be in the way.
-            near = [cover for cover in covers if goal <= cover.radius < goal * (1 + self.rtol)]
-            top = near[0] if near else Cover(self.prover, goal)
-            if top.radius > goal:
-                top.shrink(goal)
-            covers[:] = [*below, top]
-            share = _HEAD_START + (self._rung_work if self.proved else self._rung_work / 4)
-            if self._goal_work <= share and not any(cover.is_stuck for cover in covers):
-                return top
-        if not covers:
+    def _top(self, goal: float) -> Cover | None:
+        """Bring the proof for `goal` up to date, and return it if it is its turn."""
+        if goal == math.inf:
+            return None
+        # Cells that were cut to fit a much larger radius would only be in the way.
+        near = [cover for cover in self._covers if goal <= cover.radius < goal * (1 + self.rtol)]
+        top = near[0] if near else Cover(self.prover, goal)
+        if top.radius > goal:
+            top.shrink(goal)
+        self._covers = [*(cover for cover in self._covers if cover.radius < goal), top]
+        share = _HEAD_START + (self._rung_work if self.proved else self._rung_work / 4)
+        is_stuck = any(cover.is_stuck for cover in self._covers)
+        return top if self._goal_work <= share and not is_stuck else None
+
+    def _rung(self, goal: float) -> Cover | None:
+        """The lowest unfinished proof. One that is slow or stuck gets another below it."""
+        if not self._covers:
             radius = self.proved * self._stride if self.proved else self.estimate / 2
             self._stride = min(self._stride**1.5, 1e3)
             if radius > _RANGE * self.estimate:
-                raise StopIteration
-            covers.append(Cover(self.prover, radius))
-        lowest = covers[0]
-        if lowest.is_stuck or lowest.work > self._allowance or lowest.radius == goal:
-            if not self.proved:
-                radius = min(
-                    0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8)
-                )
-                has_room = radius > min(self.estimate, goal) / _RANGE
-                self._allowance *= 1 if lowest.is_stuck else 1.5
-            else:
-                radius = math.sqrt(self.proved * lowest.radius)
-                has_room = lowest.radius > self.proved * (1 + self.rtol / 2)
-            if has_room:
-                covers.insert(0, Cover(self.prover, radius))
-            elif lowest.is_stuck:
-                raise StopIteration
-        return covers[0]
+                return None
+            self._covers.append(Cover(self.prover, radius))
+        lowest = self._covers[0]
+        if not (lowest.is_stuck or lowest.work > self._allowance or lowest.radius == goal):
+            return lowest
+        if self.proved:
+            radius = math.sqrt(self.proved * lowest.radius)
+            has_room = lowest.radius > self.proved * (1 + self.rtol / 2)
+        else:
+            radius = min(0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8))
+            has_room = radius > min(self.estimate, goal) / _RANGE
+            self._allowance *= 1 if lowest.is_stuck else 1.5
+        if has_room:
+            self._covers.insert(0, Cover(self.prover, radius))
+        return None if self._covers[0].is_stuck else self._covers[0]
 
 
 class Solver:
@@ -106,42 +105,40 @@ class Solver:
 
     def __init__(self, witnesses: Witnesses, rtol: float, clock: Clock) -> None:
         self.witnesses, self.rtol, self.clock = witnesses, rtol, clock
-        self._ladders: list[Ladder] | None = None
+        #: The radius that is proved.
+        self.lower = 0.0
 
     @property
-    def lower(self) -> float:
-        """The radius that is proved."""
-        if self._ladders is None:
-            return 0.0
-        return min((ladder.proved for ladder in self._ladders), default=math.inf)
-
-    def run(self, problems: list[Problem], seeds: list[Array]) -> None:
-        """Work until the bounds meet or can get no closer. `seeds` are points known to fail."""
-        ladders = [Ladder(problem, self.rtol, self.clock) for problem in problems]
-        self._ladders = ladders = sorted(ladders, key=lambda ladder: ladder.estimate)
-        for ladder in ladders:
-            has_gain = not ladder.problem.structure.grows.all()
-            if has_gain or ladder.estimate < self._goal():
-                self._search(ladder, ladder.search.survey(ladder.gains))
-                for seed in seeds:
-                    if self.witnesses.best.size >= self.witnesses.space.sizes(seed[None])[0]:
-                        sources = np.minimum(ladder.problem.structure.sources, seed.size - 1)
-                        self._search(ladder, ladder.search.along(seed[sources] / self._size(seed)))
-        while self.lower < (goal := self._goal()):
-            ladder = min(ladders, key=lambda ladder: ladder.proved)
-            try:
-                suspects = ladder.step(goal)
-            except StopIteration:
-                return
-            if suspects is not None:
-                self._search(ladder, suspects)
-
-    def _size(self, point: Array) -> float:
-        return float(self.witnesses.space.sizes(point[None])[0]) or 1.0
-
-    def _goal(self) -> float:
+    def goal(self) -> float:
+        """The radius that closes the gap, with a little to spare for rounding."""
         ceiling = min(self.witnesses.best.size, self.witnesses.space.radius_limit)
         return ceiling / (1 + 0.98 * self.rtol)
+
+    def run(self, problems: list[Problem], poles_safe: float, seed: Array | None) -> None:
+        """Work until the bounds meet or can get no closer.
+
+        No pole leaves its region below the radius `poles_safe`. `seed` is a point known to fail.
+        """
+        ladders = [
+            Ladder(problem, 0.0 if problem.has_gain else poles_safe, self.rtol, self.clock)
+            for problem in problems
+        ]
+        ladders.sort(key=lambda ladder: ladder.estimate)
+        seed_size = math.inf if seed is None else self.witnesses.best.size
+        for ladder in ladders:
+            # The estimate says nothing where the block of a gain limit does not grow with the rest.
+            if ladder.problem.has_gain or ladder.estimate < self.goal:
+                self._search(ladder, ladder.search.survey())
+                if seed is not None and self.witnesses.best.size == seed_size > 0:
+                    self._search(ladder, ladder.search.along(seed / seed_size))
+        while ladders:
+            ladder = min(ladders, key=lambda ladder: ladder.proved)
+            self.lower = ladder.proved
+            if self.lower >= self.goal or ladder.is_exhausted:
+                return
+            if suspects := ladder.step(self.goal):
+                self._search(ladder, suspects)
+        self.lower = math.inf
 
     def _search(self, ladder: Ladder, starts: Starts) -> None:
         structure, curve = ladder.problem.structure, ladder.problem.curve

@@ -8,9 +8,10 @@ import control_robfunc as rf
 from control_robfunc.margins.structured.allpass import interpolate
 from control_robfunc.margins.structured.balls import MatrixBall, VectorBall
 from control_robfunc.margins.structured.clock import Clock
-from control_robfunc.margins.structured.cover import Cover, Prover
+from control_robfunc.margins.structured.cover import Cover
 from control_robfunc.margins.structured.curves import Arc, Ray
 from control_robfunc.margins.structured.problem import problems_of
+from control_robfunc.margins.structured.prover import Prover
 from control_robfunc.margins.structured.response import response_of
 from control_robfunc.models.statespace import Matrices
 from control_robfunc.models.system import as_model
