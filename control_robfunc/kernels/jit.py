@@ -1,14 +1,19 @@
 """The decorator of every compiled loop, and the notice that is shown while one compiles."""
 
+import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
@@ -17,6 +22,9 @@ def kernel(function: Function) -> Function:
     Division by zero gives inf or NaN, as in NumPy. The one liberty taken with IEEE arithmetic
     is the fused multiply-add, which can only shrink a rounding error.
     """
+    # Numba looks for edits only in a kernel's own file, not in those of the kernels that it
+    # calls. The name selects the cache file, so this keeps an upgrade from running old code.
+    function.__qualname__ += f"_{_EDITION}"
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",

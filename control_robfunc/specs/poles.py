@@ -120,7 +120,7 @@ def _screens(model: Model, boundaries: tuple[Boundary, ...], workload: Workload)
     polynomial = polynomial_screen(model, boundaries, workload.radius)
     screens: list[Screen] = [] if polynomial is None else [polynomial]
     # The winding test needs an M–Δ form in which the size of a sample bounds Δ.
-    if model.loop is None or model.space.dynamic:
+    if model.loop is None or model.space.dynamic or not model.space.blocks:
         return screens
     if polynomial is not None:
         # A trial tells how much it would leave. That decides only the speed, never a verdict.
