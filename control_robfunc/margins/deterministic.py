@@ -157,7 +157,9 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
     if witnesses.nominal_fails():
         return
     poles_safe = 0.0
-    exact = _exact_margin(model, witnesses.space, region, solver.clock)
+    # Leave time to confirm its perturbation.
+    deadline = solver.clock.deadline - 2 * witnesses.seconds - 0.05
+    exact = _exact_margin(model, witnesses.space, region, deadline)
     if exact is not None:
         poles_safe = exact.lower
         solver.lower = 0.0 if gains else poles_safe
@@ -174,11 +176,11 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
             solver.lower = min(solver.lower, poles_safe)
 
 
-def _exact_margin(model: LFTModel, space: Space, region: Region, clock: Clock) -> Margin | None:
+def _exact_margin(model: LFTModel, space: Space, region: Region, deadline: float) -> Margin | None:
     """The margin of the poles by an exact formula, if Δ is one full block or one plain scalar."""
     if len(space.blocks) != 1 or space.shape not in ((1, 1), space.blocks[0].value_shape):
         return None
     (rows, cols), (a, b, c, d) = space.shape, model.plant
     core = Matrices(a, b[:, :rows], c[:cols], d[:cols, :rows])
     real = not space.is_complex
-    return full_block_margin(core, model.dt, region, real=real, deadline=clock.deadline)
+    return full_block_margin(core, model.dt, region, real=real, deadline=deadline)

@@ -164,16 +164,16 @@ class TestAgainstTheory:
         ("region", "truth"),
         [
             (rf.HalfPlane(-0.5), 1),
-            (rf.Disk(2.5), 2.25),
+            (rf.Disk(2.5), 1.5),
             (rf.Damping(0.3), scipy.optimize.brentq(lambda r: 2 - r - 0.6 * (4 + r) ** 0.5, 0, 2)),
-            (rf.Disk(2.5) & rf.HalfPlane(-0.25), 1.5),
+            (rf.Disk(2.5) & rf.HalfPlane(-0.3), 1.4),
         ],
     )
     def test_regions_against_the_quadratic_formula(self, region, truth):
         # s² + (2 + a) s + 4 + b. A real pole at -2.5 needs 2.5a - b = 5.25.
         sys = ct.ss([[0, 1], [-4, -2]], [[0, 0], [-1, -1]], [[0, 1], [1, 0]], 0)
         found = margin(rf.UncertainSystem(sys, scalars("a", "b")), rf.PolesIn(region))
-        assert_brackets(found, min(truth, 1.5) if rf.Disk(2.5) in region.parts() else truth)
+        assert_brackets(found, truth)
 
     def test_the_spiral_of_discrete_damping(self):
         # z² - z + 0.4 + a + b has poles of modulus² 0.4 + a + b and real part 1/2.
@@ -284,14 +284,12 @@ class TestDynamicBlocks:
         assert rf.Stable().holds(found.values["D"])
 
     def test_a_worst_case_that_is_complex_as_the_frequency_goes_to_zero(self):
-        # det(I - ΔM(0)) vanishes at size 1 for complex blocks, but only at 1.4 for real ones.
-        m = np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]) - np.eye(3) * 0
-        sys = ct.ss(
-            -np.eye(3), np.eye(3), m + np.array([[0.5, -0.7, 0], [0, 0.4, 0], [0, -1, 0]]), 0
-        )
+        # M = C/(s + 1). Real blocks need size 1/3 at s = 0; complex ones just beside it need less.
+        sys = ct.ss(-np.eye(3), np.eye(3), [[-1, -1, 2], [2, -2, -2], [-2, 2, -1]], 0)
         dynamic = margin(rf.UncertainSystem(sys, [rf.DynamicBlock() for _ in range(3)]))
         peak = slycot.ab13md(sys.C + 0j, np.ones(3, dtype=int), np.full(3, 2))[0]
         assert_brackets(dynamic, 1 / peak, known_to=1e-5)
+        assert dynamic.upper < 0.3
 
     def test_a_repeated_block_of_several_channels(self):
         system = random_system(np.random.default_rng(2), [rf.DynamicBlock(2, 2).repeated(2)])
@@ -357,6 +355,13 @@ class TestLimits:
         assert found.lower <= 3 / 11 <= found.upper
         assert found.converged == (found.upper <= found.lower * 1.001)
         assert found.converged or "still open" in str(found)
+
+    def test_the_proof_goes_on_when_a_failure_would_take_too_long_to_confirm(self, monkeypatch):
+        monkeypatch.setattr(Clock, "check", lambda self, **cost: None)
+        monkeypatch.setattr(Clock, "allows", lambda self, seconds: False)
+        found = margin(de_gaston_safonov())
+        assert DGS / 1.001 <= found.lower <= DGS
+        assert (found.upper, found.converged) == (math.inf, False)
 
     def test_the_real_clock_stops_it(self):
         found = rf.deterministic_margin(ackermann_island(), time_limit=1e-6)

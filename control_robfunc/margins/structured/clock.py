@@ -16,7 +16,11 @@ class Clock:
     def __init__(self, seconds: float) -> None:
         self.deadline = time.monotonic() + seconds
 
+    def allows(self, seconds: float) -> bool:
+        """Whether that much time is left."""
+        return time.monotonic() + seconds <= self.deadline
+
     def check(self, *, seconds: float = 0.0, flops: float = 0.0) -> None:
         """Stop unless there is time for a step of this cost, which cannot be interrupted."""
-        if time.monotonic() + seconds + flops / _SPEED > self.deadline:
+        if not self.allows(seconds + flops / _SPEED):
             raise OutOfTimeError

@@ -32,9 +32,9 @@ class Curve(ABC):
     def mirrored(self) -> "Curve":
         """The complex conjugate."""
 
+    @abstractmethod
     def beyond(self, t: Array, poles: Array) -> Array:
-        """The distance of each pole (rows) from the part after each t, if that is unbounded."""
-        raise NotImplementedError
+        """A lower bound on the distance of each pole (rows) from the part after each t."""
 
     def velocity(self, t: Array) -> Array:
         """ds/dt."""
@@ -107,6 +107,11 @@ class Arc(Curve):
 
     def beside(self, poles: Array) -> Array:
         return np.abs(np.angle((poles - self.center) / self.radius))
+
+    def beyond(self, t: Array, poles: Array) -> Array:
+        outer, inner = (np.abs(self.points(end) - self.center) for end in (t, np.array(self.end)))
+        distances = np.abs(poles - self.center)[:, None]
+        return np.maximum(inner - distances, distances - outer)
 
     def mirrored(self) -> "Arc":
         return Arc(self.center.conjugate(), self.radius.conjugate(), self.rate.conjugate())

@@ -77,6 +77,19 @@ class Problem:
         """Whether one block stands for a gain limit."""
         return not self.structure.grows.all()
 
+    def crude_bound(self, clock: Clock) -> float:
+        """A radius that is safe by the small-gain theorem, with every mode at its peak at once."""
+        if self.has_gain:
+            return 0.0
+        clock.check(flops=3 * max(self.structure.shape) ** 3)
+        constant, error = self.response.enclose(self.curve, np.zeros(1), np.full(1, np.inf))
+        sizes = np.abs(constant[:, 0]) + error
+        outputs, inputs = self.structure.balance(sizes)
+        sizes = sizes[0] * outputs.T / inputs
+        if not (np.isfinite(sizes).all() and sizes.any()):
+            return 0.0
+        return (1 - 1e-12) / float(np.linalg.norm(sizes, 2))
+
     @cached_property
     def span(self) -> tuple[float, float]:
         """The range of t outside which M hardly changes."""

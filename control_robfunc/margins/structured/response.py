@@ -72,7 +72,8 @@ class Response:
         """A cubic in τ ∈ [-1, 1] for each piece of the curve, and how far M can be from it.
 
         The axes of the coefficients are (piece, power, output, input). The bound is entrywise,
-        and infinite for a piece that is too long for the distance to a pole.
+        and infinite for a piece that is too long for the distance to a pole. A `stop` that is
+        infinite stands for all the rest of the curve, and gives the constant D.
         """
         bounded = np.isfinite(stop)
         half = np.where(bounded, stop - start, 0) / 2

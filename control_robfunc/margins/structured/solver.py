@@ -80,7 +80,7 @@ class Ladder:
     def _rung(self, goal: float) -> Cover | None:
         """The lowest unfinished proof. One that is slow or stuck gets another below it."""
         if not self._covers:
-            radius = self.proved * self._stride if self.proved else self.estimate / 2
+            radius = max(self.proved * self._stride, self.estimate / 2)
             self._stride = min(self._stride**1.5, 1e3)
             if radius > _RANGE * self.estimate:
                 return None
@@ -88,13 +88,14 @@ class Ladder:
         lowest = self._covers[0]
         if not (lowest.is_stuck or lowest.work > self._allowance or lowest.radius == goal):
             return lowest
+        easy = min(0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8))
         if self.proved:
-            radius = math.sqrt(self.proved * lowest.radius)
+            radius = max(math.sqrt(self.proved * lowest.radius), easy)
             has_room = lowest.radius > self.proved * (1 + self.rtol / 2)
         else:
-            radius = min(0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8))
-            has_room = radius > min(self.estimate, goal) / _RANGE
-            self._allowance *= 1 if lowest.is_stuck else 1.5
+            radius, has_room = easy, easy > min(self.estimate, goal) / _RANGE
+        if radius == easy and not lowest.is_stuck:
+            self._allowance *= 1.5
         if has_room:
             self._covers.insert(0, Cover(self.prover, radius))
         return None if self._covers[0].is_stuck else self._covers[0]
@@ -111,18 +112,17 @@ class Solver:
     @property
     def goal(self) -> float:
         """The radius that closes the gap, with a little to spare for rounding."""
-        ceiling = min(self.witnesses.best.size, self.witnesses.space.radius_limit)
-        return ceiling / (1 + 0.98 * self.rtol)
+        return self.witnesses.ceiling / (1 + 0.98 * self.rtol)
 
     def run(self, problems: list[Problem], poles_safe: float, seed: Array | None) -> None:
         """Work until the bounds meet or can get no closer.
 
         No pole leaves its region below the radius `poles_safe`. `seed` is a point known to fail.
         """
-        ladders = [
-            Ladder(problem, 0.0 if problem.has_gain else poles_safe, self.rtol, self.clock)
-            for problem in problems
-        ]
+        safe = [0.0 if p.has_gain else max(poles_safe, p.crude_bound(self.clock)) for p in problems]
+        self.lower = min(safe, default=math.inf)
+        pairs = zip(problems, safe, strict=True)
+        ladders = [Ladder(problem, radius, self.rtol, self.clock) for problem, radius in pairs]
         ladders.sort(key=lambda ladder: ladder.estimate)
         seed_size = math.inf if seed is None else self.witnesses.best.size
         for ladder in ladders:
@@ -138,7 +138,6 @@ class Solver:
                 return
             if suspects := ladder.step(self.goal):
                 self._search(ladder, suspects)
-        self.lower = math.inf
 
     def _search(self, ladder: Ladder, starts: Starts) -> None:
         structure, curve = ladder.problem.structure, ladder.problem.curve

@@ -38,7 +38,13 @@ class Witnesses:
         self.best = Witness()
         self._steps = (min(_STEPS[0], rtol / 8), *_STEPS[1:])
         #: The shortest time that a test has taken. It cannot be interrupted.
-        self._seconds = 0.0
+        self.seconds = 0.0
+        self._untested = math.inf
+
+    @property
+    def ceiling(self) -> float:
+        """A radius that there is no hope of proving."""
+        return min(self.best.size, self._untested, self.space.radius_limit)
 
     def nominal_fails(self) -> bool:
         """Test the nominal system, whatever the time."""
@@ -53,7 +59,10 @@ class Witnesses:
         for step in self._steps:
             if not size * (1 + step) < min(self.best.size, self.space.radius_limit * (1 - 1e-6)):
                 continue
-            self.clock.check(seconds=self._seconds)
+            if not self.clock.allows(self.seconds):
+                # The time that is left may still serve the lower bound.
+                self._untested = min(self._untested, size)
+                return False
             beyond = point * (1 + step)
             values = self._values(beyond, pole)
             if self._fails(values):
@@ -99,5 +108,5 @@ class Witnesses:
         batch = self.model.batch_of(values)[0]
         fails = not bind(self.spec, batch.model, None).passes(batch)[0]
         seconds = time.monotonic() - start
-        self._seconds = min(self._seconds, seconds) if self._seconds else seconds
+        self.seconds = min(self.seconds, seconds) if self.seconds else seconds
         return fails

@@ -5,14 +5,17 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc.margins.structured import determinant
 from control_robfunc.margins.structured.allpass import interpolate
 from control_robfunc.margins.structured.balls import MatrixBall, VectorBall
+from control_robfunc.margins.structured.cells import Cells, graphs_of
 from control_robfunc.margins.structured.clock import Clock
 from control_robfunc.margins.structured.cover import Cover
 from control_robfunc.margins.structured.curves import Arc, Ray
 from control_robfunc.margins.structured.problem import problems_of
 from control_robfunc.margins.structured.prover import Prover
 from control_robfunc.margins.structured.response import response_of
+from control_robfunc.margins.structured.search import Search
 from control_robfunc.models.statespace import Matrices
 from control_robfunc.models.system import as_model
 from tests.margins.structured_cases import REFERENCE, random_system
@@ -63,12 +66,16 @@ def test_balls_against_samples_of_their_blocks(ball, block):
     assert (np.abs(points) <= ball.reach(low, high)).all()
 
 
-def refuses(system, radius, rounds=60):
-    """Whether some rounds of work fail to prove `radius`."""
+def problem_of(system):
     model = as_model(system)
     boundaries = rf.Stable().region(model.dt).boundaries(model.dt)
     (problem,) = problems_of(model.plant, model.space, boundaries, boundaries, [], FOREVER)
-    cover = Cover(Prover(problem, 1e-3, FOREVER), radius)
+    return problem
+
+
+def refuses(system, radius, rounds=60):
+    """Whether some rounds of work fail to prove `radius`."""
+    cover = Cover(Prover(problem_of(system), 1e-3, FOREVER), radius)
     with np.errstate(all="ignore"):
         for _ in range(rounds):
             cover.step()
@@ -87,13 +94,44 @@ def test_a_radius_just_above_the_margin_is_never_proved(name):
 
 @pytest.mark.parametrize(
     "blocks",
-    [[rf.RealVector(2, 1)], [rf.RealVector(2, 3)], [rf.RealBlock(1, 2), rf.ComplexScalar()]],
+    [
+        [rf.RealScalar(2), rf.RealScalar(), rf.ComplexBlock(1, 2)],
+        [rf.RealVector(2, 1)],
+        [rf.RealVector(3, 1.5)],
+        [rf.RealVector(2, 3), rf.ComplexScalar(2)],
+        [rf.RealBlock(2, 2), rf.RealScalar()],
+        [rf.RealBlock(1, 2), rf.ComplexScalar()],
+    ],
 )
-def test_nor_is_one_for_a_round_ball(blocks):
-    system = random_system(np.random.default_rng(5), blocks)
-    found = rf.deterministic_margin(system, rtol=0.05, time_limit=300)
-    assert not rf.Stable().holds(system, found.values)
-    assert refuses(system, found.upper * 1.0001, rounds=30)
+@pytest.mark.parametrize("dt", [0, 1])
+def test_no_cell_around_a_failure_is_proved(blocks, dt):
+    rng = np.random.default_rng(5)
+    system = random_system(rng, blocks, dt=dt)
+    problem = problem_of(system)
+    structure, prover, search = (
+        problem.structure,
+        Prover(problem, 1e-3, FOREVER),
+        Search(problem, FOREVER),
+    )
+    with np.errstate(all="ignore"):
+        size, x, t = search.run(search.survey())[0]
+        poles = system.poles(as_model(system).space.decode_each(x[None])[0])
+        assert np.abs(poles - problem.curve.pole_at(t)).min() < 1e-6
+        radius, scales = size * (1 + 1e-6), np.geomspace(1e-3, 0.3, 8)
+        below, above = (1e-6 + scales[:, None] * rng.random((2, 8, x.size)) ** 3) * radius
+        below[:, ~prover.is_cut[structure.group_of]] = above[
+            :, ~prover.is_cut[structure.group_of]
+        ] = 2 * radius
+        start, stop = np.clip(
+            t + scales * rng.random((2, 8)) * [[-0.2], [0.2]], 0, problem.curve.end
+        )
+        cells = Cells(x - below, x + above, start, stop).within(structure, radius)
+        assert cells.size == 8
+        graphs = graphs_of(problem, cells, radius)
+        assert (graphs.blur() < 0.1).all()
+        assert not prover.scalings.small_gain(graphs).any()
+        assert not prover.attempt(cells, graphs, radius)[0].proved.any()
+        assert not determinant.judge(structure, cells, graphs, radius, FOREVER)[0].any()
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (3, 2)])
