@@ -10,6 +10,7 @@ import control_robfunc as rf
 from control_robfunc.margins import deterministic
 from control_robfunc.margins.deterministic import has_margin, margin_of
 from control_robfunc.margins.structured.clock import Clock, OutOfTimeError
+from control_robfunc.models.statespace import Matrices, to_statespace
 from control_robfunc.models.system import as_model
 from control_robfunc.specs.specification import bind
 from tests.cases import MARGINS, PAPER, de_gaston_safonov, ones_matrix, plant, qiu
@@ -228,6 +229,18 @@ class TestAgainstTheory:
         # The pole is -(1 - δ)², so δ = 1 alone fails.
         sys = ct.ss(-1, [[1, 0]], [[2], [1]], [[0, -1], [0, 0]])
         assert_brackets(margin(rf.UncertainSystem(sys, [rf.RealScalar(2)])), 1, known_to=1e-7)
+
+    @pytest.mark.parametrize(("nominal", "percent"), [(2, 25), (311, 7)])
+    def test_a_squared_parameter_fails_only_at_zero(self, nominal, percent):
+        system = rf.tf([1], [1, 1, rf.Parameter("w", nominal, percent=percent) ** 2])
+        assert_brackets(margin(system), 100 / percent, known_to=1e-7)
+
+    def test_a_complex_system_at_a_negative_frequency(self):
+        a, b = np.array([[-1 - 3j]]), np.array([[1, 2.0]])
+        sys = to_statespace(Matrices(a, b, np.ones((2, 1)), np.zeros((2, 2))), 0)
+        found = margin(rf.UncertainSystem(sys, scalars("a", "b")))
+        assert_brackets(found, 1 / 3)
+        assert found.pole == pytest.approx(-3j)
 
     def test_a_resonance_that_any_grid_would_miss(self):
         # Beside a broad mode, one with damping 1e-7 that a + b = 0.02 takes away.

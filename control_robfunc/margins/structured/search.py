@@ -169,6 +169,9 @@ class Search:
             fixed = structure.matrices(x * ~structure.grows) @ m
             loop = inverse(np.eye(structure.shape[0]) - fixed) @ loop
         values = np.linalg.eigvals(finite(loop))
+        # Rounding splits a double eigenvalue, as a squared parameter gives, but keeps the mean.
+        twins = np.abs(values[:, None] - values[:, :, None]) <= 1e-6 * np.abs(values[:, None])
+        values = apply(twins, values) / twins.sum(axis=2)
         if (structure.is_complex & structure.grows).sum() == structure.grows.sum():
             value = values[np.arange(len(t)), np.abs(values).argmax(axis=1)]
             free = ~(self._pinned(t) & structure.is_dynamic.any())

@@ -16,7 +16,7 @@ from .problem import frozen
 
 #: Relative steps past the boundary. No step at all suits a loop that is only ill-posed, and a
 #: step back suits a ray that leaves the failing set there.
-_STEPS = (1e-8, 1e-6, 0.0, -1e-8, 2e-16, -2e-16, 1e-5, 1e-4, -1e-5, 1e-3, 1e-2)
+_STEPS = (1e-8, 1e-6, 0.0, -1e-8, 2e-16, -2e-16, 3e-9, -3e-9, 1e-5, 1e-4, -1e-5, 1e-3, 1e-2)
 
 
 class Witness(NamedTuple):
