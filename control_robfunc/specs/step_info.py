@@ -12,8 +12,8 @@ from ..models.statespace import is_discrete
 from ..models.system import as_model
 from .eigenvalues import poles_inside
 from .regions import stability_region
-from .step_metrics import Levels, Meter, check_rise_limits, meters, time_unit
-from .step_modes import ChannelChoice
+from .step.metrics import Levels, Meter, check_rise_limits, meters, time_unit
+from .step.modes import ChannelChoice
 
 _KEYS = (
     "RiseTime",

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import control_robfunc as rf
 from control_robfunc.models.statespace import Matrices
 from control_robfunc.models.system import as_model
-from control_robfunc.specs.gain_reference import peak_gains, within_level
-from control_robfunc.specs.gain_screen import screen_gains
+from control_robfunc.specs.gain.reference import peak_gains, within_level
+from control_robfunc.specs.gain.screen import screen_gains
 from control_robfunc.specs.screen import FAIL, PASS, UNSURE
 from control_robfunc.specs.specification import Workload, bind
 from tests.cases import de_gaston_safonov, plant

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import control_robfunc as rf
 from control_robfunc.models.system import as_model
-from control_robfunc.specs.gain_sweep import candidates
+from control_robfunc.specs.gain.sweep import candidates
 from control_robfunc.specs.screen import FAIL, PASS, UNSURE
 from control_robfunc.specs.specification import Workload
 from tests.cases import plant

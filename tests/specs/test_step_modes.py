@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from control_robfunc.kernels.step_search import enclose
-from control_robfunc.specs.step_clusters import careful_response
-from control_robfunc.specs.step_metrics import work_arrays
-from control_robfunc.specs.step_modes import (
+from control_robfunc.specs.step.clusters import careful_response
+from control_robfunc.specs.step.metrics import work_arrays
+from control_robfunc.specs.step.modes import (
     Channel,
     compiled_responses,
     lapack_responses,

@@ -15,10 +15,10 @@ from control_robfunc.models.statespace import Matrices
 from control_robfunc.models.system import as_model
 from control_robfunc.specs.screen import FAIL, PASS, UNSURE
 from control_robfunc.specs.specification import Workload
-from control_robfunc.specs.winding import candidates, winding_screen
-from control_robfunc.specs.winding_modes import modal_forms
-from control_robfunc.specs.winding_paths import Path
-from control_robfunc.specs.winding_table import _expand
+from control_robfunc.specs.winding.modes import modal_forms
+from control_robfunc.specs.winding.paths import Path
+from control_robfunc.specs.winding.screen import candidates, winding_screen
+from control_robfunc.specs.winding.table import _expand
 from tests.cases import STABLE_PLANTS, plant
 
 LEFT = rf.HalfPlane()

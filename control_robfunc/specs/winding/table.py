@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.winding import QUIET
-from .winding_modes import Modes
-from .winding_paths import Path
+from ..._types import Array
+from ...kernels.winding import QUIET
+from .modes import Modes
+from .paths import Path
 
 DEGREE = 6
 #: The aim for ‖Δ‖ times the truncation error. About this share of samples is left undecided.

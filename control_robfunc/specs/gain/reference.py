@@ -11,9 +11,9 @@ z = (1 + jω) / (1 - jω) in discrete time. NaN pads the rows of an array of fre
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from .._types import Array
-from ..models.statespace import Matrices
-from .eigenvalues import EPS
+from ..._types import Array
+from ...models.statespace import Matrices
+from ..eigenvalues import EPS
 
 #: An eigenvalue with a damping ratio below this proposes its frequency.
 _NEAR_AXIS = 1e-3

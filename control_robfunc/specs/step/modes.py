@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.step_modes import arrange_modes, expand_steps
-from ..models.model import Batch, Model
-from ..models.statespace import Matrices
-from .channels import select_channels
-from .eigenvalues import EPS
+from ..._types import Array
+from ...kernels.step_modes import arrange_modes, expand_steps
+from ...models.model import Batch, Model
+from ...models.statespace import Matrices
+from ..channels import select_channels
+from ..eigenvalues import EPS
 
 
 class Channel(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from .._types import Array
-from .eigenvalues import EPS
+from ..._types import Array
+from ..eigenvalues import EPS
 
 
 class Bordered(NamedTuple):

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
-from ..kernels.step_verdict import PASS, UNSURE, judge_steps
-from ..models.model import Batch, Model
-from ..models.statespace import is_discrete
-from .channels import check_signals
-from .eigenvalues import poles_inside
-from .poles import Stable
-from .regions import stability_region
-from .specification import ILL_POSED, Judge, Specification, Workload
-from .step_clusters import careful_response, final_value
-from .step_metrics import (
+from ... import _checks
+from ..._types import Array
+from ...kernels.step_verdict import PASS, UNSURE, judge_steps
+from ...models.model import Batch, Model
+from ...models.statespace import is_discrete
+from ..channels import check_signals
+from ..eigenvalues import poles_inside
+from ..poles import Stable
+from ..regions import stability_region
+from ..specification import ILL_POSED, Judge, Specification, Workload
+from .clusters import careful_response, final_value
+from .metrics import (
     Levels,
     Meter,
     check_rise_limits,
@@ -25,7 +25,7 @@ from .step_metrics import (
     time_unit,
     work_arrays,
 )
-from .step_modes import (
+from .modes import (
     Channel,
     ChannelChoice,
     Responses,

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, Timebase
-from ..kernels.gain_sweep import ABOVE, BELOW, sweep_gains
-from ..kernels.winding import QUIET
-from ..models.loop import Loop
-from ..models.statespace import Matrices, is_discrete
-from .eigenvalues import EPS
-from .gain_screen import MAX_STATES
-from .regions import stability_region
-from .screen import FAIL, PASS, Screen
-from .specification import Workload
-from .winding_loop import (
+from ..._types import Array, Timebase
+from ...kernels.gain_sweep import ABOVE, BELOW, sweep_gains
+from ...kernels.winding import QUIET
+from ...models.loop import Loop
+from ...models.statespace import Matrices, is_discrete
+from ..eigenvalues import EPS
+from ..regions import stability_region
+from ..screen import FAIL, PASS, Screen
+from ..specification import Workload
+from ..winding.loop import (
     MAX_EFFORT,
     Costs,
     TableScreen,
@@ -28,7 +27,8 @@ from .winding_loop import (
     reach_of,
     tabulations,
 )
-from .winding_table import DEGREE
+from ..winding.table import DEGREE
+from .screen import MAX_STATES
 
 #: Beyond the end of the axis, M is its value at infinity to within this part of the level.
 _TAIL = 1e-4

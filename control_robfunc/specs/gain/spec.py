@@ -6,17 +6,17 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array, Timebase
-from ..models.model import Batch, Model
-from ..models.statespace import Matrices, is_discrete
-from .channels import Signals, check_signals, select_channels
-from .gain_reference import peak_gains, within_level
-from .gain_screen import screen_gains
-from .gain_sweep import sweep_screen
-from .poles import Stable
-from .screen import PASS, UNSURE, Screen
-from .specification import ILL_POSED, Judge, Specification, Workload
+from ... import _checks
+from ..._types import Array, Timebase
+from ...models.model import Batch, Model
+from ...models.statespace import Matrices, is_discrete
+from ..channels import Signals, check_signals, select_channels
+from ..poles import Stable
+from ..screen import PASS, UNSURE, Screen
+from ..specification import ILL_POSED, Judge, Specification, Workload
+from .reference import peak_gains, within_level
+from .screen import screen_gains
+from .sweep import sweep_screen
 
 #: A gain that exceeds the limit by less than this fraction equals it to within rounding.
 ROUNDING = 1e-9

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array, Timebase
-from ..kernels import step_search
-from ..kernels.step_search import FIRST, HIGHEST, LAST, search
-from .step_clusters import careful_response
-from .step_modes import Channel, lapack_responses
+from ... import _checks
+from ..._types import Array, Timebase
+from ...kernels import step_search
+from ...kernels.step_search import FIRST, HIGHEST, LAST, search
+from .clusters import careful_response
+from .modes import Channel, lapack_responses
 
 #: A response this near to a level, as a fraction of the final value, has reached it. Discrete
 #: responses do land exactly on levels, and rounding must not decide whether that counts.

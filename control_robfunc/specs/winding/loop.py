@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.winding import place_and_measure
-from ..models.loop import Loop
-from ..models.model import Batch
-from ..models.statespace import Matrices
-from ..uncertainty.block import Placement
-from .boundaries import Boundary, up_to_mirroring
-from .eigenvalues import depths
-from .screen import UNSURE, Screen
-from .specification import Workload
-from .winding_modes import Modes, balance_channels, modal_forms
-from .winding_paths import path_of
-from .winding_table import Table, tabulate
+from ..._types import Array
+from ...kernels.winding import place_and_measure
+from ...models.loop import Loop
+from ...models.model import Batch
+from ...models.statespace import Matrices
+from ...uncertainty.block import Placement
+from ..boundaries import Boundary, up_to_mirroring
+from ..eigenvalues import depths
+from ..screen import UNSURE, Screen
+from ..specification import Workload
+from .modes import Modes, balance_channels, modal_forms
+from .paths import path_of
+from .table import Table, tabulate
 
 #: Feedthrough may amplify Δ this much. A sample nearer to being ill-posed is left undecided.
 _MAX_HEADROOM = 1e3

@@ -13,12 +13,12 @@ precision, so that a slow pole keeps its digits beside fast ones.
 import numpy as np
 from scipy.linalg import lapack, schur
 
-from .._types import Array
-from .._warnings import warn
-from ..kernels.step_modes import decouple
-from .eigenvalues import EPS
-from .step_bordered import Bordered
-from .step_modes import Channel, Responses
+from ..._types import Array
+from ..._warnings import warn
+from ...kernels.step_modes import decouple
+from ..eigenvalues import EPS
+from .bordered import Bordered
+from .modes import Channel, Responses
 
 #: Ever wider neighbourhoods of a pole, in the pseudo-hyperbolic metric of the stable region.
 _LINKS = (0.003, 0.03, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.97, 0.995)

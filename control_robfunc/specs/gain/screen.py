@@ -15,12 +15,12 @@ import numpy as np
 from numpy.polynomial import polynomial as poly
 from scipy.linalg.lapack import dgebal
 
-from .._types import Array
-from ..kernels.gain_fraction import add_product, expand_fraction, reduce_to_hessenberg
-from ..kernels.gain_positivity import DEFINITE, INDEFINITE, MAX_DEPTH, decide_positivity
-from ..models.statespace import Matrices
-from .eigenvalues import EPS
-from .screen import FAIL, PASS, UNSURE
+from ..._types import Array
+from ...kernels.gain_fraction import add_product, expand_fraction, reduce_to_hessenberg
+from ...kernels.gain_positivity import DEFINITE, INDEFINITE, MAX_DEPTH, decide_positivity
+from ...models.statespace import Matrices
+from ..eigenvalues import EPS
+from ..screen import FAIL, PASS, UNSURE
 
 #: Beyond this order, polynomials decide too few samples to pay.
 MAX_STATES = 32

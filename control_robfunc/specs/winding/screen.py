@@ -12,14 +12,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.winding import NO_WINDING, WINDS, follow_path
-from ..models.loop import Loop
-from .boundaries import Boundary
-from .screen import FAIL, PASS, UNSURE, Screen
-from .specification import Workload
-from .winding_loop import MAX_EFFORT, Costs, TableScreen, eigenvalue_cost, reach_of, tabulations
-from .winding_table import DEGREE
+from ..._types import Array
+from ...kernels.winding import NO_WINDING, WINDS, follow_path
+from ...models.loop import Loop
+from ..boundaries import Boundary
+from ..screen import FAIL, PASS, UNSURE, Screen
+from ..specification import Workload
+from .loop import MAX_EFFORT, Costs, TableScreen, eigenvalue_cost, reach_of, tabulations
+from .table import DEGREE
 
 #: ‖Δ‖ ‖M - D‖ is below this beyond the ends of a line, so the phase has settled there.
 _TAIL = 0.02

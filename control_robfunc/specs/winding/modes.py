@@ -9,10 +9,10 @@ from scipy.linalg.lapack import dgebal
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .._types import Array
-from ..kernels.winding import back_substitute
-from ..models.statespace import Matrices
-from .eigenvalues import EPS
+from ..._types import Array
+from ...kernels.winding import back_substitute
+from ...models.statespace import Matrices
+from ..eigenvalues import EPS
 
 #: The largest entry of an elementary transformation that separates two groups of poles. The
 #: second is tried if the first leaves the basis too ill-conditioned.

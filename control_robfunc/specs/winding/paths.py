@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from .boundaries import Boundary, Circle, Line, Spiral
+from ..._types import Array
+from ..boundaries import Boundary, Circle, Line, Spiral
 
 
 class Path(NamedTuple):

@@ -1,0 +1,5 @@
+"""A limit on the H∞ norm, and the screens that decide it quickly."""
+
+from .spec import PeakGain
+
+__all__ = ["PeakGain"]
