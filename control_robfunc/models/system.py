@@ -11,7 +11,7 @@ import control as ct
 import numpy as np
 
 from .. import _checks
-from .._types import Array, Timebase, Values
+from .._types import Array, Timebase
 from ..uncertainty.block import Block
 from ..uncertainty.operand import Operand
 from ..uncertainty.space import Space
@@ -23,13 +23,14 @@ from .algebra.layout import draft
 from .description import counted, describe
 from .function_model import FunctionModel
 from .lft_model import LFTModel
-from .model import BareModel, Batch, Model
+from .model import BareModel, Model
 from .realization import realize
-from .signals import Labelled, Signals, positions, prefixed
+from .signals import Signals, positions, prefixed
 from .statespace import to_statespace
+from .substitution import Substitutable
 
 
-class UncertainSystem(Operand, Labelled):
+class UncertainSystem(Operand, Substitutable):
     """A linear system with uncertainty blocks closed around it.
 
     This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the
@@ -135,87 +136,6 @@ class UncertainSystem(Operand, Labelled):
         if isinstance(model, FunctionModel):
             return model.nstates
         return len(self._lft_model("counting states").plant.A)
-
-    @property
-    def nominal(self) -> ct.StateSpace:
-        """The system with every block at its nominal value."""
-        return self.substitute({})
-
-    def substitute(self, values: Values) -> Any:
-        """The plain python-control system at some values of the blocks.
-
-        Parameters
-        ----------
-        values : dict
-            Block name to value, or to a batch of values. A name left out is nominal.
-
-        Returns
-        -------
-        StateSpace or list of StateSpace
-            A list for a batch.
-
-        Raises
-        ------
-        ValueError
-            If the system is ill-posed at one of the values.
-
-        Examples
-        --------
-        >>> lag = 1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))
-        >>> [float(sample.dcgain()) for sample in lag.substitute({"a": [1, 4]})]
-        [1.0, 0.25]
-        """
-        batch, batched = self._well_posed(values)
-        systems = [system for _, system in batch.systems()]
-        if (states := self._signals.states) is not None:
-            for system in systems:
-                if system.nstates == len(states):
-                    system.set_states(list(states))
-        return systems if batched else systems[0]
-
-    def poles(self, values: Values | None = None) -> Array:
-        """The poles at some values of the blocks, hidden modes included.
-
-        Parameters
-        ----------
-        values : dict, optional
-            Block name to value, or to a batch of values. A name left out is nominal.
-
-        Returns
-        -------
-        ndarray
-            Complex, with one row for each sample of a batch. If the samples differ in order, the
-            shorter rows end in NaN.
-
-        Raises
-        ------
-        ValueError
-            If the system is ill-posed at one of the values.
-
-        Examples
-        --------
-        >>> lag = 1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))
-        >>> lag.poles({"a": [1, 3]}).real
-        array([[-1.],
-               [-3.]])
-        """
-        batch, batched = self._well_posed(values)
-        found = [(rows, np.linalg.eigvals(a)) for rows, a in batch.state_matrices()]
-        order = max((part.shape[1] for _, part in found), default=self.nstates)
-        poles = np.full((len(batch), order), np.nan, dtype=complex)
-        for rows, part in found:
-            poles[rows, : part.shape[1]] = part
-        return poles if batched else poles[0]
-
-    def _well_posed(self, values: Values | None) -> tuple[Batch, bool]:
-        batch, batched = self._model.batch_of(values)
-        if (failed := np.flatnonzero(~batch.well_posed())).size:
-            where = f"{failed.size} of these samples, the first being number {failed[0]}"
-            raise ValueError(
-                f"the system is ill-posed at {where if batched else 'these values'}: I - ΔD is "
-                "singular, as when a divisor is zero or an algebraic loop has a gain of 1"
-            )
-        return batch, batched
 
     def lft_data(self) -> tuple[ct.StateSpace, list[Block]]:
         """The M–Δ form, from which ``UncertainSystem(M, blocks)`` makes this system again.
