@@ -141,7 +141,7 @@ def evaluations(size):
 def finish(title, xlabel, ylabel):
     plt.gca().set(title=title, xlabel=xlabel, ylabel=ylabel)
     plt.grid(alpha=0.3)
-    plt.legend()
+    plt.gcf().legend(loc="outside lower center", ncols=4, fontsize="x-small")
 
 
 # The matrices of Qiu's discrete example 3 were not available, so example 2 is sampled instead.
