@@ -18,7 +18,8 @@ class Breakdown(Mapping[str, Array]):
     """The probability of failing each requirement: a mapping from its label to a curve.
 
     A sample may fail several requirements, so the curves can add up to more than the
-    probability of failure. An unstable sample fails every limit on its step response or gain.
+    probability of failure. An unstable sample fails every limit on its step response or gain,
+    and every `Predicate` that has `Stable` to its left.
 
     Attributes
     ----------

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: The seconds that printing or plotting gives to the deterministic margins of all designs.
 _QUICK_TIME = 1.5
+#: The most radii at which the printed verdict tests a pair, and the ratio of their spacing.
+_MAX_TESTED, _TEST_RATIO = 64, 1.5
 
 
 class Difference(NamedTuple):
@@ -96,13 +98,9 @@ class Comparison(Mapping[str, RobustnessFunction]):
         result, _ = self[first], self[second]
         if first == second:
             raise ValueError(f"give two different designs, not {first!r} twice")
-        each = (1 + result._confidence(confidence)) / 2
-        wins, losses = self._wins[first, second], self._wins[second, first]
-        won, lost = (binomial_interval(count, result.samples, each) for count in (wins, losses))
-        estimate, low, high = (
-            result._interpolate(curve, result._radius_or_last(r))
-            for curve in ((wins - losses) / result.samples, won[0] - lost[1], won[1] - lost[0])
-        )
+        curves = self._gap(first, second, slice(None), result._confidence(confidence))
+        radius = result._radius_or_last(r)
+        estimate, low, high = (result._interpolate(curve, radius) for curve in curves)
         return Difference(estimate, low, high, low > 0 or high < 0)
 
     def plot(
@@ -159,9 +157,24 @@ class Comparison(Mapping[str, RobustnessFunction]):
     def _repr_html_(self) -> str:
         return self._summary().html()
 
+    def _gap(self, first: str, second: str, rows: Array | slice, confidence: float) -> Array:
+        """The difference and the two ends of its interval at some grid points, as three rows."""
+        samples, each = self._first.samples, (1 + confidence) / 2
+        wins, losses = self._wins[first, second][rows], self._wins[second, first][rows]
+        won, lost = (binomial_interval(count, samples, each) for count in (wins, losses))
+        return np.array([(wins - losses) / samples, won[0] - lost[1], won[1] - lost[0]])
+
+    def _tested_rows(self) -> Array:
+        """The rows of the table, and more where a difference could hide between them."""
+        grid, shown = self.radius, summary.shown_rows(self.radius)
+        count = min(_MAX_TESTED, int(np.log(grid[-1] / grid[0]) / np.log(_TEST_RATIO)))
+        if count <= shown.size:
+            return shown
+        return np.union1d(shown, grid.searchsorted(np.geomspace(grid[0], grid[-1], count)))
+
     def _designs(self) -> list[curve_plots.Design]:
         return [
-            curve_plots.Design(label, result, result._margin_within(_QUICK_TIME / len(self)))
+            curve_plots.Design(label, result, result._shown_margin(_QUICK_TIME / len(self)))
             for label, result in self.items()
         ]
 
@@ -191,20 +204,21 @@ class Comparison(Mapping[str, RobustnessFunction]):
             f"Comparison on {self._first._record.specification}, {self._measure} measure",
             [("Samples", summary.samples_text(self._first))],
             [list(row) for row in zip(*columns, strict=True)],
-            [self._verdict(*pair, self.radius[rows]) for pair in combinations(self, 2)],
+            [self._verdict(*pair) for pair in combinations(self, 2)],
         )
 
-    def _verdict(self, first: str, second: str, radii: Array) -> str:
-        """A sentence on one pair. The allowed error is shared among all tests in the table."""
-        tests = radii.size * len(self) * (len(self) - 1) // 2
+    def _verdict(self, first: str, second: str) -> str:
+        """A sentence on one pair. The allowed error is shared among all pairs and radii."""
+        rows = self._tested_rows()
+        tests = rows.size * len(self) * (len(self) - 1) // 2
         confidence = 1 - (1 - self._first.confidence) / tests
-        found = [self.difference(first, second, r, confidence=confidence) for r in radii]
+        estimate, low, high = self._gap(first, second, rows, confidence)
         level = f"{summary.percent(self._first.confidence)} confidence"
         claims = []
         for sign, winner, loser in ((1, first, second), (-1, second, first)):
-            gaps = np.array([sign * each.estimate * each.significant for each in found])
+            gaps = sign * estimate * ((low > 0) | (high < 0))
             if gaps.max() > 0:
-                at = radii[gaps.argmax()]
+                at = self.radius[rows[gaps.argmax()]]
                 claims.append(f"{winner} is better than {loser}, by {gaps.max():.4f} at {at:.4g}")
         if not claims:
             return f"{first} and {second}: no difference beyond the sampling error ({level})."

@@ -15,6 +15,8 @@ from .curves import Curves
 
 #: Radii that span more than this ratio go on a logarithmic axis.
 _WIDE = 200
+#: The axis stretches to show a margin up to this multiple of the last radius.
+_REACH = 4
 
 
 class Design(NamedTuple):
@@ -83,7 +85,15 @@ def _draw_design(
     label = f"{prefix}deterministic margin {margin.lower:.4g}"
     if margin.upper > margin.lower * 1.001:
         label += f" to {margin.upper:.4g}"
+    last = curves.radius[-1]
+    look: dict[str, Any] = {"color": colour, "linestyle": ":"}
+    if margin.lower > _REACH * last:
+        # Added as a bare artist, the line leaves the limits of the axes to the curves.
+        line = Line2D([margin.lower] * 2, [0, 1], transform=sheet.ax.get_xaxis_transform(), **look)
+        sheet.ax.add_artist(line)
+        sheet.keep(line, f"{label}, beyond the range")
+        return
     if margin.upper > margin.lower * (1 + 1e-6):
-        right = margin.upper if np.isfinite(margin.upper) else max(margin.lower, curves.radius[-1])
+        right = margin.upper if margin.upper <= _REACH * last else max(margin.lower, last)
         sheet.ax.axvspan(margin.lower, right, color=colour, alpha=0.12, lw=0)
-    sheet.keep(sheet.ax.axvline(margin.lower, color=colour, linestyle=":"), label)
+    sheet.keep(sheet.ax.axvline(margin.lower, **look), label)

@@ -194,7 +194,7 @@ class Curves:
         if radii.dtype.kind not in "iuf":
             raise TypeError(f"r must be a radius or an array of radii, got {r!r}")
         # A curve that starts at 1 is taken to be 1 all the way down.
-        low = 0.0 if self.successes[0] == self.samples else grid[0]
+        low = 0.0 if self._record.starts_at_one else grid[0]
         outside = ~((radii >= low * (1 - 1e-12)) & (radii <= grid[-1] * (1 + 1e-12)))
         if outside.any():
             raise ValueError(

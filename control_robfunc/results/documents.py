@@ -22,7 +22,7 @@ def checked_path(name: str, path: object) -> Path:
     """`path` as a `Path`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be a path, got {path!r}")
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
@@ -38,6 +38,9 @@ def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if target.exists() and not target.is_file():
+        problem = IsADirectoryError if target.is_dir() else OSError
+        raise problem(f"cannot write {path}: it is a folder or a device, not a file")
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("x", encoding="utf-8") as file:

@@ -74,16 +74,24 @@ class Transformed(Estimate):
     and Z sums ±(L - 1)(ρ/r)^target over the radii ρ at which that verdict switches, with L as
     in `reuse.tally.Count`. The mean is unbiased on any grid. Theorem 2 is the same sum with L
     averaged over each cell, which makes no difference on a fine grid.
+
+    Samples of a ball say little about small sizes. So the part of the radial measure that lies
+    below the first grid point is counted from the record's interior samples.
     """
 
     def __init__(self, record: Record, source: int, target: int) -> None:
-        self.counted, self.source, self.target = Counted(record), source, target
-        grid, self.samples, sampled = record.radius, record.samples, self.counted.probability
+        grid, self.samples = record.radius, record.samples
+        sampled = record.successes / record.samples
         decay = 1 - cell_shares(grid, target)
         self.unbiased = sampled - decayed_sum(record.shift, decay) / self.samples
+        failing = np.clip(1 - self.unbiased, 0, 1)
         widths = np.diff(np.log(grid), prepend=np.log(grid[0]))
         is_fine = widths.max() <= min(0.03, 0.5 / abs(target - source))
         best = transform(grid, sampled, source, target) if is_fine else self.unbiased
+        self.interior, self.inner_share = record.interior_successes, grid[0] / grid
+        if self.interior is not None:
+            correction = self.inner_share * (self.interior / self.samples - sampled[0])
+            best, self.unbiased = best + correction, self.unbiased + correction
         self.probability = np.clip(best, 0, 1)
 
         # The terms of Z alternate in sign and grow, so Z² is at most the sum of their squares.
@@ -94,9 +102,7 @@ class Transformed(Estimate):
         else:
             largest = np.exp(np.minimum((source - target) * widths, 100)) * target / source
             self.weight = np.maximum.accumulate(np.maximum(largest, 1))
-            failing = np.clip(1 - self.unbiased, 0, 1)
             self.variance = np.minimum(self.variance, failing * (self.weight - failing))
-        self.inner_share = grid[0] / grid
 
     def interval(self, confidence: float) -> Array:
         # A score interval. If the truth is a gap away, the samples that would close it have not
@@ -106,21 +112,14 @@ class Transformed(Estimate):
         unseen = square * self.weight / 2
         reach = unseen + np.sqrt(unseen**2 + square * self.variance)
         low, high = self.unbiased - reach, self.unbiased + reach
-        if self.target < self.source:
-            # Samples of the ball say little about small sizes. Below the first grid point, put
-            # all that may fail, or may pass, nearest to the centre.
-            first = self.counted.probability[0]
-            least, most = self.counted.interval(confidence)[:, 0]
-            low -= self.inner_share * ((1 - least) ** (1 / self.source) - (1 - first))
-            high += self.inner_share * (most ** (1 / self.source) - first)
+        if self.interior is not None:
+            least, most = binomial_interval(np.array(self.interior), self.samples, confidence)
+            low -= self.inner_share * (self.interior / self.samples - least)
+            high += self.inner_share * (most - self.interior / self.samples)
         return np.clip(
             [np.minimum(low, self.probability), np.maximum(high, self.probability)], 0, 1
         )
 
     def samples_needed(self, risk: float, confidence: float) -> int:
-        if self.target < self.source:
-            raise ValueError(
-                "samples of the ball say too little about small sizes to give a margin in the "
-                'radial measure; run with sampling="radial", or ask for measure="ball"'
-            )
-        return math.ceil(ndtri((1 + confidence) / 2) ** 2 * self.weight[0] / risk)
+        interior = 0 if self.interior is None else -math.log((1 - confidence) / 2)
+        return math.ceil((ndtri((1 + confidence) / 2) ** 2 * self.weight[0] + interior) / risk)

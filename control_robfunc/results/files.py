@@ -34,6 +34,7 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
         "successes": record.successes.tolist(),
         "shift": record.shift.tolist(),
         "spread": record.spread.tolist(),
+        "interior_successes": record.interior_successes,
     }
 
 
@@ -50,6 +51,7 @@ def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
         successes=np.array(content["successes"], dtype=np.int64),
         shift=np.array(content["shift"], dtype=float),
         spread=np.array(content["spread"], dtype=float),
+        interior_successes=content["interior_successes"],
         samples=int(content["samples"]),
         evaluations=int(content["evaluations"]),
         dimension=content["dimension"],

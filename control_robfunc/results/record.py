@@ -66,6 +66,9 @@ class Record:
     #: The steps of the tally's columns of those names, in each cell of the grid.
     shift: Array
     spread: Array
+    #: Where a ball of dimension above 1 was sampled: how many passed of as many more samples,
+    #: drawn from the radial measure at the first radius.
+    interior_successes: int | None
     samples: int
     evaluations: int
     dimension: int | None
@@ -78,6 +81,11 @@ class Record:
     def __post_init__(self) -> None:
         for array in (self.radius, self.successes, self.shift, self.spread):
             array.flags.writeable = False
+
+    @property
+    def starts_at_one(self) -> bool:
+        """Whether no sample fails at the first radius."""
+        return self.successes[0] == self.samples and self.interior_successes in (None, self.samples)
 
 
 def needs_model(feature: str) -> str:

@@ -4,9 +4,11 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import control as ct
+import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks
+from .._warnings import warn
 from ..margins.margin import Margin
 from . import curve_plots, files, sample_plots, summary
 from .breakdown import Breakdown
@@ -55,7 +57,9 @@ class RobustnessFunction(Curves):
         """
         return self._margin_within(_FULL_TIME)
 
-    def sensitivity(self, r: float | None = None, *, samples: int = 4000) -> dict[str, float]:
+    def sensitivity(
+        self, r: float | None = None, *, samples: int | None = None
+    ) -> dict[str, float]:
         """Rank the blocks by how much they drive failure.
 
         The score of a block is the share of failing samples that pass once that block alone is
@@ -67,15 +71,20 @@ class RobustnessFunction(Curves):
             The radius of the radial measure from which to sample. By default, the last one.
         samples : int, optional
             How many fresh samples to draw. With k failures among them, the standard error of a
-            score is at most 0.5/√k.
+            score is at most 0.5/√k. By default 4000; where failures are rare, enough for about
+            200 of them, up to the size of the run.
 
         Returns
         -------
         dict
             Block name to score, from the highest score down.
         """
+        radius = self._radius_or_last(r)
+        if samples is None:
+            risk = 1 - np.interp(radius, self.radius, self.probability())
+            samples = max(4000, int(min(200 / max(risk, 1e-5), self.samples)))
         samples = _checks.count("samples", samples, most=10**8)
-        scores = self._model("sensitivity()").sensitivity(self._radius_or_last(r), samples)
+        scores = self._model("sensitivity()").sensitivity(radius, samples)
         return dict(sorted(scores.items(), key=lambda item: -item[1]))
 
     def breakdown(self, *, samples: int | None = None) -> Breakdown:
@@ -155,7 +164,7 @@ class RobustnessFunction(Curves):
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        design = curve_plots.Design(label, self, self._margin_within(_QUICK_TIME))
+        design = curve_plots.Design(label, self, self._shown_margin())
         measures = self._measures if measure is None else (measure,)
         title = self._record.specification if title is None else title
         return curve_plots.plot_designs([design], measures, ax, log, confidence, title, style)
@@ -250,7 +259,7 @@ class RobustnessFunction(Curves):
         path : str or path-like
             The file. One that exists is replaced only once the new one is complete.
         """
-        files.write_result(path, self._record, self._margin_within(_QUICK_TIME))
+        files.write_result(path, self._record, self._shown_margin())
 
     def __str__(self) -> str:
         return self._summary().text()
@@ -266,10 +275,26 @@ class RobustnessFunction(Curves):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled result is like a saved one: it leaves the model behind."""
-        return _unpickle, (files.to_content(self._record, self._margin_within(_QUICK_TIME)),)
+        return _unpickle, (files.to_content(self._record, self._shown_margin()),)
+
+    def __copy__(self) -> "RobustnessFunction":
+        """A result never changes, so it is its own copy, and keeps its model."""
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "RobustnessFunction":
+        return self
 
     def _summary(self) -> summary.Summary:
-        return summary.of_result(self, self._margin_within(_QUICK_TIME))
+        return summary.of_result(self, self._shown_margin())
+
+    def _shown_margin(self, seconds: float = _QUICK_TIME) -> Margin | None:
+        """Trouble with the margin must not keep the counts from being seen or saved."""
+        try:
+            return self._margin_within(seconds)
+        except (RuntimeError, ValueError, ArithmeticError) as error:
+            warn(f"the deterministic margin is left out: {error}")
+            self._time_spent = seconds
+            return None
 
     def _margin_within(self, seconds: float) -> Margin | None:
         if self._source is not None and self._time_spent < seconds:

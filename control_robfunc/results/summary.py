@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 #: The risk at which tables give the probabilistic margin.
 RISK = 0.05
 _ROWS = 6
+_WIDE = 25
 _VALUES_SHOWN = 6
 
 
@@ -68,22 +69,23 @@ def of_result(result: Curves, margin: Margin | None) -> Summary:
         columns.append([f"{percent(result.confidence)} bounds", *bounds])
     facts.append(("Samples", samples_text(result)))
     remarks = []
-    if result.successes[0] < result.samples:
+    if not record.starts_at_one:
         remarks.append("Samples fail at the first radius, so the true curves may lie lower.")
     table = [list(row) for row in zip(*columns, strict=True)]
     return Summary(f"Robustness function of {record.specification}", facts, table, remarks)
 
 
 def shown_rows(grid: Array) -> Array:
-    """A few indices of grid points that are about evenly spaced."""
+    """A few indices of grid points that are about evenly spaced, by ratio if the range is wide."""
     if grid.size <= _ROWS + 2:
         return np.arange(grid.size)
-    return np.unique(grid.searchsorted(np.linspace(grid[0], grid[-1], _ROWS)))
+    spaced = np.geomspace if grid[-1] > _WIDE * grid[0] else np.linspace
+    return np.unique(grid.searchsorted(spaced(grid[0], grid[-1], _ROWS)))
 
 
 def margin_text(margin: Margin | None) -> str:
     """A deterministic margin, as tables show it."""
-    return "no theory for this problem" if margin is None else str(margin)
+    return "none known for this problem" if margin is None else str(margin)
 
 
 def probabilistic_margin_text(result: Curves) -> str:

@@ -1,6 +1,5 @@
 """Saving a run while it goes, and resuming it."""
 
-import hashlib
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,22 +11,37 @@ from ..results.documents import read_document, write_document
 from ..reuse.grid import checked_radii
 from ..reuse.tables import Table
 from ..reuse.tally import Count, Sample, Tally
-from ..specs.callbacks import Callback
+from .fingerprint import Fingerprint, declared, difference, observed
 from .options import Options
-from .problem import Lineup, Problem
-from .streams import FINGERPRINT, radial_points
+from .problem import Lineup
 
 #: The seconds between saves.
 INTERVAL = 2.0
-_PROBES, _RAYS, _HALVINGS = 96, 2, 16
 
 
 class State(NamedTuple):
-    """How far a run has come. `tally` covers its first directions."""
+    """How far a run has come. Each tally covers its first directions."""
 
     seed: int
     grid: Array
-    tally: Tally | None
+    tally: Tally | None = None
+    #: Radial samples within the first radius, which a run that samples the ball draws too.
+    interior: Tally | None = None
+
+    @property
+    def tallies(self) -> list[Tally]:
+        """Those of the two tallies that have begun."""
+        return [tally for tally in (self.tally, self.interior) if tally is not None]
+
+    @property
+    def starts_at_one(self) -> bool:
+        """Whether no sample has failed at the first grid point."""
+        return all(tally.starts_at_one for tally in self.tallies)
+
+    def smallest(self, design: int) -> Sample | None:
+        """The smallest failure of one design."""
+        found = filter(None, (tally.counts[design].smallest for tally in self.tallies))
+        return min(found, key=lambda sample: sample.radius, default=None)
 
 
 class Checkpoint:
@@ -35,31 +49,40 @@ class Checkpoint:
 
     def __init__(self, path: Path, lineup: Lineup, options: Options) -> None:
         self.path, self.lineup, self.options = path, lineup, options
-        self._identity: dict[str, Any] | None = None
+        self._fingerprint: Fingerprint | None = None
         self._saved_at = time.monotonic()
 
     def load(self) -> State | None:
         """The saved state, if there is a file. One of another problem is refused."""
         if not self.path.exists():
             return None
-        identity, state = read_document(self.path, "checkpoint", _parse)
+        saved, state = read_document(self.path, "checkpoint", _parse)
         if self.options.seed not in (None, state.seed):
-            raise self._refusal("the seed")
-        self._identity = self._declared()
-        self._compare(identity)
-        self._identity |= self._observed(state)
-        self._compare(identity)
+            self._refuse_if("the seed")
+        # First what needs no sample, since the saved radii may mean nothing to another problem.
+        fingerprint = declared(self.lineup, self.options)
+        self._refuse_if(difference(saved, fingerprint))
+        self._fingerprint = fingerprint | observed(self.lineup, state.grid[-1])
+        self._refuse_if(difference(saved, self._fingerprint))
+        # Where failures are rare, no test sample fails, but the run may have found one that does.
+        for design, problem in enumerate(self.lineup.problems):
+            if (sample := state.smallest(design)) is not None:
+                batch = problem.model.batch(self.lineup.own_points(design, sample.point[None]))
+                if problem.judge(state.grid[-1], 1).passes(batch)[0]:
+                    self._refuse_if("the verdict on its smallest failure")
         return state
 
     def save(self, state: State) -> None:
         """Write the file now."""
-        if self._identity is None:
-            self._identity = self._declared() | self._observed(state)
+        if self._fingerprint is None:
+            behaviour = observed(self.lineup, state.grid[-1])
+            self._fingerprint = declared(self.lineup, self.options) | behaviour
         content = {
-            "problem": self._identity,
+            "problem": self._fingerprint,
             "seed": str(state.seed),
             "radius": state.grid.tolist(),
-            "tally": None if state.tally is None else _tally_to_json(state.tally),
+            "tally": _tally_to_json(state.tally),
+            "interior": _tally_to_json(state.interior),
         }
         write_document(self.path, "checkpoint", content)
         self._saved_at = time.monotonic()
@@ -69,69 +92,17 @@ class Checkpoint:
         """Whether it is time to save again."""
         return time.monotonic() - self._saved_at >= INTERVAL
 
-    def _compare(self, saved: dict[str, Any]) -> None:
-        for name, value in (self._identity or {}).items():
-            if saved.get(name) != value:
-                raise self._refusal(name)
-
-    def _refusal(self, difference: str) -> ValueError:
-        return ValueError(
-            f"the checkpoint {self.path} is from a different problem: it differs in {difference}. "
-            "It was left untouched; delete it or give another path."
-        )
-
-    def _declared(self) -> dict[str, Any]:
-        """What can be read off the arguments. Workers and merging change no count."""
-        options, problems = self.options, self.lineup.problems
-        names = ("max_radius", "min_radius", "samples", "grid_error", "sampling", "method")
-        return {
-            **{name: getattr(options, name) for name in names},
-            "grid": options.spacing if options.radii is None else _digest(options.radii),
-            "the blocks": [[repr(b) for b in each.model.space.blocks] for each in problems],
-            "the specification": [
-                type(part).__name__ if isinstance(part, Callback) else repr(part)
-                for part in problems[0].spec.parts()
-            ],
-            "the system": [_system_digest(problem) for problem in problems],
-        }
-
-    def _observed(self, state: State) -> dict[str, Any]:
-        marks = [_behaviour(problem, state.grid[-1]) for problem in self.lineup.problems]
-        return {"the verdicts on test samples": marks}
+    def _refuse_if(self, difference: str | None) -> None:
+        if difference is not None:
+            raise ValueError(
+                f"the checkpoint {self.path} is from a different problem: it differs in "
+                f"{difference}. It was left untouched; delete it or give another path."
+            )
 
 
-def _system_digest(problem: Problem) -> str | None:
-    loop = problem.model.loop
-    return None if loop is None else f"{_digest(*loop.plant)} dt={problem.model.dt}"
-
-
-def _behaviour(problem: Problem, radius: float) -> str:
-    """A digest of verdicts, which is all that can be known of a user's function.
-
-    Bisection along some failing rays finds the edge of the specification to five digits, so even
-    a slightly changed limit shows.
-    """
-    model, judge = problem.model, problem.judge(radius, _PROBES)
-    points = radial_points(model.space, _PROBES, radius, 0, FINGERPRINT)
-    points[::2] = model.space.stretch(points[::2], radius / model.space.sizes(points[::2]))
-    passed = judge.passes(model.batch(points))
-    rays = points[~passed][:_RAYS]
-    edge = np.zeros(len(rays))
-    for halving in range(1, _HALVINGS + 1 if len(rays) else 0):
-        trial = edge + 0.5**halving
-        edge = np.where(judge.passes(model.batch(model.space.stretch(rays, trial))), trial, edge)
-    return _digest(passed, edge)
-
-
-def _digest(*arrays: Array) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(str(array.shape).encode())
-        digest.update((array + 0.0).astype("<c16").tobytes())
-    return digest.hexdigest()
-
-
-def _tally_to_json(tally: Tally) -> dict[str, Any]:
+def _tally_to_json(tally: Tally | None) -> dict[str, Any] | None:
+    if tally is None:
+        return None
     counts = [
         {
             "starts": count.table.starts.tolist(),
@@ -143,16 +114,20 @@ def _tally_to_json(tally: Tally) -> dict[str, Any]:
     return {"directions": tally.directions, "evaluations": tally.evaluations, "counts": counts}
 
 
-def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], State]:
-    tally = None
-    if (saved := content["tally"]) is not None:
-        counts = tuple(
-            Count(
-                Table(np.array(count["starts"]), np.array(count["values"], dtype=float)),
-                count["smallest"] and Sample(count["smallest"][0], np.array(count["smallest"][1])),
-            )
-            for count in saved["counts"]
+def _tally_from_json(data: dict[str, Any] | None) -> Tally | None:
+    if data is None:
+        return None
+    counts = tuple(
+        Count(
+            Table(np.array(count["starts"]), np.array(count["values"], dtype=float)),
+            count["smallest"] and Sample(count["smallest"][0], np.array(count["smallest"][1])),
         )
-        tally = Tally(saved["directions"], saved["evaluations"], counts)
+        for count in data["counts"]
+    )
+    return Tally(data["directions"], data["evaluations"], counts)
+
+
+def _parse(content: dict[str, Any]) -> tuple[Fingerprint, State]:
     grid = checked_radii("radius", content["radius"])
-    return dict(content["problem"]), State(int(content["seed"]), grid, tally)
+    tally, interior = (_tally_from_json(content[name]) for name in ("tally", "interior"))
+    return dict(content["problem"]), State(int(content["seed"]), grid, tally, interior)

@@ -11,9 +11,12 @@ from ..models.model import Batch
 from ..models.statespace import is_discrete
 from ..results.source import PoleCloud, StepLimits, StepSamples
 from ..specs.boundaries import Boundary
+from ..specs.callbacks import Predicate
 from ..specs.channels import select_channels
 from ..specs.eigenvalues import depths
+from ..specs.poles import Stable
 from ..specs.regions import stability_region
+from ..specs.specification import Specification, requirements_of
 from ..specs.step import StepSpec
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
@@ -40,6 +43,15 @@ def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dic
     if failures == 0:
         warn(f"none of {samples} samples fails up to radius {radius:g}, so every block scores 0")
     return dict(zip(space.names, (cured / max(failures, 1)).tolist(), strict=True))
+
+
+def requirements(spec: Specification) -> dict[str, Specification]:
+    """The single requirements by label. A predicate that stability shields stays shielded."""
+    found: dict[str, Specification] = {}
+    for label, part in requirements_of(spec).items():
+        is_shielded = isinstance(part, Predicate) and Stable() in found.values()
+        found[label] = Stable() & part if is_shielded else part
+    return found
 
 
 def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> PoleCloud:

@@ -15,12 +15,12 @@ from ..results.source import PoleCloud, Run, StepSamples
 from ..reuse.blas import one_blas_thread
 from ..reuse.sampler import Sampler
 from ..reuse.schedule import tallies
-from ..reuse.tally import FAILURES, SHIFT, SPREAD, Count, Tally
+from ..reuse.tally import FAILURES, SHIFT, SPREAD, Count, Sample, Tally
 from ..reuse.workers import Crew, checked_workers
-from ..specs.specification import bind, requirements_of
+from ..specs.specification import bind
 from . import diagnosis
 from .checkpoint import State
-from .options import MAX_SAMPLES, Options, checked_progress, checked_samples
+from .options import Options, checked_progress, checked_samples
 from .problem import Lineup, Problem, Verdicts
 from .runner import run
 
@@ -47,13 +47,18 @@ class Finished:
         count, grid = self.tally.counts[self.design], self.state.grid
         columns = count.table.at(np.arange(grid.size))
         steps, failure = np.diff(columns, axis=0, prepend=0), None
-        if count.smallest is not None:
-            failure = _failure(self.problem, self._smallest(), count.smallest.radius)
+        if (smallest := self.state.smallest(self.design)) is not None:
+            failure = _failure(self.problem, self._own(smallest), smallest.radius)
+        interior_successes = None
+        if (interior := self.state.interior) is not None:
+            failed = failures(interior.counts[self.design], grid[:1])
+            interior_successes = interior.directions - int(failed[0])
         record = Record(
             radius=grid,
             successes=self.tally.directions - columns[:, FAILURES].astype(np.int64),
             shift=steps[:, SHIFT],
             spread=steps[:, SPREAD],
+            interior_successes=interior_successes,
             samples=self.tally.directions,
             evaluations=self.tally.evaluations,
             dimension=self.lineup.space.dimension,
@@ -69,8 +74,8 @@ class Finished:
         if not has_margin(model, spec):
             return None
         # A validation is only worth something if the bound was found without the samples.
-        smallest = self.tally.counts[self.design].smallest
-        hints = self._smallest() if smallest is not None and self.problem.fast else None
+        smallest = self.state.smallest(self.design)
+        hints = self._own(smallest) if smallest is not None and self.problem.fast else None
         with one_blas_thread():
             margin = margin_of(model, spec, rtol=1e-3, time_limit=time_limit, failures=hints)
         if smallest is not None and smallest.radius < margin.lower * (1 - _ROUNDING):
@@ -84,7 +89,7 @@ class Finished:
     def extend(self, samples: int, workers: object, progress: bool | None) -> Run:
         options = replace(
             self.options,
-            samples=min(MAX_SAMPLES, self.tally.directions + checked_samples(samples)),
+            samples=checked_samples(self.tally.directions + checked_samples(samples)),
             min_radius=float(self.state.grid[0]),
             workers=checked_workers(workers),
             progress=checked_progress(progress),
@@ -99,12 +104,12 @@ class Finished:
 
     def breakdown(self, samples: int) -> dict[str, Array]:
         grid, problem = self.state.grid, self.problem
-        requirements = requirements_of(problem.spec)
+        requirements = diagnosis.requirements(problem.spec)
         evaluations = samples * self.tally.evaluations / self.tally.directions
+        columns = self.lineup.columns[self.design]
         judges = [
             (problem.model, replace(problem, spec=spec).judge(grid[-1], evaluations), columns)
             for spec in requirements.values()
-            for columns in [self.lineup.columns[self.design]]
         ]
         sampler = Sampler(
             self.lineup.space,
@@ -128,11 +133,9 @@ class Finished:
         self.lineup.space.check_radius(radius)
         return diagnosis.step_samples(self.problem, radius, samples, self.state.seed, input, output)
 
-    def _smallest(self) -> Array:
-        """The smallest failure, as a batch of one point of this design."""
-        smallest = self.tally.counts[self.design].smallest
-        assert smallest is not None
-        return self.lineup.own_points(self.design, smallest.point[None])
+    def _own(self, sample: Sample) -> Array:
+        """A sample, as a batch of one point of this design."""
+        return self.lineup.own_points(self.design, sample.point[None])
 
 
 def failures(count: Count, grid: Array) -> Array:

@@ -45,6 +45,11 @@ def find_max_radius(problem: Problem, seed: int, samples: int) -> float:
             break
         radius = min(ceiling, radius * (1.5 if radius < 8 else 3))
         share = search.probe(radius)
+    # Failures within a band of sizes far below the start are too rare there to have been seen.
+    peak, share = search.sweep(seen[0][0])
+    if share > 0.75 * RISK and (crossing := search.scan(peak)) is not None:
+        return min(_round_up(crossing), ceiling)
+    seen = sorted([*seen, (peak, share)])
     worst = max(share for _, share in seen)
     if worst == 0:
         raise NeverFails(
@@ -65,6 +70,12 @@ class _Search:
     def probe(self, radius: float) -> float:
         """A rough probability of failure."""
         return float(self._failures(np.array([radius]), _PROBE_SAMPLES)[0])
+
+    def sweep(self, radius: float) -> tuple[float, float]:
+        """Roughly where, among all sizes up to this one, failure is likeliest, and how likely."""
+        grid = np.geomspace(min(SMALLEST, radius / _SPAN), radius, 400)
+        shares = self._failures(grid, _PROBE_SAMPLES)
+        return float(grid[shares.argmax()]), float(shares.max())
 
     def scan(self, radius: float) -> float | None:
         """The first radius, up to this one, at which the risk reaches the target."""

@@ -104,13 +104,13 @@ class Lineup:
         if len(problems) > 1:
             self.columns = [_columns(self.space, problem.model.space) for problem in problems]
 
-    def indicators(self, radius: float, evaluations: float, *, paired: bool = True) -> Verdicts:
+    def indicators(self, radius: float, evaluations: float) -> Verdicts:
         """The judges of all designs, in the form that the sampler takes."""
         judges = [
             (problem.model, problem.judge(radius, evaluations), columns)
             for problem, columns in zip(self.problems, self.columns, strict=True)
         ]
-        return Verdicts(judges, paired=paired)
+        return Verdicts(judges, paired=True)
 
     def own_points(self, design: int, points: Array) -> Array:
         """Shared points in the coordinates of one design."""

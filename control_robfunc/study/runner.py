@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing, suppress
+from typing import Any
 
 from .._types import Array
 from .._warnings import warn
@@ -16,7 +17,7 @@ from .options import Options
 from .pilot import NeverFails, find_max_radius
 from .problem import Lineup
 from .progress import progress_bar
-from .streams import INTERIOR, fresh_seed
+from .streams import INTERIOR, MAIN, fresh_seed
 
 #: The automatic range never spans a larger ratio of radii.
 _WIDEST = 1e20
@@ -35,17 +36,23 @@ def run(lineup: Lineup, options: Options, start: State | None = None) -> tuple[S
         space.check_radius(largest)
     checkpoint = Checkpoint(options.checkpoint, lineup, options) if options.checkpoint else None
     state = start or (checkpoint.load() if checkpoint else None)
+    # Samples of a ball crowd at its surface, so radial ones must vouch for its inside.
+    needs_interior = options.sampling == "ball" and space.dimension != 1
     with hire(options.workers) as crew:
         state = state or _first_state(lineup, options)
         while True:
             lower = None if options.min_radius else _lower_grid(state.grid, options)
-            tally = _sample(lineup, options, state, crew, checkpoint, may_stop=lower is not None)
-            if tally.starts_at_one or lower is None:
+            may_stop = lower is not None
+            for stage in ("interior", "tally") if needs_interior else ("tally",):
+                state = _sample(lineup, options, state, stage, crew, checkpoint, may_stop=may_stop)
+            if state.starts_at_one or lower is None:
                 break
-            state = State(state.seed, spaced_grid(*lower), None)
-    if not tally.starts_at_one:
+            state = State(state.seed, spaced_grid(*lower))
+    if not state.starts_at_one:
         remedy = "Lower min_radius, or leave it out."
-        if options.radii is not None:
+        if start is not None:
+            remedy = "An extension keeps its grid, so run again with a lower min_radius."
+        elif options.radii is not None:
             remedy = "Start the grid lower, as a lower min_radius would."
         elif options.min_radius is None:
             remedy = "No lower min_radius is within the limits of the grid."
@@ -54,22 +61,18 @@ def run(lineup: Lineup, options: Options, start: State | None = None) -> tuple[S
             "and the transform to the other measure are not known: both depend on what happens "
             f"below it. {remedy}"
         )
-    return state._replace(tally=tally), tally
+    assert state.tally is not None
+    return state, state.tally
 
 
 def _first_state(lineup: Lineup, options: Options) -> State:
     seed = fresh_seed() if options.seed is None else options.seed
     if options.radii is not None:
-        return State(seed, options.radii, None)
+        return State(seed, options.radii)
     high, low = options.max_radius or _pilot(lineup, seed, options.samples), options.min_radius
     if low is not None and low >= high:
         high = min(math.e * low, (low + lineup.space.radius_limit) / 2)
-    grid = spaced_grid(options.spacing, low or high / math.e, high, options.grid_error)
-    if low is None and options.sampling == "ball":
-        # Samples of a ball crowd at its surface, so radial ones must vouch for its inside.
-        while (lower := _lower_grid(grid, options)) and _fails_inside(lineup, options, seed, grid):
-            grid = spaced_grid(*lower)
-    return State(seed, grid, None)
+    return State(seed, spaced_grid(options.spacing, low or high / math.e, high, options.grid_error))
 
 
 def _pilot(lineup: Lineup, seed: int, samples: int) -> float:
@@ -92,37 +95,38 @@ def _lower_grid(grid: Array, options: Options) -> tuple[str, float, float, float
     return options.spacing, low, high, options.grid_error
 
 
-def _fails_inside(lineup: Lineup, options: Options, seed: int, grid: Array) -> bool:
-    indicators = lineup.indicators(grid[0], options.samples, paired=False)
-    sampler = Sampler(lineup.space, indicators, grid[:1], seed=seed, key=(INTERIOR,))
-    with closing(tallies(sampler, 0, options.samples, Crew())) as parts:
-        return not all(part.starts_at_one for part in parts)
-
-
 def _sample(
     lineup: Lineup,
     options: Options,
     state: State,
+    stage: str,
     crew: Crew,
     checkpoint: Checkpoint | None,
     *,
     may_stop: bool,
-) -> Tally:
-    """Finish the run on one grid; or, with `may_stop`, end at a failure at its first point."""
+) -> State:
+    """Finish the tally named `stage`; or, with `may_stop`, end once the first point fails."""
+    earlier: Tally | None = getattr(state, stage)
+    done = 0 if earlier is None else earlier.directions
+    if done == options.samples or (may_stop and not state.starts_at_one):
+        return state
     merger: Merger[Tally] = Merger(hierarchical=options.merging == "hierarchical")
-    done = 0
-    if state.tally is not None:
-        done = state.tally.directions
-        if done == options.samples or (may_stop and not state.tally.starts_at_one):
-            return state.tally
-        merger.add(state.tally)
-    uniform_in_ball = options.sampling == "ball"
-    cost = mean_evaluations(state.grid, (uniform_in_ball and lineup.space.dimension) or 1)
+    if earlier is not None:
+        merger.add(earlier)
+
+    def so_far() -> State:
+        change: dict[str, Any] = {stage: merger.total()}
+        return state._replace(**change)
+
+    grid, key = (state.grid[:1], INTERIOR) if stage == "interior" else (state.grid, MAIN)
+    uniform_in_ball = key == MAIN and options.sampling == "ball"
+    cost = mean_evaluations(grid, (uniform_in_ball and lineup.space.dimension) or 1)
     sampler = Sampler(
         lineup.space,
-        lineup.indicators(state.grid[-1], cost * (options.samples - done)),
-        state.grid,
+        lineup.indicators(grid[-1], cost * (options.samples - done)),
+        grid,
         seed=state.seed,
+        key=(key,),
         uniform_in_ball=uniform_in_ball,
         hierarchical=merger.hierarchical,
     )
@@ -139,8 +143,8 @@ def _sample(
                 if may_stop and not part.starts_at_one:
                     break
                 if checkpoint and checkpoint.is_due:
-                    checkpoint.save(state._replace(tally=merger.total()))
+                    checkpoint.save(so_far())
     finally:
         if checkpoint and merger:
-            checkpoint.save(state._replace(tally=merger.total()))
-    return merger.total()
+            checkpoint.save(so_far())
+    return so_far()

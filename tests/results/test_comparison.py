@@ -27,6 +27,11 @@ def test_pairing_finds_a_difference_that_the_two_intervals_hide():
     assert list(comparison.to_pandas()) == ["worse", "better"]
 
 
+def test_a_far_better_design_does_not_hide_the_difference_of_two_others():
+    comparison = rf.compare({"a": lag(), "b": lag(1.05), "far": lag(1e4)}, samples=3000, rng=0)
+    assert "b is better than a" in str(comparison)
+
+
 def test_equally_good_designs_that_fail_on_different_samples_are_seldom_told_apart():
     mirrored = rf.UncertainSystem(ct.tf(-1, [1, 1]), [rf.RealScalar(name="k")])
     designs, options = {"a": lag(), "b": mirrored}, {"grid": [0.5, 2], "confidence": 0.8}

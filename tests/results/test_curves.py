@@ -59,6 +59,28 @@ def test_with_no_failure_the_ball_interval_allows_for_a_thin_outer_shell():
     assert result.interval(0.9, measure="ball")[0] < (1 - 2 / 10_000) ** 100
 
 
+def test_sampling_the_ball_gives_the_radial_margin_too(tmp_path):
+    run = rf.robustness_function(box(20), half_space(), 2, samples=2000, sampling="ball", rng=0)
+    run.extend(1000).save(tmp_path / "result")
+    result = rf.load(tmp_path / "result")
+    assert 0.95 < half_space_probability(result.probabilistic_margin(), 20, "radial") < 0.975
+    assert np.ptp(result.interval(), axis=0).max() < 0.06
+
+
+def test_failures_that_the_ball_hides_near_its_centre_are_counted():
+    def passes(values):
+        return np.abs(np.abs(values["q"]).max(axis=1) - 0.3) > 0.1
+
+    spec, options = rf.Indicator(passes, vectorized=True), {"samples": 2000, "rng": 0}
+    with pytest.warns(UserWarning, match="already fail at the first radius"):
+        result = rf.robustness_function(box(30), spec, grid=[1, 1.1], sampling="ball", **options)
+    assert result.successes.min() == 2000
+    assert 0.2 <= result.smallest_failure.radius < 0.21
+    low, high = result.interval()
+    assert np.all((low < 1 - 0.2 / result.radius) & (high > 1 - 0.2 / result.radius))
+    assert np.all(high - low < 0.06)
+
+
 @pytest.mark.parametrize("risk", [0.01, 0.05, 0.2])
 def test_probabilistic_margin_covers(risk):
     truth = 1 / (1 - 2 * risk)

@@ -1,5 +1,6 @@
 """Saving and loading results."""
 
+import copy
 import json
 import os
 import pickle
@@ -78,6 +79,29 @@ def test_what_needs_the_model_says_so(saved):
     for feature in (*features, loaded.smallest_failure.refine):
         with pytest.raises(ValueError, match="needs the model"):
             feature()
+
+
+def test_a_copy_keeps_the_model():
+    result = rf.robustness_function(lag(), None, 2, samples=20, rng=0)
+    assert copy.deepcopy(result).extend(5).samples == copy.copy(result).extend(5).samples == 25
+
+
+def test_the_counts_are_saved_even_if_the_margin_cannot_be_found(tmp_path, monkeypatch):
+    def broken(*arguments, **options):
+        raise np.linalg.LinAlgError("no convergence")
+
+    monkeypatch.setattr("control_robfunc.study.finished.margin_of", broken)
+    result = rf.robustness_function(lag(), None, 2, samples=20, rng=0)
+    with pytest.warns(UserWarning, match="left out: no convergence"):
+        result.save(tmp_path / "result")
+    np.testing.assert_array_equal(rf.load(tmp_path / "result").successes, result.successes)
+    with pytest.raises(np.linalg.LinAlgError):
+        float(result.deterministic_margin)
+
+
+def test_a_folder_is_not_replaced(saved):
+    with pytest.raises(IsADirectoryError, match="not a file"):
+        rf.load(saved).save(saved.parent)
 
 
 def edited(change):

@@ -41,6 +41,13 @@ def test_the_log_plot_shows_the_risk(result):
     assert line.get_ydata()[-1] == 1 - result.robustness()[-1]
 
 
+def test_a_margin_far_beyond_the_range_leaves_the_axis_to_the_curves():
+    plot = rf.robustness_function(lag(1e4), None, 1, samples=100, rng=0).plot()
+    np.testing.assert_allclose(plot.lines[0, 0][-1].get_xdata(), 1e4)
+    assert plot.axes[0, 0].get_xlim()[1] < 1.1
+    assert plot.legend.get_texts()[-1].get_text().endswith("beyond the range")
+
+
 def test_plots_of_one_kind_share_a_figure_and_others_do_not(result):
     first = result.plot(label="a")
     assert result.plot(label="b").figure is first.figure

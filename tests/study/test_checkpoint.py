@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import control as ct
 import numpy as np
 import pytest
 
@@ -132,6 +133,61 @@ def test_a_checkpoint_of_another_problem_is_refused_and_left_alone(tmp_path, cha
     with pytest.raises(ValueError, match=f"different problem: it differs in {difference}"):
         rf.robustness_function(**call | change)
     assert call["checkpoint"].read_bytes() == before
+
+
+def test_a_later_release_resumes_the_same_model_in_other_states(tmp_path, monkeypatch):
+    def run(pole, gain=1.0, states=1.0):
+        plant = ct.ss(-pole, [[states, gain * states]], [[1 / states], [1 / states]], 0)
+        system = rf.UncertainSystem(plant, [rf.RealScalar()])
+        return rf.robustness_function(system, None, 0.5, samples=50, checkpoint=tmp_path / "run")
+
+    first = run(1)
+    monkeypatch.setattr("control_robfunc.study.fingerprint.__version__", "99")
+    assert run(1, states=3.0).seed == first.seed
+    for other in ({"pole": 1.0001}, {"pole": 1, "gain": 1.0001}):
+        with pytest.raises(ValueError, match="differs in the system"):
+            run(**other)
+
+
+def test_a_changed_function_is_refused_even_if_no_test_sample_fails(tmp_path):
+    def built(pole):
+        blocks = [rf.RealScalar(name="k")]
+        return rf.UncertainSystem.from_function(lambda k: ct.ss(k - pole, 1, 1, 0), blocks)
+
+    options = {"max_radius": 0.5, "samples": 20, "checkpoint": tmp_path / "model"}
+    rf.robustness_function(built(1), **options)
+    with pytest.raises(ValueError, match="differs in the system"):
+        rf.robustness_function(built(1.001), **options)
+
+    def corner(edge):
+        return rf.Indicator(lambda values: values["q"].sum(axis=1) < edge, vectorized=True)
+
+    options = {"max_radius": 1, "samples": 50_000, "rng": 0, "checkpoint": tmp_path / "rare"}
+    assert rf.robustness_function(box(4), corner(3.3), **options).smallest_failure
+    with pytest.raises(ValueError, match="its smallest failure"):
+        rf.robustness_function(box(4), corner(3.9), **options)
+
+
+def test_exchanged_signal_names_make_another_problem(tmp_path):
+    def run(outputs):
+        plant = ct.ss(-1, [[1, 1]], [[1], [1], [2]], 0, outputs=["z", *outputs])
+        system, spec = rf.UncertainSystem(plant, [rf.RealScalar()]), rf.PeakGain(9, output="a")
+        rf.robustness_function(system, spec, 0.1, samples=20, checkpoint=tmp_path / "run")
+
+    run("ab")
+    with pytest.raises(ValueError, match="signal names"):
+        run("ba")
+
+
+@pytest.mark.parametrize("interrupt_after", [3000, 30_000])
+def test_a_run_that_samples_the_ball_resumes_from_either_stage(tmp_path, interrupt_after):
+    options = {"max_radius": 2, "samples": 20_000, "sampling": "ball", "rng": 0}
+    whole = rf.robustness_function(box(2), half_space(), **options)
+    options["checkpoint"] = tmp_path / "run.json"
+    with pytest.raises(KeyboardInterrupt):
+        rf.robustness_function(box(2), counting(1, interrupt_after)[0], **options)
+    resumed = rf.robustness_function(box(2), half_space(), **options)
+    assert resumed.to_pandas().equals(whole.to_pandas())
 
 
 def test_a_foreign_file_or_a_missing_folder_is_refused(tmp_path):

@@ -33,6 +33,26 @@ def test_sensitivity_with_no_failure_warns():
         assert result.sensitivity(0.5) == {"k": 0}
 
 
+def test_rare_failures_get_more_samples():
+    uncertainty = rf.Uncertainty([rf.RealScalar(name="a"), rf.RealScalar(name="b")])
+    spec = rf.Indicator(lambda values: values["a"] < 1, vectorized=True)
+    result = rf.robustness_function(uncertainty, spec, 1.0001, samples=400_000, rng=0)
+    assert result.sensitivity() == {"a": 1, "b": 0}
+
+
+def test_a_breakdown_shows_no_unstable_sample_to_a_shielded_predicate():
+    def is_fast(system):
+        assert system.A[0, 0] < 0
+        return system.A[0, 0] < -0.5
+
+    result = rf.robustness_function(
+        lag(), rf.Stable() & rf.Predicate(is_fast), 1.3, samples=200, rng=0
+    )
+    unstable, slow = result.breakdown().values()
+    assert unstable[-1] > 0
+    np.testing.assert_allclose(slow, 1 - result.probability(), atol=1e-12)
+
+
 def test_breakdown_against_closed_forms():
     spec = rf.Stable() & rf.PolesIn(rf.HalfPlane(-0.5) & rf.Disk(2.5))
     result = rf.robustness_function(lag(), spec, 3, rng=0)

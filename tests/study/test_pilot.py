@@ -39,6 +39,12 @@ def test_a_curve_that_stays_above_095_is_shown_where_it_dips():
     assert result.robustness()[-1] == pytest.approx(1 - 0.3 / 10.6, abs=0.005)
 
 
+def test_failures_in_a_band_of_small_sizes_are_found():
+    spec = rf.Indicator(lambda values: np.abs(values["q"][:, 0] - 2e-7) > 1e-7, vectorized=True)
+    result = rf.robustness_function(box(1), spec, rng=0)
+    assert result.probabilistic_margin() == pytest.approx(1e-7 / 0.9, rel=0.025)
+
+
 def test_a_nominal_system_on_the_edge_ends_with_a_message():
     spec = rf.Indicator(lambda values: values["q"][:, 0] <= 0, vectorized=True)
     with pytest.raises(ValueError, match="fail at every size"):

@@ -1,0 +1,137 @@
+"""What a checkpoint records of its problem, to tell it from any other.
+
+Another release or processor may realise the same model with other states, or round otherwise. So
+the exact matrices are compared only on one platform, and what the model does is compared always.
+"""
+
+import hashlib
+import platform
+from functools import partial
+from operator import eq
+from typing import Any
+
+import numpy as np
+import scipy
+from threadpoolctl import threadpool_info
+
+from .._types import Array
+from .._version import __version__
+from ..models.model import BareModel, Model
+from ..specs.callbacks import Callback
+from .options import Options
+from .problem import Lineup, Problem
+from .streams import FINGERPRINT, radial_points
+
+# Files depend on these four. Changing them needs a new checkpoint format.
+_PROBES, _RAYS, _HALVINGS = 96, 2, 16
+#: Values of s or z, away from both axes, and so from the poles of any ordinary system.
+_POINTS = np.exp(1j) * 10.0 ** np.arange(-4, 5, 2)
+#: Far more than two realisations of one system differ by.
+_TOLERANCE = 1e-6
+
+_OPTIONS = ("max_radius", "min_radius", "samples", "grid_error", "sampling", "method")
+_WORDING = {
+    "blocks": "the blocks",
+    "specification": "the specification",
+    "matrices": "the system",
+    "signals": "the system's signal names or time base",
+    "determinants": "the system",
+    "gains": "the system",
+    "verdicts": "the verdicts on test samples",
+    "edges": "the verdicts on test samples",
+}
+
+Fingerprint = dict[str, Any]
+
+
+def declared(lineup: Lineup, options: Options) -> Fingerprint:
+    """What can be read off the arguments. Workers and merging change no count."""
+    models = [problem.model for problem in lineup.problems]
+    return {
+        **{name: getattr(options, name) for name in _OPTIONS},
+        "grid": options.spacing if options.radii is None else _digest(options.radii),
+        "blocks": [[repr(block) for block in model.space.blocks] for model in models],
+        "specification": [
+            type(part).__name__ if isinstance(part, Callback) else repr(part)
+            for part in lineup.problems[0].spec.parts()
+        ],
+        "signals": [
+            [list(model.input_labels), list(model.output_labels), float(model.dt or 0)]
+            for model in models
+        ],
+        "platform": _platform(),
+        "matrices": [model.loop and _digest(*model.loop.plant) for model in models],
+    }
+
+
+def observed(lineup: Lineup, radius: float) -> Fingerprint:
+    """What each design does at some test samples, which is all that shows of a user's function."""
+    designs = [_behaviour(problem, radius) for problem in lineup.problems]
+    return {name: [design[name] for design in designs] for name in designs[0]}
+
+
+def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
+    """The first respect in which `current` is another problem, in words."""
+    tests = {
+        "determinants": partial(_are_close, atol=_TOLERANCE),
+        "gains": partial(_are_close, atol=_TOLERANCE),
+        # A tie in the bisection may go either way.
+        "edges": partial(_are_close, atol=1.5 * 0.5**_HALVINGS),
+    }
+    ignored = () if saved.get("platform") == current["platform"] else ("platform", "matrices")
+    for name, value in current.items():
+        if name not in ignored and not (name in saved and tests.get(name, eq)(saved[name], value)):
+            return _WORDING.get(name, name)
+    return None
+
+
+def _platform() -> str:
+    """What decides the last digits of a realisation."""
+    processors = {library.get("architecture") for library in threadpool_info()} - {None}
+    versions = f"control_robfunc {__version__}, numpy {np.__version__}, scipy {scipy.__version__}"
+    return ", ".join([versions, platform.machine(), *sorted(processors)])
+
+
+def _are_close(saved: list[list[float]], current: list[list[float]], atol: float) -> bool:
+    return all(
+        len(a) == len(b) and np.allclose(a, b, rtol=0, atol=atol)
+        for a, b in zip(saved, current, strict=True)
+    )
+
+
+def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
+    """Bisection along some failing rays finds the edge of the specification to five digits."""
+    model, judge = problem.model, problem.judge(radius, _PROBES)
+    points = radial_points(model.space, _PROBES, radius, 0, FINGERPRINT)
+    points[::2] = model.space.stretch(points[::2], radius / model.space.sizes(points[::2]))
+    passed = judge.passes(model.batch(points))
+    rays = points[~passed][:_RAYS]
+    edge = np.zeros(len(rays))
+    for halving in range(1, _HALVINGS + 1 if len(rays) else 0):
+        trial = edge + 0.5**halving
+        edge = np.where(judge.passes(model.batch(model.space.stretch(rays, trial))), trial, edge)
+    return {
+        **_invariants(model, points[1:2]),
+        "verdicts": "".join("1" if verdict else "0" for verdict in passed),
+        "edges": edge.tolist(),
+    }
+
+
+def _invariants(model: Model, point: Array) -> dict[str, list[float]]:
+    """Numbers of one sample that no change of state coordinates alters, on logarithmic scales."""
+    determinants, gains = [], []
+    for _, (a, b, c, d) in () if isinstance(model, BareModel) else model.batch(point).stacks():
+        for pencil in (s * np.eye(a.shape[-1]) - a[0] for s in _POINTS):
+            determinants.append(float(np.linalg.slogdet(pencil)[1]))
+            gains.append(np.abs(c[0] @ np.linalg.solve(pencil, b[0]) + d[0]).sum())
+    # A gain far below the largest may be mere rounding.
+    floor = max(gains, default=0) + np.finfo(float).tiny
+    return {"determinants": determinants, "gains": np.log(np.add(gains, floor)).tolist()}
+
+
+def _digest(*arrays: Array) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(str(array.shape).encode())
+        digest.update((array + 0.0).astype("<c16").tobytes())
+    return digest.hexdigest()
