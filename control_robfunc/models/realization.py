@@ -7,7 +7,6 @@ import numpy as np
 
 from .._companion import companion_forms, entries_of, entry_form, monic, summed
 from .._types import Array
-from .._warnings import warn
 from .clusters import Entry
 from .shared_poles import merge_shared_poles
 from .statespace import Matrices, is_discrete
@@ -54,15 +53,7 @@ def _realize_entries(sys: ct.TransferFunction) -> Matrices:
     shape = sys.noutputs, sys.ninputs
     entries = [Entry(at, *fraction) for at, fraction in entries_of(sys).items()]
     entries = _without_padding(entries, sys.noutputs)
-    merged = merge_shared_poles(entries, shape, discrete)
-    if merged is None:
-        warn(
-            "the coefficients of this MIMO transfer function are too ill-conditioned to tell "
-            "which poles its entries share, so each entry keeps its own. Feedback cannot move "
-            "the duplicates. Give the system as a StateSpace instead."
-        )
-        merged = [], entries
-    parts, alone = merged
+    parts, alone = merge_shared_poles(entries, shape, discrete)
     packed = summed(parts + [entry_form(e.num, e.den, e.at, shape, discrete) for e in alone], shape)
     return _unpacked(packed, len(packed) - shape[0])
 

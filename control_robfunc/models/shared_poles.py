@@ -1,64 +1,101 @@
 """Realising a transfer matrix so that a pole which its entries share is not duplicated.
 
 How exact the coefficients are is not known, so ever smaller errors are assumed in turn. A result
-is accepted only if it has the frequency response of the entries.
+is accepted only if it has the frequency response of the entries, and any compromise is reported.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .clusters import EPS, Cluster, Entry, find_clusters
+from .._warnings import warn
+from .clusters import EPS, Cluster, Entry, depths, find_clusters
 from .common_denominator import by_common_denominators
+from .fidelity import ACCURACY, LEAST_ACCURACY, Mismatch, mismatch, probes
 from .partial_fractions import Setting, equilibrate, partial_fraction
 from .statespace import Matrices
 
 #: The relative errors that the coefficients may have, from the first guess to the last.
 _TOLERANCES = (1e-7, 1e-9, 1e-11, 1e-13, 2e-15)
-#: The relative error in the frequency response that is aimed at, and the most that is accepted.
-_ACCURACY, _LEAST_ACCURACY = 1e-6, 1e-3
 #: An entry this much smaller than the others in its row and column is a zero that was rounded.
 _ROUNDED_ZERO = 1e-13
+#: Coefficients that agree to this relative tolerance are taken to be equal.
+_MULTIPLE = 1e-11
+#: A pole this close to the stability boundary, relative to the fastest, may be an integrator.
+_ON_BOUNDARY = 1e-9
 
 
 class _Candidate(NamedTuple):
-    #: Packed systems that add up to the `replaced` entries, with `saved` fewer states.
-    parts: list[Array]
+    #: Systems that add up to the `replaced` entries, with `saved` fewer states.
+    parts: list[Matrices]
     replaced: list[Entry]
     saved: int
-    mismatch: float
-    allowed: float
+    #: Whether no pole is duplicated, to within the tolerance that was assumed.
+    is_minimal: bool
+    gap: Mismatch
+
+    @property
+    def is_accurate(self) -> bool:
+        return self.gap.beyond_rounding <= ACCURACY
 
 
 def merge_shared_poles(
     entries: Sequence[Entry], shape: tuple[int, int], discrete: bool
-) -> tuple[list[Array], list[Entry]] | None:
-    """Packed systems and untouched entries that add up to `entries`; None if none are found."""
+) -> tuple[list[Array], list[Entry]]:
+    """Packed systems and untouched entries that add up to `entries`."""
     dynamic = [entry for entry in entries if len(entry.den) > 1]
     if len(dynamic) < 2:
         return [], list(entries)
-    fastest = max(np.abs(entry.roots).max() for entry in dynamic)
-    rows, cols = _units(dynamic, Setting(shape, discrete, fastest, EPS))
+    setting = Setting(shape, discrete, max(np.abs(entry.roots).max() for entry in dynamic), EPS)
+    rows, cols = _units(dynamic, setting)
     dynamic = [Entry(e.at, e.num / (rows[e.at[0]] * cols[e.at[1]]), e.den) for e in dynamic]
-    candidates = []
+    candidates = [_Candidate([], [], 0, False, Mismatch())]
     for tolerance in _TOLERANCES:
         with np.errstate(all="ignore"):
-            candidate = _attempt(dynamic, Setting(shape, discrete, fastest, tolerance))
-        if candidate.mismatch <= _LEAST_ACCURACY:
-            candidates.append(candidate)
-        if candidate.mismatch <= _ACCURACY:
+            candidates += _attempts(dynamic, setting._replace(tolerance=tolerance))
+        if any(candidate.is_minimal and candidate.is_accurate for candidate in candidates):
             break
-    if not candidates:
-        return None
-    # The fewest states among those as accurate as the data; failing that, the most accurate.
-    best = min(candidates, key=lambda c: (-c.saved if c.mismatch <= c.allowed else 1, c.mismatch))
-    for part in best.parts:
+    best = _chosen(candidates, dynamic, setting)
+    parts = [part.packed() for part in best.parts]
+    for part in parts:
         part[-shape[0] :] *= rows[:, None]
         part[:, -shape[1] :] *= cols
     replaced = {entry.at for entry in best.replaced}
-    return best.parts, [entry for entry in entries if entry.at not in replaced]
+    return parts, [entry for entry in entries if entry.at not in replaced]
+
+
+def _chosen(candidates: list[_Candidate], entries: list[Entry], setting: Setting) -> _Candidate:
+    """The fewest states with the right response, unless that duplicates an unstable pole."""
+    best = min((c for c in candidates if c.is_accurate), key=lambda c: (-c.saved, c.gap.plain))
+    # What rounding excuses differs between forms, so one that it does not excuse may be closer.
+    limit = max(best.gap.typical, ACCURACY)
+    equals = (c for c in candidates if c.saved == best.saved and c.gap.typical <= limit)
+    best = exact = min(equals, key=lambda c: c.gap.plain)
+    smaller = [c for c in candidates if c.saved > best.saved and c.gap.typical <= LEAST_ACCURACY]
+    if not smaller and any(c.is_minimal and c.saved <= best.saved for c in candidates):
+        return best
+
+    def unstable(candidate: _Candidate) -> int:
+        poles = [np.linalg.eigvals(part.A) for part in candidate.parts]
+        poles += [entry.roots for entry in entries if entry not in candidate.replaced]
+        inside = depths(np.concatenate(poles), setting.discrete)
+        return int((inside <= _ON_BOUNDARY * setting.fastest).sum())
+
+    if not all(entry.is_stable(setting.discrete) for entry in entries):
+        best = min([best, *smaller], key=lambda c: (unstable(c), c.gap.beyond_rounding))
+    states = sum(len(entry.roots) for entry in entries) - best.saved
+    if best is exact:
+        outcome = "may hold duplicates, which feedback cannot move. Its response is right"
+    else:
+        outcome = f"change its response by about {best.gap.typical:.0e} of its size"
+    warn(
+        "the coefficients of this MIMO transfer function are too ill-conditioned to tell which "
+        f"poles its entries share. The {states} states that it was given {outcome}. Give the "
+        "system as a StateSpace instead."
+    )
+    return best
 
 
 def _units(entries: list[Entry], setting: Setting) -> tuple[Array, Array]:
@@ -68,7 +105,7 @@ def _units(entries: list[Entry], setting: Setting) -> tuple[Array, Array]:
     """
     sizes = np.zeros(setting.shape)
     with np.errstate(all="ignore"):
-        points = _probes(entries, setting)[0]
+        points = probes(entries, setting)
         for entry in entries:
             sizes[entry.at] = np.median(np.abs(entry.response(points, 0, 0)[0]))
     sizes = np.nan_to_num(sizes, posinf=0)
@@ -78,76 +115,75 @@ def _units(entries: list[Entry], setting: Setting) -> tuple[Array, Array]:
     return scales[: setting.shape[0]], scales[setting.shape[0] :]
 
 
-def _attempt(entries: list[Entry], setting: Setting) -> _Candidate:
-    """Merge the poles that are shared to within one tolerance."""
+def _attempts(entries: list[Entry], setting: Setting) -> Iterator[_Candidate]:
+    """Ways to merge the poles that are shared to within one tolerance."""
     clusters = find_clusters(entries, setting.tolerance, setting.fastest)
     shared = {entry for cluster in clusters if _may_shrink(cluster) for entry in cluster.members}
     sharing = [entry for entry in entries if entry in shared]
     if len(sharing) < len(entries):
         clusters = find_clusters(sharing, setting.tolerance, setting.fastest) if sharing else []
-    parts = [partial_fraction(cluster, setting) for cluster in clusters]
-    states = sum(len(part.A) for part in parts)
-    saved = sum(len(entry.roots) for entry in sharing) - states
-    if saved <= 0:
-        return _Candidate([], [], 0, 0.0, _ACCURACY)
-    outputs, inputs = setting.shape
+    fractions = [partial_fraction(cluster, setting) for cluster in clusters]
+    least, most = _states(fractions), sum(len(entry.roots) for entry in sharing)
+    if least >= most:
+        yield _Candidate([], [], 0, True, Mismatch())
+        return
+
+    def judged(parts: list[Matrices]) -> _Candidate:
+        states = _states(parts)
+        gap = mismatch(parts, sharing, setting)
+        return _Candidate(parts, sharing, most - states, states <= least, gap)
+
+    for axis in (1, 0):
+        common = by_common_denominators(sharing, clusters, setting.shape, axis, setting.discrete)
+        if common is None or not least <= _states(common) <= most:
+            continue
+        candidate = judged(common)
+        if all(_is_only_denominator(entry, sharing, axis) for entry in sharing):
+            # These are the given coefficients, however much their evaluation rounds.
+            candidate = candidate._replace(gap=Mismatch())
+        yield candidate
+        if candidate.is_minimal and candidate.is_accurate:
+            return
+        merged = _without_multiples(common, axis)
+        if least <= _states(merged) < _states(common):
+            yield judged(merged)
     through = np.zeros(setting.shape)
     for entry in sharing:
         through[entry.at] = entry.num[0]
-    parts.append(Matrices(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), through))
-    for axis in (1, 0):
-        common = by_common_denominators(sharing, clusters, setting.shape, axis, setting.discrete)
-        if common is not None and sum(len(part.A) for part in common) == states:
-            mismatch, allowed = _mismatch(common, sharing, setting)
-            if mismatch <= _ACCURACY:
-                return _Candidate([p.packed() for p in common], sharing, saved, mismatch, allowed)
-    packed = [part.packed() for part in parts]
-    return _Candidate(packed, sharing, saved, *_mismatch(parts, sharing, setting))
+    yield judged([*fractions, Matrices.split(through, 0)])
+
+
+def _states(parts: list[Matrices]) -> int:
+    return sum(len(part.A) for part in parts)
+
+
+def _is_only_denominator(entry: Entry, entries: list[Entry], axis: int) -> bool:
+    line = [other for other in entries if other.at[axis] == entry.at[axis]]
+    return all(np.array_equal(other.den, entry.den) for other in line)
+
+
+def _without_multiples(lines: list[Matrices], axis: int) -> list[Matrices]:
+    """Let a row (`axis` 0) or column (1) that is a multiple of another use that one's states."""
+    kept: list[Matrices] = []
+    for line in map(_dual, lines) if axis else lines:
+        for k, other in enumerate(kept):
+            if line.A.shape == other.A.shape and other.B.any():
+                pivot = np.abs(other.B).argmax()
+                ratio = line.B.flat[pivot] / other.B.flat[pivot]
+                pairs = (line.A, other.A), (line.B, ratio * other.B)
+                if all(np.allclose(x, y, rtol=_MULTIPLE, atol=0) for x, y in pairs):
+                    kept[k] = other._replace(C=other.C + ratio * line.C, D=other.D + line.D)
+                    break
+        else:
+            kept.append(line)
+    return [_dual(line) for line in kept] if axis else kept
+
+
+def _dual(system: Matrices) -> Matrices:
+    return Matrices(system.A.T, system.C.T, system.B.T, system.D.T)
 
 
 def _may_shrink(cluster: Cluster) -> bool:
     """Whether two entries share a row or a column. Otherwise each needs its own states."""
     places = np.array([entry.at for entry in cluster.members])
     return any(len(set(line)) < len(places) for line in places.T)
-
-
-def _mismatch(parts: list[Matrices], entries: list[Entry], setting: Setting) -> tuple[float, float]:
-    """The relative gap between `entries` and the sum of `parts`, and what rounding explains."""
-    points, doubt = _probes(entries, setting)
-    wanted = np.zeros((len(points), *setting.shape), dtype=complex)
-    rounding = np.zeros(wanted.shape)
-    for entry in entries:
-        i, j = entry.at
-        wanted[:, i, j], rounding[:, i, j] = entry.response(points, 16 * EPS, setting.fastest)
-    found, terms = np.zeros_like(wanted), np.zeros(wanted.shape)
-    for a, b, c, d in parts:
-        shifted = points[:, None, None] * np.eye(len(a)) - a
-        if not np.linalg.slogdet(shifted).sign.all():
-            return np.inf, _ACCURACY
-        states = np.linalg.solve(shifted, b[None])
-        found += c @ states + d
-        terms += np.abs(c) @ np.abs(states)
-    # Far above its poles, a steep roll-off is the difference of much larger fractions.
-    rounding += 4096 * EPS * np.minimum(terms, np.abs(wanted).max(axis=0))
-    rows, cols = equilibrate(np.abs(wanted) + rounding / _ACCURACY)
-    gap = (np.abs(found - wanted) / (rows[:, :, None] * cols[:, None, :])).max()
-    return float(gap), float(np.clip(doubt, _ACCURACY, _LEAST_ACCURACY))
-
-
-def _probes(entries: list[Entry], setting: Setting) -> tuple[Array, float]:
-    """Points around each pole at which the entries are well defined, and their worst error."""
-    poles = np.concatenate([entry.roots for entry in entries])
-    if setting.discrete:
-        poles = np.log(poles[poles != 0])
-    poles = poles[poles != 0]
-    sizes = np.append(np.abs(poles), 1 if setting.discrete else setting.fastest or 1)
-    beside = 1e-3 * np.abs(poles) + 2 * np.abs(poles.real) + 1j * np.abs(poles.imag)
-    points = np.unique(np.concatenate([beside, sizes * (0.1 + 0.3j), sizes * (0.3 + 2j)]))
-    if setting.discrete:
-        points = np.exp(np.minimum(points.real, 1) + 1j * points.imag)
-    doubts = np.zeros(len(points))
-    for entry in entries:
-        error = np.polyval(entry.errors(16 * EPS, setting.fastest)[1], np.abs(points))
-        doubts = np.maximum(doubts, error / np.abs(np.polyval(entry.den, points)))
-    kept = doubts <= max(10 * _LEAST_ACCURACY, np.nanmin(doubts))
-    return points[kept], float(doubts[kept].max())

@@ -296,3 +296,36 @@ def test_companion_form_is_balanced_and_exact():
 def test_bad_systems_are_refused(sys, error, message):
     with pytest.raises(error, match=message):
         realize(sys)
+
+
+def quickly_sampled(poles):
+    rng, n = np.random.default_rng(0), len(poles)
+    original = ct.ss(np.diag(poles), rng.normal(size=(n, 2)), rng.normal(size=(2, n)), 0)
+    sampled = ct.c2d(original, 0.01)
+    columns = [scipy.signal.ss2tf(*ct.ssdata(sampled), j) for j in range(2)]
+    return matrix([[ct.tf(num[i], den) for num, den in columns] for i in range(2)], 0.01)
+
+
+def test_a_stable_system_keeps_its_response_rather_than_lose_its_duplicates():
+    sys = quickly_sampled([-0.5, -1, -2, -3, -4, -6])
+    with pytest.warns(UserWarning, match="12 states.*may hold duplicates"):
+        assert_same_response(sys, np.exp([0.05j, 0.2j, 1j]), 1e-6)
+
+
+def test_an_unstable_system_loses_its_duplicates_and_reports_the_price():
+    with pytest.warns(UserWarning, match="change its response by about"):
+        poles = np.linalg.eigvals(realize(quickly_sampled([1, -1, -2, -3, -4, -6])).A)
+    assert np.log(poles[np.abs(poles) > 1]) / 0.01 == pytest.approx([1], rel=1e-2)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_row_that_is_a_multiple_of_another_keeps_its_roll_off(transpose):
+    shared = (s - 400) * (s + 2)
+    row = [1 / (shared * (s + 3) ** 3), 1 / (shared * (s + 2))]
+    rows = [row, [3 * entry for entry in row]]
+    sys = matrix(list(zip(*rows, strict=True)) if transpose else rows)
+    points = np.array([0.1j, 10j, 1e5j])
+    assert len(realize(sys).A) == 6
+    np.testing.assert_allclose(
+        response(realize(sys), points), np.moveaxis(sys(points), -1, 0), rtol=1e-8
+    )
