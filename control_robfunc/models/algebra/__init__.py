@@ -5,6 +5,7 @@ From the bottom up:
 - `arithmetic`: matrix products and solves in which what cancels is exactly zero.
 - `lft`: a constant matrix with blocks and integrators closed around it.
 - `reduction`: removing needless repetitions of a block.
+- `zero_dynamics`: choosing the states of the inverse of a strictly proper system.
 - `forms`: systems that may be improper, with their sums, products, inverses and loops.
 - `nodes`: the tree of a scalar expression, kept so that its factors can still be reordered.
 - `loops`: recognising ``L / (1 + L)`` in that tree.

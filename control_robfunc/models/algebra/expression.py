@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 
 from ..._types import Array, Timebase
+from ..._warnings import warn
 from ...uncertainty.block import Block
 from ..statespace import is_discrete
 from . import forms, loops, nodes
@@ -19,6 +20,7 @@ from .arithmetic import SingularError
 from .forms import Form
 from .layout import draft, smallest
 from .nodes import Leaf, Node, Product
+from .reduction import is_nominally_zero
 
 #: The largest magnitude of an exponent.
 MAX_POWER = 100
@@ -90,6 +92,8 @@ def add(left: Expression, right: Expression) -> Expression:
     """The sum. A scalar is added to every entry of a matrix."""
     if left.is_scalar and right.is_scalar:
         return joined([left, right], nodes.plus([left.node, right.node]))
+    _check_for_identity(left, right)
+    _check_for_identity(right, left)
     if left.is_scalar:
         left = realised([constant(np.ones(right.shape)), left], _series)
     if right.is_scalar:
@@ -259,6 +263,18 @@ def _series(second: Form, first: Form) -> Form:
     elif first.shape == (1, 1):
         first = forms.diagonal([first] * second.shape[1])
     return second @ first
+
+
+def _check_for_identity(scalar: Expression, matrix: Expression) -> None:
+    """Warn of ``1 + W * Δ`` with a square Δ, where the identity is surely meant."""
+    if scalar.node.key != Product(1.0).key or matrix.shape[0] != matrix.shape[1]:
+        return
+    system = draft(matrix.node).system
+    if any(tag.side > 1 for tag in system.tags) and is_nominally_zero(system):
+        warn(
+            f"the number 1 is added to every entry of this {matrix.size} perturbation, as in "
+            f"python-control. For the identity matrix, write np.eye({matrix.shape[0]})."
+        )
 
 
 def _is_transfer_function(node: Node) -> bool:

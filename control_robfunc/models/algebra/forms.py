@@ -6,15 +6,16 @@ the shift z in place of s.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Array
 from . import lft
-from .arithmetic import SingularError, eliminate
+from .arithmetic import SingularError
 from .lft import LFT, Tag, identity
 from .reduction import is_zero, reduced
+from .zero_dynamics import states_to_eliminate
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Form:
 
     system: LFT
     degree: int = 0
+    #: False for a quotient whose states fail at some values of the blocks where it exists.
+    is_regular: bool = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -103,7 +106,12 @@ def inverse(form: Form) -> Form:
     if form.degree == 0 and form.system.direct.any():
         return Form(form.system.exchanged(range(size), range(size)))
     both = assemble(np.eye(2 * size, size), [(form, size, 0)])
-    return _quotient(both)
+    result = _quotient(both)
+    if not result.is_regular and all(tag.side == 1 for tag in form.system.tags):
+        # A scalar system equals its dual, whose states offer other coordinates.
+        dual = _quotient(assemble(np.eye(2, 1), [(Form(form.system.transposed), 1, 0)]))
+        return dual if dual.is_regular else result
+    return result
 
 
 def loop(forward: Form, backward: Form, direct: Form) -> Form:
@@ -150,10 +158,11 @@ def _quotient_by_strictly_proper(form: Form) -> Form:
         raise SingularError
     static = derivatives.take([*range(p), *range(p, derivatives.shape[0], p + 1)], [0]).opened()
     u = range(n + p, n + p + order + 1)
-    fixed = [*eliminate(static.direct[u[:-1], :n], n)[1], n]
+    states, is_regular = states_to_eliminate(static.take(u, range(n + 1)))
+    fixed = [*states, n]
     free = [state for state in range(n) if state not in fixed]
     solved = static.exchanged(u, fixed).take([*free, *range(n, n + p)], [*free, *fixed])
-    return _lowest(solved.closed(len(free)), order)
+    return replace(_lowest(solved.closed(len(free)), order), is_regular=is_regular)
 
 
 def _lacks_feedthrough(system: LFT, row: int, col: int) -> bool:

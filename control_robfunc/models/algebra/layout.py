@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..._warnings import warn
 from . import forms, nodes
 from .cascade import Section, balanced, cascades, in_series
 from .forms import Form
@@ -26,6 +28,8 @@ class Layout:
         self, roots: Sequence[Node] = (), *, gains_first: bool = True, mirrored: bool = False
     ) -> None:
         self.gains_first, self.mirrored = gains_first, mirrored
+        #: Whether every quotient so far is well-posed wherever it exists.
+        self.is_regular = True
         self._forms: dict[bytes, Form] = {}
         tree = list(nodes.descendants(roots))
         uses = Counter(key for node in tree for key in {child.key for child in node.children})
@@ -49,6 +53,7 @@ class Layout:
     def _product(self, product: Product) -> Form:
         if loop := find_loop(product):
             closed = forms.loop(*map(self.form, (loop.forward, loop.backward, loop.direct)))
+            self.is_regular &= closed.is_regular
             return self.form(nodes.times(loop.rest, Leaf(closed)))
         factors = [(factor, False) for factor in product.above]
         factors += [(factor, True) for factor in product.below]
@@ -66,7 +71,11 @@ class Layout:
         return min(candidates, key=cost)
 
     def _factor(self, node: Node, divides: bool) -> Form:
-        return forms.inverse(self.form(node)) if divides else self.form(node)
+        if not divides:
+            return self.form(node)
+        inverse = forms.inverse(self.form(node))
+        self.is_regular &= inverse.is_regular
+        return inverse
 
     def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
         """Ways to put the dynamic factors in a chain, in the order of the signal flow."""
@@ -113,16 +122,22 @@ def smallest(roots: Sequence[Node], combine: Callable[..., Form]) -> Form:
         options = options[:1]
     elif all(root.is_static for root in roots):
         options = options[::2]
-    best: tuple[tuple[int, int, int, bool], Form] | None = None
+    found: list[tuple[bool, Form]] = []
     for gains_first, mirrored in options:
         layout = Layout(roots, gains_first=gains_first, mirrored=mirrored)
         form = combine(*map(layout.form, roots))
-        if best is None or cost(form) < best[0]:
-            best = cost(form), form
-        if best[0][2:] == (0, False):
+        found.append((layout.is_regular and form.is_regular, form))
+        if found[-1][0] and cost(form)[2:] == (0, False):
             break
-    assert best is not None
-    return best[1]
+    is_regular, best = min(found, key=lambda pair: (not pair[0], cost(pair[1])))
+    if not is_regular:
+        warn(
+            "the model divides by an uncertain, strictly proper system, and the form that was "
+            "found is ill-posed at some values where the quotient exists. Probabilities are not "
+            "affected, but a deterministic margin can be too small. Write the divisor as one "
+            "fraction of polynomials, as with rf.tf, to avoid this."
+        )
+    return replace(best, is_regular=True)  # It is reported once.
 
 
 def cost(form: Form) -> tuple[int, int, int, bool]:

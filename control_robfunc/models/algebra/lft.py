@@ -122,12 +122,15 @@ class LFT:
     def nominal_poles(self) -> Array:
         return np.linalg.eigvals(self.opened().direct[: self.states, : self.states])
 
+    def generic_point(self) -> Array:
+        """For each line, a fixed, small perturbation at which nothing coincides by accident."""
+        return 0.01 + 0.04 * np.array([zlib.crc32(tag.key.encode()) for tag in self.tags]) / 2**32
+
     def generic(self) -> Matrices:
-        """The system at a fixed, small perturbation, where nothing coincides by accident."""
+        """The system at `generic_point`."""
         static = self.opened()
         k, matrix = static.lines, static.matrix
-        hashes = np.array([zlib.crc32(tag.key.encode()) for tag in static.tags])
-        read = (0.01 + 0.04 * hashes / 2**32)[:, None] * matrix[:k]
+        read = static.generic_point()[:, None] * matrix[:k]
         driven = solve(np.eye(k) - read[:, :k], read[:, k:])
         return Matrices.split(multiply_add(matrix[k:, :k], driven, matrix[k:, k:]), self.states)
 

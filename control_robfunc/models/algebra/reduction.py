@@ -36,6 +36,12 @@ def is_zero(system: LFT) -> bool:
     return not system.direct.any() and not reduced(system).tags
 
 
+def is_nominally_zero(system: LFT) -> bool:
+    """Whether the nominal response vanishes at every frequency."""
+    nominal = system.with_lines(np.array([tag == STATE for tag in system.tags], dtype=bool))
+    return is_zero(LFT(nominal.matrix, (Tag("frequency"),) * nominal.lines))
+
+
 def reachable_part(system: LFT, *, merge_states: bool = False) -> LFT:
     """Keep, of each block, only as many copies as receive independent signals.
 

@@ -299,3 +299,35 @@ ZERO = rf.Parameter("q", 0, spread=1)
 def test_bad_expressions(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "divisor",
+    [
+        "lib.ss([[-a, 1], [0, -b]], [[1], [1]], [[k, 1]], 0)",
+        "lib.ss([[-a, 1], [0, -b]], [[1], [1]], [[k, m]], 0)",
+        "(k / (s + a) + m / (s + b))",
+    ],
+)
+def test_a_quotient_is_well_posed_wherever_it_exists(divisor):
+    system = eval(f"(s + 1)**-2 / {divisor}", {"s": s, "lib": rf, **parameters(**NOMINAL)})
+    for name in "kma":
+        values = VALUES | {name: 0.0}
+        plain = eval(divisor, {"s": s, "lib": ct, **values})
+        assert_allclose(substitute(system, values)(2j), (2j + 1) ** -2 / plain(2j))
+
+
+def test_a_quotient_with_needless_ill_posed_values_is_reported():
+    divisor = rf.ss([[-1, 1], [0, -2]], [[A], [B]], [[K, parameters(m=2)["m"]]], 0)
+    with pytest.warns(UserWarning, match="deterministic margin can be too small"):
+        nominal = ((s + 1) ** -2 / divisor).nominal
+    assert_allclose(nominal(2j), (2j + 1) ** -2 / divisor.nominal(2j))
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_plus_a_square_perturbation_is_not_silently_a_matrix_of_ones():
+    error = s / (s + 3) * rf.DynamicBlock(2, 2)
+    with pytest.warns(UserWarning, match=r"write np.eye\(2\)"):
+        assert_allclose((1 + error).nominal(1j), np.ones((2, 2)))
+    assert_allclose((1 + (np.eye(2) + error)).nominal(1j), 1 + np.eye(2))
