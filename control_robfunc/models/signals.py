@@ -92,6 +92,11 @@ class Labelled(ABC):
         """The number of outputs, without those that Δ reads."""
         return len(self._signals.outputs)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.noutputs, self.ninputs
+
     def update_names(self, **names: Any) -> None:
         """Rename the system or its signals in place, as python-control's method does.
 

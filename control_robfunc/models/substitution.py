@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -90,6 +90,17 @@ class Substitutable(Labelled):
         for rows, part in found:
             poles[rows, : part.shape[1]] = part
         return poles if batched else poles[0]
+
+    if not TYPE_CHECKING:  # A type checker would take every name for an attribute.
+
+        def __getattr__(self, name):
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if not name.startswith("_") and hasattr(ct.StateSpace, name):
+                message += (
+                    ". python-control's functions need a plain system: take .nominal or "
+                    ".substitute(values), or call them inside UncertainSystem.from_function."
+                )
+            raise AttributeError(message)
 
     def _well_posed(self, values: Values | None) -> tuple[Batch, bool]:
         batch, batched = self._model.batch_of(values)

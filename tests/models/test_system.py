@@ -183,3 +183,10 @@ def test_textbook_loops_first_fail_at_their_published_margins(build, states, mar
 
     assert stable(0.999 * margin)
     assert not stable(1.05 * margin)
+
+
+def test_python_control_functions_are_answered_with_the_way_out():
+    plant = rf.ss(rf.Parameter("a", -1, percent=10), [[1, 2]], 1, 0)
+    assert plant.shape == (1, 2)
+    with pytest.raises(AttributeError, match="from_function"):
+        ct.c2d(plant, 0.1)
