@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._types import Array
+from .._types import Array, Timebase
 from ..models.lft_model import LFTModel
 from ..models.model import Model
-from ..models.statespace import Matrices
+from ..models.statespace import Matrices, is_discrete
 from ..models.system import as_model
 from ..specs.gain import PeakGain
 from ..specs.poles import Stable
@@ -60,9 +60,13 @@ def deterministic_margin(
     Raises
     ------
     ValueError
-        If there is no deterministic theory: for step limits and callbacks, for a model made by
-        `UncertainSystem.from_function`, or for a `DynamicBlock` with a pole region other than
-        that of stability.
+        If there is no deterministic theory: for step limits and callbacks, or for a model made by
+        `UncertainSystem.from_function`.
+
+    Notes
+    -----
+    The H∞ norm of a `DynamicBlock` does not confine its own poles. So with a pole region that
+    leaves out some stable poles, the margin is 0.
 
     Examples
     --------
@@ -132,17 +136,9 @@ def _obstacle(model: Model, spec: Specification) -> str | None:
     """Why there is no deterministic theory, if there is none."""
     if model.loop is None:
         return "the model has no M–Δ form: it is a function of its blocks, or has no system."
-    dynamic = [block.name for block in model.space.blocks if block.kind == "dynamic"]
-    stability = stability_region(model.dt).boundaries(model.dt)
     for part in spec.parts():
-        region = part.region(model.dt)
-        if region is None and not isinstance(part, PeakGain):
+        if part.region(model.dt) is None and not isinstance(part, PeakGain):
             return f"{part!r} is not a pole region or a gain limit."
-        if dynamic and region is not None and region.boundaries(model.dt) != stability:
-            return (
-                f"the H∞ norm of the dynamic block {dynamic[0]!r} says nothing of its own poles, "
-                f"and does not describe its values on the boundary of {region!r}."
-            )
     return None
 
 
@@ -150,12 +146,22 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
     """Improve the bounds in `solver` until they meet or its clock stops the work."""
     parts, dt, witnesses = spec.parts(), model.dt, solver.witnesses
     regions = [region for part in parts if (region := part.region(dt)) is not None]
-    region = Intersection(tuple(piece for region in regions for piece in region.parts()))
+    region: Region = Intersection(tuple(piece for region in regions for piece in region.parts()))
+    stability = stability_region(dt).boundaries(dt)
     gains = [GainLimit(p.limit, *p.channels(model)) for p in parts if isinstance(p, PeakGain)]
     # The nominal system is tested whatever the time, unless that would itself take long.
     solver.clock.check(seconds=-0.1, flops=(10 + 80 * len(gains)) * len(model.plant.A) ** 3)
     if witnesses.nominal_fails():
         return
+    if model.space.dynamic:
+        pole = _stable_pole_outside(region, dt)
+        if pole is not None:
+            witnesses.offer_own_pole(pole)
+            return
+        # The region holds every stable pole, so on its boundary the gain of a dynamic block is at
+        # most its norm, by the maximum principle.
+        if set(stability) <= set(region.boundaries(dt)):
+            region = stability_region(dt)
     poles_safe = 0.0
     # Leave time to confirm its perturbation.
     deadline = solver.clock.deadline - 2 * witnesses.seconds - 0.05
@@ -167,13 +173,28 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
             witnesses.offer(np.ravel(exact.perturbation).view(float), exact.pole)
     if solver.lower < solver.goal:
         boundaries = region.boundaries(dt) if poles_safe < solver.goal else ()
-        stability = stability_region(dt).boundaries(dt)
         problems = problems_of(
             model.plant, witnesses.space, boundaries, stability, gains, solver.clock
         )
         solver.run(problems, poles_safe, seed)
         if not boundaries:
             solver.lower = min(solver.lower, poles_safe)
+
+
+def _stable_pole_outside(region: Region, dt: Timebase) -> complex | None:
+    """A stable pole that the region leaves out, if there is one; a moderate one if possible."""
+    for boundary in region.boundaries(dt):
+        if is_discrete(dt):
+            # A disc that is not centred on the real axis falls shortest opposite its centre.
+            headings = [1, -1, -np.sign(getattr(boundary, "center", 0))]
+            poles = np.outer(1 - 0.5 ** np.arange(1, 50), headings)
+        else:
+            sizes = 10.0 ** np.outer(np.arange(300), [-1, 1])
+            poles = np.outer([-1, *(1j - 0.1 ** np.arange(17))], sizes)
+        outside = poles[boundary.depth(poles) < 0]
+        if outside.size:
+            return complex(outside[0])
+    return None
 
 
 def _exact_margin(model: LFTModel, space: Space, region: Region, deadline: float) -> Margin | None:

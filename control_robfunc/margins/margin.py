@@ -20,11 +20,13 @@ class Margin:
     upper : float
         The size of a perturbation that does fail; ``inf`` if none was found.
     perturbation : ndarray or None
-        That perturbation as a normalised matrix Δ.
+        That perturbation as a normalised matrix Δ. A dynamic block stands there with its
+        response at `pole`, so with one of those and no `pole` it is None.
     values : dict or None
         The same perturbation by block name, in physical units.
     pole : complex or None
-        Where it puts a pole on the boundary; infinite if it makes the loop ill-posed.
+        Where it puts a pole on the boundary; infinite if it makes the loop ill-posed. It is
+        None if the perturbation is a sampled failure, which lies beyond the boundary.
     converged : bool
         Whether the bounds met to the tolerance that was asked for.
     """

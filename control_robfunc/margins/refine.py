@@ -1,5 +1,7 @@
 """Shrinking a failing perturbation with nothing but verdicts, for any model and specification."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._types import Array
@@ -12,13 +14,18 @@ _POPULATION = 48
 _GENERATIONS = 80
 #: The search ends when no direction fails at a size that is smaller by this fraction.
 _RESOLUTION = 1e-6
+#: The most moves towards a corner, and the most coordinates that one of them tries.
+_SWEEPS = 3
+_SWEEP_WIDTH = 400
+
+Verdicts = Callable[[Array], Array]
 
 
 def refine_failure(model: Model, judge: Judge, point: Array) -> Array:
     """A point that fails and is no larger than `point`, which must fail itself.
 
     Each generation scatters directions around the best point and races them inwards until none
-    fails. The search is local and seeded, and judges fewer than 10,000 samples.
+    fails. The search is local and seeded, and judges some thousands of samples.
     """
     space, rng = model.space, np.random.default_rng(0)
 
@@ -26,9 +33,7 @@ def refine_failure(model: Model, judge: Judge, point: Array) -> Array:
         return ~judge.passes(model.batch(points))
 
     best = np.array(point, dtype=float).reshape(1, space.width)
-    # Failures need not be nested, so look along the whole ray.
-    ray = space.stretch(best.repeat(_POPULATION, axis=0), np.arange(_POPULATION) / _POPULATION)
-    best = np.vstack([ray[fails(ray)], best])[:1]
+    best = _cornered(space, fails, _first_on_ray(space, fails, best), rng)
     gain, trend = 0.01, np.zeros(space.width)
     for _ in range(_GENERATIONS):
         size = space.sizes(best)[0]
@@ -48,6 +53,38 @@ def refine_failure(model: Model, judge: Judge, point: Array) -> Array:
             cut *= 1.6
         gain = reached / 3 if reached else gain / 1.6
     return best[0]
+
+
+def _first_on_ray(space: Space, fails: Verdicts, point: Array) -> Array:
+    """The failure nearest to the origin that is found on the ray to a failing `point`."""
+    low, high = 0.0, 1.0
+    # Failures need not be nested, so the first look is along the whole ray.
+    for count in (_POPULATION, *[8] * 5):
+        shares = np.linspace(low, high, count + 1)
+        failed = fails(space.stretch(point.repeat(count, axis=0), shares[:-1]))
+        first = int(np.append(failed, True).argmax())
+        low, high = shares[max(first - 1, 0)], shares[first]
+    return space.stretch(point, high)
+
+
+def _cornered(space: Space, fails: Verdicts, point: Array, rng: np.random.Generator) -> Array:
+    """A failure no larger than `point`, which only just fails, with scalars moved to their ends.
+
+    There, whether it still fails with one scalar at an end tells which way that scalar hurts.
+    Scattering needs many generations to learn as much about many scalars.
+    """
+    boxed = np.flatnonzero([block.is_box for block in space.blocks for _ in range(block.width)])
+    for _ in range(_SWEEPS if boxed.size else 0):
+        size, chosen = space.sizes(point)[0], rng.permutation(boxed)[:_SWEEP_WIDTH]
+        trials = point.repeat(2 * chosen.size, axis=0)
+        trials[range(len(trials)), np.tile(chosen, 2)] = np.repeat([size, -size], chosen.size)
+        high, low = fails(trials).reshape(2, -1)
+        corner = point.copy()
+        corner[0, chosen] = np.where(high == low, point[0, chosen], np.where(high, size, -size))
+        if (corner == point).all() or not fails(corner)[0]:
+            break
+        point = _first_on_ray(space, fails, corner)
+    return point
 
 
 def _scatter(space: Space, centre: Array, trend: Array, rng: np.random.Generator) -> Array:

@@ -333,6 +333,46 @@ def test_random_structures_against_sampling(name, variant):
     assert_nothing_fails_below(system, spec, found.lower, n=1000)
 
 
+class TestDynamicBlocksInRegions:
+    @staticmethod
+    def system(dt):
+        """The pole is at Δ - 1, or at Δ + 0.5 if discrete."""
+        return rf.UncertainSystem(ct.ss(0.5 if dt else -1, 1, 1, 0, dt), [rf.DynamicBlock()])
+
+    @pytest.mark.parametrize(
+        ("dt", "region", "truth"),
+        [
+            (0, rf.HalfPlane(0), 1),
+            (0, rf.Damping(0) & rf.HalfPlane(1), 1),
+            (0, rf.HalfPlane(1), 2),
+            (0.1, rf.Disk(), 0.5),
+            (0.1, rf.Damping(0), 0.5),
+            (0.1, rf.Disk(2), 1.5),
+        ],
+    )
+    def test_a_region_that_holds_every_stable_pole(self, dt, region, truth):
+        assert_brackets(margin(self.system(dt), rf.PolesIn(region)), truth)
+
+    @pytest.mark.parametrize(
+        ("dt", "region"),
+        [
+            (0, rf.HalfPlane(-0.001)),
+            (0, rf.Disk(500)),
+            (0, rf.Damping(0.01)),
+            (0.1, rf.Disk(0.999)),
+            (0.1, rf.Disk(1.45, 0.5j)),
+            (0.1, rf.HalfPlane(0.9)),
+            (0.1, rf.Damping(0.01)),
+        ],
+    )
+    def test_any_other_is_broken_by_a_pole_of_the_block_itself(self, dt, region):
+        system, spec = self.system(dt), rf.PolesIn(region)
+        found = margin(system, spec)
+        assert spec.holds(system)
+        assert (found.lower, found.upper, found.converged) == (0, 0, True)
+        assert rf.Stable().holds(found.values["delta[0]"])
+
+
 class TestExtremes:
     def test_a_nominal_failure_has_margin_zero(self):
         system = rf.UncertainSystem(ct.ss(1, [[1, 1]], [[1], [1]], 0), scalars("a", "b"))
@@ -387,6 +427,15 @@ class TestLimits:
         found = margin_of(model, rf.Stable(), rtol=1e-3, time_limit=1, failures=failures)
         assert (found.upper, found.values) == (4, {"d1": 4, "d2": -4, "d3": -4})
 
+    def test_a_sampled_dynamic_block_is_not_passed_off_as_a_matrix(self, stop_after):
+        stop_after(0)
+        model = as_model(pid_mixed(rf.DynamicBlock(name="D")))
+        points = model.space.stretch(model.space.draw(np.random.default_rng(0), 50)[0], 6)
+        failures = points[~bind(rf.Stable(), model, None).passes(model.batch(points))]
+        found = margin_of(model, rf.Stable(), rtol=1e-3, time_limit=1, failures=failures)
+        assert found.upper <= 6
+        assert (found.pole, found.perturbation) == (None, None)
+
     def test_sampled_failures_of_a_dynamic_block_seed_it(self):
         model = as_model(pid_mixed(rf.DynamicBlock(name="D")))
         points = model.space.stretch(model.space.draw(np.random.default_rng(0), 200)[0], 6)
@@ -416,21 +465,12 @@ class TestRefusals:
                 rf.Stable(),
                 "no M–Δ form",
             ),
-            (
-                lambda: pid_mixed(rf.DynamicBlock(name="D")),
-                rf.PolesIn(rf.HalfPlane(-0.1)),
-                "dynamic block 'D'",
-            ),
         ],
     )
     def test_no_theory_is_explained(self, system, spec, reason):
         assert not has_margin(as_model(system()), spec)
         with pytest.raises(ValueError, match=reason + ".*refine"):
             rf.deterministic_margin(system(), spec)
-
-    def test_the_stability_region_by_another_name_has_a_theory(self):
-        model = as_model(pid_mixed(rf.DynamicBlock()))
-        assert has_margin(model, rf.PolesIn(rf.Damping(0)) & rf.Stable())
 
     @pytest.mark.parametrize(
         ("options", "error"),

@@ -33,6 +33,7 @@ def refined(system, spec, radius):
         (de_gaston_safonov, 8, PAPER["de_gaston_safonov"]["margin"], 1e-4),
         (ackermann_island, 1, MARGINS["ackermann_island"]["margin"], 1e-3),
         (lambda: ones_matrix(4), 0.4, 2.5 / np.sqrt(np.arange(1, 17)).sum(), 0.01),
+        (ones_matrix, 0.025, 1 / np.sqrt(np.arange(1, 101)).sum(), 1e-3),
         (
             lambda: rf.UncertainSystem(qiu(), [rf.RealBlock(2, 2)]),
             1,

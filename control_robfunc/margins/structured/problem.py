@@ -1,7 +1,7 @@
 """From a model and a specification to conditions of the form det(I - ΔM(s)) = 0."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from ...uncertainty.block import Block, Placement, place
 from ...uncertainty.space import Space
 from .clock import Clock
 from .curves import Curve, curves_of
+from .guardians import Guardians
 from .response import Response, response_of
 from .stacks import finite
 from .structure import Group, Structure, channels_of
@@ -71,6 +72,8 @@ class Problem:
     structure: Structure
     response: Response
     curve: Curve
+    #: Another proof, which all the problems of one loop share.
+    guardians: Guardians
 
     @property
     def has_gain(self) -> bool:
@@ -129,7 +132,7 @@ def problems_of(
     problems: list[Problem] = []
     whole = None
     for groups, edges, factors in conditions:
-        for loop in _loops(plant, groups) if edges else []:
+        for loop, states in _loops(plant, groups) if edges else []:
             # A loop without the block of a gain limit is one of stability, which is listed too.
             if not loop[0].grows or (loop[-1].grows and not groups[-1].grows):
                 continue
@@ -138,13 +141,16 @@ def problems_of(
             structure = Structure(loop)
             response = whole.between(structure.cols, structure.rows)
             response = response.scaled(factors[structure.cols], np.ones(structure.rows.size))
+            (a, b, c, d), w, z = plant, structure.rows, structure.cols
+            own = Matrices(a[states][:, states], b[states][:, w], c[z][:, states], d[z][:, w])
+            guardians = Guardians(own, structure.groups, edges, clock)
             for curve in curves_of(edges, symmetric=symmetric):
-                problems.append(_balanced(Problem(structure, response, curve), clock))
+                problems.append(_balanced(Problem(structure, response, curve, guardians), clock))
     return problems
 
 
-def _loops(plant: Matrices, groups: Sequence[Group]) -> list[list[Group]]:
-    """The sets of groups that feed back into each other, by the zero entries of the plant.
+def _loops(plant: Matrices, groups: Sequence[Group]) -> list[tuple[list[Group], Array]]:
+    """The sets of groups and states that feed back into each other, by the plant's zero entries.
 
     The determinant is a product with one factor for each. A group in no loop cannot matter.
     """
@@ -160,7 +166,7 @@ def _loops(plant: Matrices, groups: Sequence[Group]) -> list[list[Group]]:
     for k, group in enumerate(groups):
         if closed[k]:
             loops.setdefault(labels[k], []).append(group)
-    return list(loops.values())
+    return [(loop, labels[len(groups) :] == label) for label, loop in loops.items()]
 
 
 def _balanced(problem: Problem, clock: Clock) -> Problem:
@@ -173,4 +179,4 @@ def _balanced(problem: Problem, clock: Clock) -> Problem:
         outputs, inputs = (scales[0] for scales in structure.balance(sizes[None] + 1e-150))
         outputs, inputs = (2 ** np.round(np.log2(scales)) for scales in (outputs, inputs))
         response, sizes = response.scaled(outputs, 1 / inputs), sizes * outputs[:, None] / inputs
-    return Problem(structure, response, problem.curve)
+    return replace(problem, response=response)

@@ -41,6 +41,11 @@ class Ladder:
 
     def step(self, goal: float) -> Starts | None:
         """Do one round of work towards `goal`, and now and then return places worth a search."""
+        # No cover reaches an infinite goal, and most reach a finite one sooner than guardians do.
+        is_slow = goal == math.inf or self._goal_work + self._rung_work > _HEAD_START
+        if is_slow and self.problem.guardians.prove(goal):
+            self.proved = goal
+            return None
         cover = self._top(goal) or self._rung(goal)
         if cover is None:
             self.is_exhausted = True

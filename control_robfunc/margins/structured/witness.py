@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from ...models.lft_model import LFTModel
-from ...models.statespace import is_discrete, to_statespace
+from ...models.statespace import Matrices, is_discrete, to_statespace
 from ...specs.specification import Specification, bind
 from .allpass import interpolate
 from .clock import Clock
@@ -82,14 +82,21 @@ class Witnesses:
             if block.kind != "dynamic":
                 point[target] = sample[source]
         if size < self.best.size:
-            # It lies past the boundary, so it has no critical point: dynamic blocks show their
-            # gain at zero frequency.
-            steady = point.copy()
-            for block, name, at in zip(space.blocks, space.names, self.space.slices, strict=True):
-                if block.kind == "dynamic":
-                    steady[at][::2] = np.ravel(values[name].dcgain())
-            self.best = Witness(size, self._matrix(steady), values)
+            # It lies past the boundary, so there is no point at which to read a dynamic block.
+            self.best = Witness(size, None if space.dynamic else self._matrix(point), values)
         return point
+
+    def offer_own_pole(self, pole: complex) -> None:
+        """Take a dynamic block that is zero but has this stable pole, if that fails."""
+        zero = np.zeros(self.space.width)
+        values = self._values(zero, 0j)
+        name = self.space.names[min(self.model.space.dynamic)]
+        rows, cols = values[name].D.shape
+        a = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+        hidden = Matrices(a, np.zeros((2, cols)), np.zeros((rows, 2)), np.zeros((rows, cols)))
+        values[name] = to_statespace(hidden, self.model.dt)
+        if self._fails(values):
+            self.best = Witness(0.0, self._matrix(zero), values, pole)
 
     def _matrix(self, point: Array) -> Array:
         return self.space.matrices(point[None])[0]
