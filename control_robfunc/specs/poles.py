@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array, Timebase
 from ..models.model import Batch, Model
 from .boundaries import Boundary
-from .eigenvalues import depths, poles_inside
+from .eigenvalues import depths, poles_inside, poles_of
 from .polynomial import polynomial_screen
 from .regions import Region, stability_region
 from .screen import PASS, UNSURE, Screen
@@ -108,7 +108,7 @@ class PoleJudge(Judge):
         stacks = [stack for _, stack in sample.state_matrices() if len(stack)]
         if not stacks or not np.isfinite(stacks[0]).all():
             return ILL_POSED
-        poles = np.linalg.eigvals(stacks[0][0])
+        poles = poles_of(stacks[0][0], self.boundaries)
         part = min(self.region.parts(), key=lambda r: depths(poles, r.boundaries(self.dt)).min())
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)

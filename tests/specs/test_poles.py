@@ -62,6 +62,28 @@ def test_a_very_slow_pole_that_is_well_determined_is_stable():
     assert rf.Stable().holds(with_poles([[-1e-9, 1, 0], [0, -1e-9, 1], [0, 0, -1e5]]))
 
 
+@pytest.mark.parametrize("marginal", [[1, 0], [1, 0, 2]], ids=["integrator", "oscillator"])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sampled_pole_on_the_boundary_fails_in_a_crowd(marginal, seed):
+    lags = np.poly(-np.random.default_rng(seed).uniform(1, 9, 2))
+    sampled = ct.c2d(ct.ss(ct.tf(1, np.convolve(marginal, lags))), 0.01)
+    assert not rf.Stable().holds(ct.tf(sampled))
+
+
+@pytest.mark.parametrize("gap", [2.0**-17, 2.0**-20])
+def test_a_double_pole_just_inside_the_circle_is_stable(gap):
+    assert rf.Stable().holds(ct.tf(1, np.poly([1 - gap] * 2), True))
+
+
+@given(st.integers(0, 10**6))
+def test_the_scale_of_the_states_of_a_quickly_sampled_system_does_not_matter(seed):
+    rng = np.random.default_rng(seed)
+    q, scales = np.linalg.qr(rng.standard_normal((4, 4)))[0], 10 ** rng.uniform(-6, 6, 4)
+    for slowest in (-1e-5, 1e-5):
+        a = q @ np.diag([slowest, -1, -2, -3]) @ q.T * scales / scales[:, None]
+        assert rf.Stable().holds(with_poles(np.eye(4) + 1e-6 * a, 1e-6)) is (slowest < 0)
+
+
 def test_an_ill_posed_loop_fails_every_specification():
     system = rf.UncertainSystem(ct.tf(0.5, 1), [rf.RealScalar(name="k")])
     for spec in (rf.Stable(), rf.Predicate(lambda sys: True), rf.Indicator(lambda values: True)):
