@@ -47,13 +47,13 @@ def enclose(
         for k in range(_SHORT, order):
             series[k] = 0.0
         while j < count and (modes[j, 0].imag - carrier) * h <= _REACH:
-            pole, weight = modes[j, 0], modes[j, 1]
+            # Scaled first, so that no gain is too large or too small to be squared.
+            pole, real, imag = modes[j, 0], scale * modes[j, 1].real, scale * modes[j, 1].imag
             j += 1
             decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
-            term = complex(scale * decay * weight.real, scale * decay * weight.imag)
-            size = abs(scale * weight.real)
+            term, size = complex(decay * real, decay * imag), abs(real)
             if pole.imag != 0.0:
-                size = abs(scale) * math.sqrt(weight.real**2 + weight.imag**2)
+                size = math.sqrt(real * real + imag * imag)
                 angle = pole.imag * t
                 # The sine of a large angle is slow, to honour digits that are only noise.
                 angle -= _TURN * np.rint(angle * (1.0 / _TURN))
@@ -61,7 +61,7 @@ def enclose(
             value += term.real
             x, y = pole.real * h, (pole.imag - carrier) * h
             if x < -_REACH:
-                if pole.imag != 0.0 or scale * weight.real > 0.0:
+                if pole.imag != 0.0 or real > 0.0:
                     constant += size * math.exp(max(pole.real * (t - h), -200.0))
                 continue
             s0 += term

@@ -205,6 +205,12 @@ def test_small_final_value_is_not_zero():
     assert_same_info(info, {"SteadyStateValue": 1e-10, "Overshoot": 1e12 / np.e})
 
 
+@pytest.mark.parametrize("gain", [1e-200, 1e200])
+def test_extreme_gain_against_theory(gain):
+    info = rf.step_info(ct.tf(gain, [1, 1, 1]))
+    assert info["Overshoot"] == pytest.approx(100 * np.exp(-np.pi / np.sqrt(3)))
+
+
 def test_rise_limits_and_settling_threshold():
     info = rf.step_info(1 / (s + 1), rise_limits=(0, 0.5), settling_threshold=1e-6)
     assert_same_info(info, {"RiseTime": np.log(2), "SettlingTime": np.log(1e6)})

@@ -1,6 +1,6 @@
 """Step responses of stable systems as sums of modes: a stack at a time, with a bound on the error.
 
-`step_clusters` does the same for one system at a time, where these bounds are too wide.
+`clusters` does the same for one system at a time, where these bounds are too wide.
 """
 
 from collections.abc import Iterator
