@@ -303,3 +303,24 @@ def test_the_counts_on_an_engine_equal_those_of_the_reference_method():
     )
     assert np.array_equal(auto.successes, reference.successes)
     assert auto.successes[-1] < 1450
+
+
+@pytest.mark.filterwarnings("ignore:samples already fail")
+@pytest.mark.parametrize("name", STABLE_PLANTS)
+def test_the_counts_on_every_plant_equal_those_of_the_reference_method(name, monkeypatch):
+    # LAPACK can afford only a short run, so the screens are chosen as if for a long one.
+    monkeypatch.setattr(
+        "control_robfunc.study.problem.Workload", lambda radius, _: Workload(radius, 10**5)
+    )
+    nominal, entry = plant(name)
+    block = rf.ComplexBlock if name == "cd_player" else rf.RealBlock  # Its real radius is far off.
+    system = rf.UncertainSystem(nominal, [block(*nominal.D.T.shape)])
+    grid = np.array([10, 20]) * entry["complex_radius"]
+    options = {"grid": grid, "samples": 4 + 1000 // nominal.nstates, "rng": 0}
+    for spec in (rf.Stable(), rf.PolesIn(snug_region(nominal))):
+        auto, reference = (
+            rf.robustness_function(system, spec, method=method, **options)
+            for method in ("auto", "reference")
+        )
+        assert np.array_equal(auto.successes, reference.successes)
+        assert 0 < auto.successes.sum() < 2 * auto.samples
