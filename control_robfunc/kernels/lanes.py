@@ -20,6 +20,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FUSE = ["contract"]
+# An intrinsic is called without its first parameter, which Numba's annotations do not show.
+_intrinsic: Any = intrinsic
 
 #: The real part of a value in LLVM and, if it is complex, the imaginary part.
 Parts = list[Any]
@@ -94,7 +96,7 @@ def _define(
         parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
         return cgutils.pack_array(builder, _padded(parts, signature.return_type.parts))
 
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: result_type(a),
         2: lambda a, b: result_type(a, b),
         4: lambda a, b, c, d: result_type(a, b, c, d),
@@ -197,7 +199,7 @@ _define([root], 1, lambda builder, a: [_call(builder, "sqrt", a[0])], real=True)
 _define([if_above], 4, _choose)
 
 
-@intrinsic
+@_intrinsic
 def sheet(typing: Any, memory: Any) -> Any:
     """Use a contiguous array of shape (rows, columns, WIDTH) as a matrix of lanes.
 
@@ -216,7 +218,7 @@ def sheet(typing: Any, memory: Any) -> Any:
     return None
 
 
-@intrinsic
+@_intrinsic
 def gather(typing: Any, matrix: Any, start: Any, column: Any) -> Any:
     """``matrix[start : start + WIDTH, column]``, padded with the entry of the last row."""
 

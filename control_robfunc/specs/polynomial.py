@@ -67,7 +67,8 @@ class PolynomialScreen(Screen):
                 for origin, gain, bend in curves
             ]
         self.maps, self.map_bounds = (np.array(part) for part in zip(*pairs, strict=True))
-        self.base, self.columns = np.zeros((n, n)), np.arange(n * n).reshape(n, n)
+        self.base = np.zeros((n, n))
+        self.columns: Array = np.arange(n * n).reshape(n, n)
 
     def verdicts(self, batch: Batch) -> Array:
         verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
