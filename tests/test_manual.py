@@ -44,10 +44,11 @@ def test_an_example_prints_and_plots(script, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("name", rf.__all__)
 def test_docstring_examples_hold(name):
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-    for test in doctest.DocTestFinder().find(
-        getattr(rf, name), globs={"ct": ct, "np": np, "rf": rf}
-    ):
-        runner.run(test)
+    subject, names = getattr(rf, name), {"ct": ct, "np": np, "rf": rf}
+    for owner in getattr(subject, "__mro__", [subject]):
+        if owner.__module__.startswith(rf.__name__):
+            for test in doctest.DocTestFinder().find(owner, globs=names):
+                runner.run(test)
     assert runner.failures == 0
 
 
