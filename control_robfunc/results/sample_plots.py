@@ -38,6 +38,11 @@ def plot_poles(
         if cloud.discrete:
             sheet.ax.set_aspect("equal")
         sheet.ax.set(xlabel="Real", ylabel="Imaginary")
+        if cloud.left is not None:
+            right = sheet.ax.dataLim.x1
+            gap = 0.05 * (right - cloud.left) or 1.0
+            sheet.ax.set_xlim(cloud.left - gap, right + gap)
+            sheet.ax.set_xlabel("Real (faster poles lie further left)")
         return sheet.finish(_title("Poles", cloud.passed, radius) if title is None else title)
 
 

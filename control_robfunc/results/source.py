@@ -15,6 +15,8 @@ class PoleCloud(NamedTuple):
     poles: list[Array]
     passed: Array
     nominal: Array
+    #: The least real part to show, if faster poles would squeeze the others against the axis.
+    left: float | None
     outlines: list[Array]
     discrete: bool
 

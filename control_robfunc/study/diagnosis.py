@@ -22,6 +22,8 @@ from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
 
 _CHUNK = 2000
+#: Poles that lie this many times further left than all that matter are left out of view.
+_FAR_LEFT = 50
 
 
 def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dict[str, float]:
@@ -61,11 +63,17 @@ def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> Pole
     poles = _poles(batch)
     regions = [region for part in problem.spec.parts() if (region := part.region(model.dt))]
     boundaries = reduce(and_, regions or [stability_region(model.dt)]).boundaries(model.dt)
-    reach = 2 * max(np.abs(each).max(initial=0) for each in poles) or 1.0
+    nominal = _poles(model.batch_of({})[0])[0]
+    shown = every = np.concatenate([nominal, *poles])
+    if nominal.size and not is_discrete(model.dt):
+        matter = [*every[depths(every, boundaries) <= 0], nominal.real.max(), every.imag.max()]
+        shown = every[every.real >= -_FAR_LEFT * np.abs(matter).max()]
+    reach = 2 * np.abs(shown).max(initial=0) or 1.0
     return PoleCloud(
         poles,
         passed,
-        _poles(model.batch_of({})[0])[0],
+        nominal,
+        float(shown.real.min()) if shown.size < every.size else None,
         [_edge(boundary, boundaries, reach) for boundary in boundaries],
         is_discrete(model.dt),
     )

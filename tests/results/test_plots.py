@@ -63,6 +63,15 @@ def test_the_pole_cloud_marks_the_samples_that_leave_the_region():
     np.testing.assert_allclose(lines["nominal"].get_xydata(), [[-1, 0]])
 
 
+def test_a_fast_pole_is_out_of_view_unless_it_is_at_fault():
+    stiff = rf.UncertainSystem(ct.tf(1e4, [1, 10_001, 1e4]), [rf.RealScalar()])
+    for spec, left in ((rf.Stable(), -3), (rf.PolesIn(rf.Disk(10_001)), -1e4)):
+        run = rf.robustness_function(stiff, spec, 2, samples=20, rng=0)
+        ax = run.plot_poles(plt.figure().add_subplot()).axes[0, 0]
+        assert ax.get_xlim()[0] == pytest.approx(left, rel=0.1)
+        assert ("faster poles" in ax.get_xlabel()) == (left == -3)
+
+
 def test_the_step_plot_marks_the_responses_that_break_the_limit():
     spec = rf.StepSpec(overshoot=55)
     run = rf.robustness_function(de_gaston_safonov(), spec, 2, samples=100, rng=0)
