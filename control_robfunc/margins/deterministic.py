@@ -145,8 +145,8 @@ def _obstacle(model: Model, spec: Specification) -> str | None:
 def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array | None) -> None:
     """Improve the bounds in `solver` until they meet or its clock stops the work."""
     parts, dt, witnesses = spec.parts(), model.dt, solver.witnesses
-    regions = [region for part in parts if (region := part.region(dt)) is not None]
-    region: Region = Intersection(tuple(piece for region in regions for piece in region.parts()))
+    regions = [own for part in parts if (own := part.region(dt)) is not None]
+    region: Region = Intersection(tuple(piece for own in regions for piece in own.parts()))
     stability = stability_region(dt).boundaries(dt)
     gains = [GainLimit(p.limit, *p.channels(model)) for p in parts if isinstance(p, PeakGain)]
     # The nominal system is tested whatever the time, unless that would itself take long.

@@ -24,6 +24,8 @@ from .radii.search import Search
 
 #: Bounds that rounding errors keep further apart than this are reported as not converged.
 _ACCEPTED_GAP = 1e-6
+#: About what the steps that cannot be interrupted take, for each term of a matrix product.
+_FINE_SECONDS = 7e-8
 
 
 def stability_radius(sys: Any, region: Region | None, *, real: bool) -> Margin:
@@ -59,7 +61,10 @@ def full_block_margin(
             return Margin(lower=math.inf, upper=math.inf)
         response = Response(reduction.core, Modes.of(reduction.core.A))
         bound = real_bound if real else complex_bound
-        search = Search(response, bound, math.inf if deadline is None else deadline)
+        # One bound and the perturbation, which may both need extended precision.
+        rows, columns = reduction.core.D.shape
+        reserve = _FINE_SECONDS * (len(core.A) ** 2 + rows * columns) * columns
+        search = Search(response, bound, math.inf if deadline is None else deadline, reserve)
         symmetric = not any(np.iscomplexobj(part) for part in reduction.core)
         try:
             highest, finished = search.run(Pieces.around(boundaries, symmetric=symmetric))

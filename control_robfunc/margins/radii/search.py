@@ -26,6 +26,8 @@ class Search:
     response: Response
     bound: Callable[[Expansions, Peak], Array]
     deadline: float
+    #: The seconds that must be left for `bound` to be started, since it cannot be interrupted.
+    reserve: float
     peak: Peak = field(default_factory=Peak)
     #: The largest bound of the pieces that have left the queue.
     closed: float = 0.0
@@ -43,7 +45,7 @@ class Search:
         far = np.full(1, np.inf, dtype=np.longdouble)
         self.closed = float(self._examine(Pieces(curves.curve[:1], far, far))[0])
         # Many peaks are on the real axis, where M is real; those points are taken exactly.
-        for tips in self._batches(curves[:0] if static else curves.tips()):
+        for tips in self._batches(curves[:0] if static else curves.tips(), self.reserve):
             self._examine(tips)
         highest, finished = self._refine(queue, bounds)
         return highest * self.unit, finished
@@ -55,7 +57,7 @@ class Search:
             finished = bounds <= self.peak.target
             self.closed = max(self.closed, bounds[finished].max(initial=0))
             order = np.argsort(-bounds, kind="stable")[: np.count_nonzero(~finished)]
-            if not order.size or examined > MAX_PIECES or self._late():
+            if not order.size or examined > MAX_PIECES or self._late(self.reserve):
                 return float(max(self.closed, bounds.max(initial=0))), not order.size
             now, later = order[: self._batch], order[self._batch :]
             examined += len(now)
@@ -72,16 +74,16 @@ class Search:
         work = 32 * dense**3 + 40 * states**2 * (rows + columns) + 3000 * rows * columns**2
         return int(np.clip(_BATCH_WORK / work, 1, 128))
 
-    def _late(self) -> bool:
-        return time.monotonic() >= self.deadline
+    def _late(self, reserve: float) -> bool:
+        return time.monotonic() + reserve >= self.deadline
 
     def _clear(self, pieces: Pieces) -> Pieces:
         return pieces.clear_of(self.response.modes.poles, self.response.size)
 
-    def _batches(self, pieces: Pieces) -> Iterator[Pieces]:
+    def _batches(self, pieces: Pieces, reserve: float = 0.0) -> Iterator[Pieces]:
         """The pieces, a few at a time, for as long as there is time."""
         for start in range(0, len(pieces), self._batch):
-            if not self._late():
+            if not self._late(reserve):
                 yield pieces[start : start + self._batch]
 
     def _examine(self, pieces: Pieces) -> Array:
@@ -105,7 +107,7 @@ class Search:
         self.closed = max(self.closed, bounds[~busy].max(initial=0))
         finite, rays = busy & ~pieces.endless, busy & pieces.endless
         # A round has a fixed cost, so a few small pieces are cut finely.
-        ways = int(np.clip(self._batch // (4 * max(np.count_nonzero(finite), 1)), 3, 16))
+        ways = int(np.clip(self._batch // (4 * max(int(finite.sum()), 1)), 3, 16))
         parts, inherited = [pieces[finite].split(ways)], [bounds[finite].repeat(ways)]
         if rays.any():
             parts.append(self._clear(pieces[rays]))
