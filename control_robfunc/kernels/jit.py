@@ -1,5 +1,6 @@
 """The decorator of every compiled loop, and the notice that is shown while one compiles."""
 
+import gc
 import hashlib
 import multiprocessing
 import sys
@@ -37,25 +38,35 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-class _CompileNotice(event.Listener):
-    """Explain the pause, once. Loading from the disk cache raises no event."""
+class _WhileCompiling(event.Listener):
+    """Explain the pause, once, and shorten it. Loading from the disk cache raises no event.
 
-    shown = False
+    The compiler makes so many objects that collecting garbage meanwhile costs a tenth of its time.
+    """
+
+    def __init__(self) -> None:
+        self.has_explained = False
+        #: Whether the collector was on, for each compilation under way. They nest.
+        self.collecting: list[bool] = []
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self.shown or not module.startswith(f"{__package__}."):
+        if not _is_ours(compilation):
             return
-        self.shown = True
-        if multiprocessing.parent_process() is None:
-            print(
-                "control_robfunc: compiling for this machine; later runs reuse the result.",
-                file=sys.stderr,
-                flush=True,
-            )
+        self.collecting.append(gc.isenabled())
+        gc.disable()
+        if not self.has_explained and multiprocessing.parent_process() is None:
+            self.has_explained = True
+            notice = "control_robfunc: compiling for this machine; later runs reuse the result."
+            print(notice, file=sys.stderr, flush=True)
 
     def on_end(self, compilation: event.Event) -> None:
-        """Nothing is said when it is over."""
+        if _is_ours(compilation) and self.collecting.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+def _is_ours(compilation: event.Event) -> bool:
+    module = compilation.data["dispatcher"].py_func.__module__ or ""
+    return module.startswith(f"{__package__}.")
+
+
+event.register("numba:compile", _WhileCompiling())

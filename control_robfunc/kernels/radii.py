@@ -42,7 +42,8 @@ def walk_inwards(
     offsets[0] = 0
     for used in range(fractions.size):
         radius = grid[(cell if cell else grid.size) - 1] * fractions[used]
-        cell = guide[max(np.float64(radius).view(np.int64) - first, 0) >> shift]
+        steps = int(np.float64(radius).view(np.int64) - first)
+        cell = guide[max(steps, 0) >> shift]
         while grid[cell] < radius:
             cell += 1
         radii[used], cells[used], owners[used] = radius, cell, direction
