@@ -1,13 +1,15 @@
 """Where ranges of directions are evaluated: here, in processes of our own, or by an executor."""
 
+import gc
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from functools import lru_cache
+from importlib import import_module
 from numbers import Integral
 from typing import Any
 
@@ -155,10 +157,7 @@ def hire(workers: int | Executor) -> Iterator[Crew]:
             yield Crew()
         else:
             pool = loky.ProcessPoolExecutor(
-                workers - 1,
-                initializer=_prepare_process,
-                initargs=(os.getpid(),),
-                env=dict.fromkeys(_THREAD_SETTINGS, "1"),
+                workers - 1, initializer=_initializer(), env=dict.fromkeys(_THREAD_SETTINGS, "1")
             )
             try:
                 yield ProcessCrew(pool, workers - 1)
@@ -166,17 +165,26 @@ def hire(workers: int | Executor) -> Iterator[Crew]:
                 pool.shutdown(kill_workers=True)
 
 
-def _prepare_process(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and follow it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _initializer() -> Callable[[], None]:
+    """What a new process does first. A closure is sent by value, so it runs before our imports."""
+    parent, module = os.getpid(), __name__
 
-    def watch() -> None:
+    def follow_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.25)
         os._exit(1)
 
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    def prepare() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
+        if os.getppid() == parent:
+            threading.Thread(target=follow_parent, daemon=True).start()
+        # Imports make many objects and no garbage, so looking for any only slows the start.
+        gc.disable()
+        import_module(module)
+        gc.freeze()
+        gc.enable()
+
+    return prepare
 
 
 @lru_cache(maxsize=1)

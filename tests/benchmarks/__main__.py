@@ -1,6 +1,7 @@
 """Run the benchmarks: ``python -m tests.benchmarks [topic ...]``."""
 
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -12,6 +13,8 @@ def main():
     topics = sys.argv[1:] or known
     if unknown := set(topics) - set(known):
         sys.exit(f"unknown topic {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+    # The range of radii is part of each case, wherever its failures begin.
+    warnings.filterwarnings("ignore", "samples already fail at the first radius")
     print("| Case | Measured | Target | Detail |\n|---|---|---|---|")
     missed = 0
     for topic in topics:

@@ -1,16 +1,13 @@
 """Stability analysis of real plants against batched `eigvals`, and memory at 300 states."""
 
-import subprocess
 import sys
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import control_robfunc as rf
 from control_robfunc.models.system import as_model
-from tests.benchmarks.harness import Row, seconds
+from tests.benchmarks.harness import Row, python, seconds
 from tests.cases import plant
 
 TARGETS = {"j100_engine": 8, "building": 20, "cd_player": 20, "iss": 20}
@@ -19,13 +16,9 @@ MEMORY_SCRIPT = """
 import sys
 import control as ct, numpy as np, scipy.linalg
 import control_robfunc as rf
+from tests.benchmarks.harness import peak_megabytes
 
-def peak():
-    # getrusage would report the peak of the parent process.
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
-
-analyse, imported = rf.robustness_function, peak()
+imported = peak_megabytes()
 rng = np.random.default_rng(0)
 modes = [[[-0.005 * w, w], [-w, -0.005 * w]] for w in np.geomspace(1, 100, 150)]
 turn = np.linalg.qr(rng.normal(size=(300, 300))).Q
@@ -33,8 +26,9 @@ a = turn @ scipy.linalg.block_diag(*modes) @ turn.T
 structure = ct.ss(a, rng.normal(size=(300, 3)), rng.normal(size=(3, 300)), 0)
 radius = 5 / ct.linfnorm(structure)[0]
 system = rf.UncertainSystem(structure, [rf.ComplexBlock(3, 3)])
-analyse(system, None, radius, min_radius=radius / np.e, samples=int(sys.argv[1]), rng=0)
-print(peak() - imported)
+samples = int(sys.argv[1])
+rf.robustness_function(system, None, radius, min_radius=radius / np.e, samples=samples, rng=0)
+print(peak_megabytes() - imported)
 """
 
 
@@ -60,10 +54,8 @@ def speed(name, label, system, radius):
             system, None, radius, min_radius=radius / np.e, rng=0, progress=False
         )
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "samples already fail at the first radius")
-        evaluations = analyse().evaluations
-        ours = seconds(analyse, repeat=2)
+    evaluations = analyse().evaluations
+    ours = seconds(analyse, repeat=2)
     each, count = eigvals_seconds(system, radius)
     return Row(
         f"{name}, {label}, against batched eigvals",
@@ -76,12 +68,10 @@ def speed(name, label, system, radius):
 
 
 def memory(samples):
-    command = [sys.executable, "-c", MEMORY_SCRIPT, str(samples)]
-    root = Path(__file__).parents[2]
-    output = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+    (megabytes,), _ = python(MEMORY_SCRIPT, samples)
     return Row(
         f"memory above the imports, 300 states, {samples:,} directions",
-        float(output),
+        megabytes,
         "MB",
         at_most=500,
         detail="peak resident size; 150 lightly damped modes, one complex 3×3 block",

@@ -1,54 +1,31 @@
-"""The stability test on the paper's examples: speed, memory, scaling and compilation."""
+"""The stability test on the paper's examples: speed, memory and scaling."""
 
 import math
-import os
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import control as ct
 import numpy as np
 
 import control_robfunc as rf
-from tests.benchmarks.harness import Row, seconds
+from tests.benchmarks.harness import Row, python, seconds
 from tests.cases import de_gaston_safonov, ones_matrix, qiu
 
-ROOT = Path(__file__).parents[2]
 LARGEST_RUN = 3_800_452
 
 MEASURE_A_RUN = """
-import math, resource, sys, time
+import math, sys, time
 import control_robfunc as rf
+from tests.benchmarks.harness import peak_megabytes
 from tests.cases import ones_matrix
-
-def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
 
 def run(samples):
     start = time.perf_counter()
     rf.robustness_function(system, None, 0.025, min_radius=0.025 / math.e, samples=samples, rng=0)
     return time.perf_counter() - start
 
-before, system = peak(), ones_matrix()
+before, system = peak_megabytes(), ones_matrix()
 run(10)
-print(run(int(sys.argv[1])), peak() - before)
-"""
-FIRST_RUN = """
-import time
-import control_robfunc as rf
-from tests.cases import de_gaston_safonov, qiu
-
-start = time.perf_counter()
-for system in (
-    de_gaston_safonov(),
-    rf.UncertainSystem(qiu(), [rf.RealBlock(2, 2)]),
-    rf.UncertainSystem(qiu(), [rf.ComplexBlock(2, 2)]),
-):
-    rf.robustness_function(system)
-print(time.perf_counter() - start)
+print(run(int(sys.argv[1])), peak_megabytes() - before)
 """
 
 
@@ -83,18 +60,6 @@ def speed(case, system, radius, target):
         yield Row(f"{case}, against python-control", loop * evaluations / ours, "×", detail=detail)
 
 
-def python(script, *arguments, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", script, *map(str, arguments)],
-        cwd=ROOT,
-        env={**os.environ, **environment},
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    return [float(word) for word in done.stdout.split()], "compiling" in done.stderr
-
-
 def scaling():
     runs = [
         [python(MEASURE_A_RUN, samples)[0] for samples in (LARGEST_RUN // 10, LARGEST_RUN)]
@@ -113,14 +78,6 @@ def scaling():
     yield Row(f"{case}: memory over that of N/10", memory / short_memory, "×", at_most=1.02)
 
 
-def compilation():
-    with tempfile.TemporaryDirectory() as cache:
-        for case, limit in (("First run, compiling", 15), ("Second run", None)):
-            (time,), said = python(FIRST_RUN, NUMBA_CACHE_DIR=cache)
-            detail = "real and complex; " + ("says it compiles" if said else "does not compile")
-            yield Row(case, time, "s", at_most=limit, detail=detail)
-
-
 def speeds():
     yield from speed("de Gaston–Safonov", de_gaston_safonov(), 8, 15)
     yield from speed("Qiu 2, real", rf.UncertainSystem(qiu(), [rf.RealBlock(2, 2)]), 0.9, 10)
@@ -130,5 +87,5 @@ def speeds():
 
 def run():
     yield from speeds()
-    yield from scaling()
-    yield from compilation()
+    if sys.platform == "linux":
+        yield from scaling()

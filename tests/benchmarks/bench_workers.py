@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import control_robfunc as rf
 from tests.benchmarks.harness import Row, seconds
@@ -26,8 +27,11 @@ def speed_up(case, spec, samples):
         return rf.robustness_function(de_gaston_safonov(), spec, 8, workers=workers, **options)
 
     analyse(1, 10)
-    one, two = seconds(lambda: analyse(1), 2), seconds(lambda: analyse(2), 2)
-    return Row(f"Two cores, {case}", one / two, "×", at_least=1.7, detail=f"{one:.0f} s on one")
+    # In turns, so that both see the same state of the machine.
+    rounds = [[seconds(partial(analyse, workers), 1) for workers in (1, 2)] for _ in range(2)]
+    one, two = map(min, zip(*rounds, strict=True))
+    detail = f"{samples:,} directions, {one:.0f} s on one"
+    return Row(f"Two cores, {case}", one / two, "×", at_least=1.7, detail=detail)
 
 
 def stopping():
@@ -40,6 +44,8 @@ def stopping():
 
 
 def run():
-    yield speed_up("compiled path", rf.Stable(), 60_000_000)
-    yield speed_up("Python callback", rf.Predicate(lambda sys: sys.poles().real.max() < 0), 80_000)
+    callback = rf.Predicate(lambda sys: sys.poles().real.max() < 0)
+    for label, factor in ("short", 1), ("long", 4):
+        yield speed_up(f"compiled path, {label} run", rf.Stable(), 60_000_000 * factor)
+        yield speed_up(f"Python callback, {label} run", callback, 80_000 * factor)
     yield stopping()

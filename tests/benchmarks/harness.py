@@ -1,7 +1,11 @@
 """Timing and reporting. A benchmark module has a function ``run()`` that yields `Row` objects."""
 
+import os
+import subprocess
+import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,22 @@ def seconds(function, repeat=5):
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_megabytes():
+    """The peak resident size so far, on Linux. `getrusage` would count that of the parent too."""
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
+
+
+def python(script, *arguments, **environment):
+    """The numbers that a script prints in a new process, and whether it said that it compiles."""
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return [float(word) for word in done.stdout.split()], "compiling" in done.stderr

@@ -1,0 +1,46 @@
+"""The first analysis on a machine, with nothing compiled yet, and the second."""
+
+import tempfile
+
+from tests.benchmarks.harness import Row, python
+
+SCRIPT = """
+import time
+import control as ct, numpy as np
+import control_robfunc as rf
+from tests.cases import PAPER, de_gaston_safonov, qiu
+
+def large():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=(60, 60)) / 60**0.5 - 1.5 * np.eye(60)
+    sys = ct.ss(a, rng.normal(size=(60, 3)), rng.normal(size=(3, 60)), 0)
+    return rf.UncertainSystem(sys, [rf.RealBlock(3, 3)])
+
+limits = PAPER["de_gaston_safonov"]["step_limits"]
+blocks = rf.RealBlock(2, 2), rf.ComplexBlock(2, 2)
+start = time.perf_counter()
+for system, spec in {problems}:
+    rf.robustness_function(system, spec, rng=0)
+print(time.perf_counter() - start)
+"""
+PROBLEMS = {
+    "Stable, real and complex": (
+        "[(de_gaston_safonov(), None), *((rf.UncertainSystem(qiu(), [b]), None) for b in blocks)]"
+    ),
+    "Stable, 60 states": "[(large(), None)]",
+    "StepSpec": "[(de_gaston_safonov(), rf.StepSpec(**limits))]",
+    "PeakGain": "[(de_gaston_safonov(), rf.PeakGain(3))]",
+}
+
+
+def run():
+    for case, problems in PROBLEMS.items():
+        script = SCRIPT.format(problems=problems)
+        with tempfile.TemporaryDirectory() as cache:
+            ((first,), says), ((second,), repeats) = [
+                python(script, NUMBA_CACHE_DIR=cache) for _ in range(2)
+            ]
+        if not says or repeats:
+            raise AssertionError(f"{case}: the first run, and it alone, must say that it compiles")
+        detail = f"the second run takes {second:.2f} s"
+        yield Row(f"First run, compiling: {case}", first, "s", at_most=15, detail=detail)
