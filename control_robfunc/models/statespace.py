@@ -151,6 +151,15 @@ def real_form(matrix: Array) -> Array:
     return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
 
 
+def stack_poles(a: Array, dt: Timebase) -> Array:
+    """The eigenvalues of a stack of state matrices, from A - I where they crowd at z = 1.
+
+    LAPACK does not balance a matrix that is close to I, and loses digits if it is badly scaled.
+    """
+    origin = is_discrete(dt) * (np.trace(a, axis1=1, axis2=2) > a.shape[1] / 2)
+    return np.linalg.eigvals(a - origin[:, None, None] * np.eye(a.shape[1])) + origin[:, None]
+
+
 def is_discrete(dt: Timebase) -> bool:
     """Whether a time base is discrete. An unspecified one counts as continuous."""
     return bool(dt)

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array, Values
 from .model import Batch, Model
 from .signals import Labelled
+from .statespace import stack_poles
 
 
 class Substitutable(Labelled):
@@ -84,7 +85,7 @@ class Substitutable(Labelled):
                [-3.]])
         """
         batch, batched = self._well_posed(values)
-        found = [(rows, np.linalg.eigvals(a)) for rows, a in batch.state_matrices()]
+        found = [(rows, stack_poles(a, batch.model.dt)) for rows, a in batch.state_matrices()]
         order = max((part.shape[1] for _, part in found), default=self.nstates)
         poles = np.full((len(batch), order), np.nan, dtype=complex)
         for rows, part in found:

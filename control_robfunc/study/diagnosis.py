@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from .._warnings import warn
 from ..models.model import Batch
-from ..models.statespace import is_discrete
+from ..models.statespace import is_discrete, stack_poles
 from ..results.source import PoleCloud, StepLimits, StepSamples
 from ..specs.boundaries import Boundary
 from ..specs.callbacks import Predicate
@@ -137,6 +137,6 @@ def _poles(batch: Batch) -> list[Array]:
     """The poles of each sample; none for an ill-posed one."""
     poles = [np.empty(0, dtype=complex)] * len(batch)
     for rows, matrices in batch.state_matrices():
-        for row, own in zip(rows, np.linalg.eigvals(matrices), strict=True):
+        for row, own in zip(rows, stack_poles(matrices, batch.model.dt), strict=True):
             poles[row] = own
     return poles

@@ -84,6 +84,15 @@ def test_the_scale_of_the_states_of_a_quickly_sampled_system_does_not_matter(see
         assert rf.Stable().holds(with_poles(np.eye(4) + 1e-6 * a, 1e-6)) is (slowest < 0)
 
 
+@given(st.integers(0, 10**6))
+def test_the_poles_shown_for_a_quickly_sampled_system_keep_their_digits(seed):
+    rng, poles = np.random.default_rng(seed), np.array([-3, -2, -1, 1e-5])
+    q, scales = np.linalg.qr(rng.standard_normal((4, 4)))[0], 10 ** rng.uniform(-6, 6, 4)
+    a = q @ np.diag(poles) @ q.T * scales / scales[:, None]
+    system = rf.UncertainSystem(with_poles(np.eye(4) + 1e-6 * a, 1e-6), [rf.RealScalar()])
+    np.testing.assert_allclose(np.sort(system.poles()), 1 + 1e-6 * poles, rtol=0, atol=1e-15)
+
+
 def test_an_ill_posed_loop_fails_every_specification():
     system = rf.UncertainSystem(ct.tf(0.5, 1), [rf.RealScalar(name="k")])
     for spec in (rf.Stable(), rf.Predicate(lambda sys: True), rf.Indicator(lambda values: True)):
