@@ -21,8 +21,10 @@ def against_python_control(case, system, spec, radius, loops, target, **options)
         return rf.robustness_function(system, spec, radius, rng=0, progress=False, **options)
 
     evaluations = analyse().evaluations
-    ours = seconds(analyse, repeat=3) / evaluations
-    theirs = seconds(lambda: [ct.step_info(loop()) for loop in loops], repeat=3) / len(loops)
+    ours = theirs = np.inf
+    for _ in range(5):  # In turns, so that both see the same state of the machine.
+        ours = min(ours, seconds(analyse, 1) / evaluations)
+        theirs = min(theirs, seconds(lambda: [ct.step_info(f()) for f in loops], 1) / len(loops))
     detail = f"{ours * 1e6:.2f} µs against {theirs * 1e6:.0f} µs for an evaluation"
     return Row(case, theirs / ours, "×", at_least=target, detail=detail)
 
