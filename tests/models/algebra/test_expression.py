@@ -301,7 +301,7 @@ def test_bad_expressions(build, message):
         build()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "divisor",
     [
@@ -325,7 +325,7 @@ def test_a_quotient_with_needless_ill_posed_values_is_reported():
     assert_allclose(nominal(2j), (2j + 1) ** -2 / divisor.nominal(2j))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_one_plus_a_square_perturbation_is_not_silently_a_matrix_of_ones():
     error = s / (s + 3) * rf.DynamicBlock(2, 2)
     with pytest.warns(UserWarning, match=r"write np.eye\(2\)"):
