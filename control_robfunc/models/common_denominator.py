@@ -35,7 +35,7 @@ def by_common_denominators(
             c[entry.at[1 - axis]] = form[n, :n] * (form[0, n] / largest)
             d[entry.at[1 - axis], line] = form[n, n]
         a = packed[0, :n, :n]
-        parts.append(Matrices(a, b, c, d) if axis else Matrices(a.T, c.T, b.T, d.T))
+        parts.append(Matrices(a, b, c, d) if axis else Matrices(a, b, c, d).dual())
     return parts
 
 

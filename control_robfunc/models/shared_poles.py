@@ -165,7 +165,7 @@ def _is_only_denominator(entry: Entry, entries: list[Entry], axis: int) -> bool:
 def _without_multiples(lines: list[Matrices], axis: int) -> list[Matrices]:
     """Let a row (`axis` 0) or column (1) that is a multiple of another use that one's states."""
     kept: list[Matrices] = []
-    for line in map(_dual, lines) if axis else lines:
+    for line in map(Matrices.dual, lines) if axis else lines:
         for k, other in enumerate(kept):
             if line.A.shape == other.A.shape and other.B.any():
                 pivot = np.abs(other.B).argmax()
@@ -176,11 +176,7 @@ def _without_multiples(lines: list[Matrices], axis: int) -> list[Matrices]:
                     break
         else:
             kept.append(line)
-    return [_dual(line) for line in kept] if axis else kept
-
-
-def _dual(system: Matrices) -> Matrices:
-    return Matrices(system.A.T, system.C.T, system.B.T, system.D.T)
+    return [line.dual() for line in kept] if axis else kept
 
 
 def _may_shrink(cluster: Cluster) -> bool:

@@ -32,6 +32,10 @@ class Matrices(NamedTuple):
         top, bottom = np.concatenate(self[:2], axis=-1), np.concatenate(self[2:], axis=-1)
         return np.concatenate([top, bottom], axis=-2)
 
+    def dual(self) -> "Matrices":
+        """The system whose response is the transpose of this one's."""
+        return Matrices(self.A.mT, self.C.mT, self.B.mT, self.D.mT)
+
 
 class ComplexStateSpace(ct.StateSpace):
     """A `StateSpace` with complex matrices, which python-control would cast to real ones.

@@ -11,13 +11,11 @@ from matplotlib.axes import Axes
 from .._types import Array
 from . import curve_plots, summary
 from .estimates import binomial_interval
-from .result import RobustnessFunction
+from .result import QUICK_TIME, RobustnessFunction
 
 if TYPE_CHECKING:
     import pandas
 
-#: The seconds that printing or plotting gives to the deterministic margins of all designs.
-_QUICK_TIME = 1.5
 #: The most radii at which the printed verdict tests a pair, and the ratio of their spacing.
 _MAX_TESTED, _TEST_RATIO = 64, 1.5
 
@@ -174,7 +172,7 @@ class Comparison(Mapping[str, RobustnessFunction]):
 
     def _designs(self) -> list[curve_plots.Design]:
         return [
-            curve_plots.Design(label, result, result._shown_margin(_QUICK_TIME / len(self)))
+            curve_plots.Design(label, result, result._shown_margin(QUICK_TIME / len(self)))
             for label, result in self.items()
         ]
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas
 
 #: The seconds given to the deterministic margin when it is asked for, and when it is only shown.
-_FULL_TIME, _QUICK_TIME = 30.0, 1.5
+_FULL_TIME, QUICK_TIME = 30.0, 1.5
 _MAX_PICTURED = 100_000
 
 
@@ -287,7 +287,7 @@ class RobustnessFunction(Curves):
     def _summary(self) -> summary.Summary:
         return summary.of_result(self, self._shown_margin())
 
-    def _shown_margin(self, seconds: float = _QUICK_TIME) -> Margin | None:
+    def _shown_margin(self, seconds: float = QUICK_TIME) -> Margin | None:
         """Trouble with the margin must not keep the counts from being seen or saved."""
         try:
             return self._margin_within(seconds)

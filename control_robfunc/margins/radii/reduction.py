@@ -41,7 +41,7 @@ class Reduction:
         inputs, outputs = _row_space(np.vstack([b, d])), _row_space(np.hstack([c, d]).T)
         b, c, d = b @ inputs, outputs.T @ c, outputs.T @ d @ inputs
         transposed = d.shape[1] > d.shape[0]
-        core = Matrices(a.T, c.T, b.T, d.T) if transposed else Matrices(a, b, c, d)
+        core = Matrices(a, b, c, d).dual() if transposed else Matrices(a, b, c, d)
         return cls(core, gain, inputs, outputs, transposed)
 
     def restore(self, delta: Array) -> Array:

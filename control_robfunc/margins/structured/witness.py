@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from ...models.lft_model import LFTModel
-from ...models.statespace import Matrices, is_discrete, to_statespace
+from ...models.statespace import Matrices, is_discrete, real_form, to_statespace
 from ...specs.specification import Specification, bind
 from .allpass import interpolate
 from .clock import Clock
@@ -92,7 +92,7 @@ class Witnesses:
         values = self._values(zero, 0j)
         name = self.space.names[min(self.model.space.dynamic)]
         rows, cols = values[name].D.shape
-        a = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+        a = real_form(np.array([[pole.conjugate()]]))
         hidden = Matrices(a, np.zeros((2, cols)), np.zeros((rows, 2)), np.zeros((rows, cols)))
         values[name] = to_statespace(hidden, self.model.dt)
         if self._fails(values):

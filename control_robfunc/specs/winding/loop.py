@@ -155,7 +155,7 @@ def tabulations(
         return
     k, width = sorted(loop.shape)
     if loop.shape != (k, width):
-        plant, rows, cols = Matrices(plant.A.T, plant.C.T, plant.B.T, plant.D.T), cols, rows
+        plant, rows, cols = plant.dual(), cols, rows
     placement = Placement(rows, cols, sources, loop.placement.weights.astype(complex))
     is_real = loop.dtype.kind != "c"
     if is_real:
