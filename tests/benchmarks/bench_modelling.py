@@ -2,7 +2,7 @@
 
 import control_robfunc as rf
 from tests import cases
-from tests.benchmarks.harness import Row, seconds
+from tests.benchmarks.harness import Row, in_turns, seconds
 from tests.models import helpers
 
 
@@ -33,14 +33,13 @@ def run():
 
 
 def _times(spec, radius, samples):
-    """The best time of each model, taken in turns so that both meet the same load."""
+    """The best time of the algebraic model, and of the hand-made one."""
     options = {"min_radius": radius / 100, "samples": samples, "rng": 0, "progress": False}
     runs = [
         lambda system=system: rf.robustness_function(system, spec, radius, **options)
         for system in (helpers.de_gaston_safonov(), cases.de_gaston_safonov())
     ]
-    rounds = [[seconds(one, repeat=1) for one in runs] for _ in range(8)]
-    return map(min, zip(*rounds, strict=True))
+    return in_turns(runs, 8)
 
 
 def _chain(label, build):

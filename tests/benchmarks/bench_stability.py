@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 import control_robfunc as rf
-from tests.benchmarks.harness import Row, python, seconds
+from tests.benchmarks.harness import Row, in_turns, python, seconds
 from tests.cases import de_gaston_safonov, ones_matrix, qiu
 
 LARGEST_RUN = 3_800_452
@@ -45,10 +45,8 @@ def speed(case, system, radius, target):
     k = deltas.shape[-1]
     b, c = m.B[:, :k], m.C[:k]
     stack = m.A + (b * deltas if deltas.shape[1] == 1 else b @ deltas) @ c
-    ours = baseline = math.inf
-    for _ in range(5):  # In turns, so that both see the same state of the machine.
-        ours = min(ours, seconds(analyse, 3))
-        baseline = min(baseline, seconds(lambda: np.linalg.eigvals(stack), 1))
+    *tries, baseline = in_turns([analyse] * 3 + [lambda: np.linalg.eigvals(stack)], 5)
+    ours = min(tries)
     detail = f"{ours / evaluations * 1e9:.0f} ns against {baseline / evaluations * 1e9:.0f} ns"
     yield Row(f"{case}, against eigvals", baseline / ours, "×", at_least=target, detail=detail)
 

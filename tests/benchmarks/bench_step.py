@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from tests.benchmarks.harness import Row, seconds
+from tests.benchmarks.harness import Row, in_turns, seconds
 from tests.cases import PAPER, de_gaston_safonov, plant
 from tests.specs.step_oracles import LIMIT_KEYS, resonances
 
@@ -21,10 +21,8 @@ def against_python_control(case, system, spec, radius, loops, target, **options)
         return rf.robustness_function(system, spec, radius, rng=0, progress=False, **options)
 
     evaluations = analyse().evaluations
-    ours = theirs = np.inf
-    for _ in range(5):  # In turns, so that both see the same state of the machine.
-        ours = min(ours, seconds(analyse, 1) / evaluations)
-        theirs = min(theirs, seconds(lambda: [ct.step_info(f()) for f in loops], 1) / len(loops))
+    ours, theirs = in_turns([analyse, lambda: [ct.step_info(loop()) for loop in loops]], 5)
+    ours, theirs = ours / evaluations, theirs / len(loops)
     detail = f"{ours * 1e6:.2f} µs against {theirs * 1e6:.0f} µs for an evaluation"
     return Row(case, theirs / ours, "×", at_least=target, detail=detail)
 

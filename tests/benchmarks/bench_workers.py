@@ -7,7 +7,7 @@ import time
 from functools import partial
 
 import control_robfunc as rf
-from tests.benchmarks.harness import Row, seconds
+from tests.benchmarks.harness import Row, in_turns, seconds
 from tests.cases import de_gaston_safonov
 
 ENDLESS = """
@@ -27,9 +27,7 @@ def speed_up(case, spec, samples):
         return rf.robustness_function(de_gaston_safonov(), spec, 8, workers=workers, **options)
 
     analyse(1, 10)
-    # In turns, so that both see the same state of the machine.
-    rounds = [[seconds(partial(analyse, workers), 1) for workers in (1, 2)] for _ in range(2)]
-    one, two = map(min, zip(*rounds, strict=True))
+    one, two = in_turns([partial(analyse, 1), partial(analyse, 2)], 2)
     detail = f"{samples:,} directions, {one:.0f} s on one"
     return Row(f"Two cores, {case}", one / two, "×", at_least=1.7, detail=detail)
 

@@ -45,6 +45,12 @@ def seconds(function, repeat=5):
     return min(times)
 
 
+def in_turns(functions, rounds):
+    """The shortest time of each function, called in turns so that all meet the same load."""
+    times = [[seconds(function, 1) for function in functions] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
 def peak_megabytes():
     """The peak resident size so far, on Linux. `getrusage` would count that of the parent too."""
     with open("/proc/self/status") as status:

@@ -75,21 +75,24 @@ def test_a_double_pole_just_inside_the_circle_is_stable(gap):
     assert rf.Stable().holds(ct.tf(1, np.poly([1 - gap] * 2), True))
 
 
-@given(st.integers(0, 10**6))
-def test_the_scale_of_the_states_of_a_quickly_sampled_system_does_not_matter(seed):
+def badly_scaled_and_quickly_sampled(poles, seed):
     rng = np.random.default_rng(seed)
     q, scales = np.linalg.qr(rng.standard_normal((4, 4)))[0], 10 ** rng.uniform(-6, 6, 4)
+    a = q @ np.diag(poles) @ q.T * scales / scales[:, None]
+    return with_poles(np.eye(4) + 1e-6 * a, 1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_the_scale_of_the_states_of_a_quickly_sampled_system_does_not_matter(seed):
     for slowest in (-1e-5, 1e-5):
-        a = q @ np.diag([slowest, -1, -2, -3]) @ q.T * scales / scales[:, None]
-        assert rf.Stable().holds(with_poles(np.eye(4) + 1e-6 * a, 1e-6)) is (slowest < 0)
+        system = badly_scaled_and_quickly_sampled([slowest, -1, -2, -3], seed)
+        assert rf.Stable().holds(system) is (slowest < 0)
 
 
 @given(st.integers(0, 10**6))
 def test_the_poles_shown_for_a_quickly_sampled_system_keep_their_digits(seed):
-    rng, poles = np.random.default_rng(seed), np.array([-3, -2, -1, 1e-5])
-    q, scales = np.linalg.qr(rng.standard_normal((4, 4)))[0], 10 ** rng.uniform(-6, 6, 4)
-    a = q @ np.diag(poles) @ q.T * scales / scales[:, None]
-    system = rf.UncertainSystem(with_poles(np.eye(4) + 1e-6 * a, 1e-6), [rf.RealScalar()])
+    poles = np.array([-3, -2, -1, 1e-5])
+    system = rf.UncertainSystem(badly_scaled_and_quickly_sampled(poles, seed), [rf.RealScalar()])
     np.testing.assert_allclose(np.sort(system.poles()), 1 + 1e-6 * poles, rtol=0, atol=1e-15)
 
 
