@@ -1,12 +1,13 @@
 """The time and the gap of structured margins, and how closely a time limit is kept."""
 
 import time
+from functools import partial
 
 import control as ct
 import numpy as np
 
 import control_robfunc as rf
-from tests.benchmarks.harness import Row
+from tests.benchmarks.harness import Row, seconds
 from tests.cases import PAPER, de_gaston_safonov, ones_matrix
 from tests.margins.structured_cases import REFERENCE, random_system
 
@@ -60,3 +61,5 @@ def run():
         overshoot = max(0, *(elapsed - limit for limit, elapsed, _ in runs))
         detail = f"after 1.7 s: {runs[-1][2]}"
         yield Row(f"time limit overshot, {case}", overshoot, "s", at_most=0.15, detail=detail)
+        result = rf.robustness_function(system, samples=200, rng=0)
+        yield Row(f"printing a result, {case}", seconds(partial(str, result), 1), "s", at_most=2)
