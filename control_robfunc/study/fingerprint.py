@@ -79,8 +79,9 @@ def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
         "edges": partial(_are_close, atol=1.5 * 0.5**_HALVINGS),
     }
     ignored = () if saved.get("platform") == current["platform"] else ("platform", "matrices")
+    # A file from an earlier release lacks the entries that were added since.
     for name, value in current.items():
-        if name not in ignored and not (name in saved and tests.get(name, eq)(saved[name], value)):
+        if name in saved and name not in ignored and not tests.get(name, eq)(saved[name], value):
             return _WORDING.get(name, name)
     return None
 

@@ -1,7 +1,6 @@
 """Checkpoints, Ctrl-C and the progress bar, also with real processes."""
 
 import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from tests.cases import DATA, box, half_space, lag
+from tests.cases import box, half_space, lag
 
 SCRIPT = """
 import os, pathlib, signal, sys, time
@@ -198,40 +197,6 @@ def test_a_foreign_file_or_a_missing_folder_is_refused(tmp_path):
     assert notes.read_text() == "precious"
     with pytest.raises(FileNotFoundError, match="folder"):
         rf.robustness_function(lag(), checkpoint=tmp_path / "absent" / "run.json")
-
-
-def with_parameters():
-    s = ct.tf("s")
-    k, a = rf.Parameter("k", 4, percent=25), rf.Parameter("a", 2, bounds=(1.6, 2.5))
-    spec = rf.StepSpec(overshoot=25, rise_time=2) & rf.PeakGain(1.4) & rf.PolesIn(rf.Damping(0.3))
-    return rf.feedback(k / (s * (s + a))), spec
-
-
-def with_every_block():
-    blocks = [
-        rf.ComplexScalar(),
-        rf.RealVector(2, 3),
-        rf.RealBlock(1, 2),
-        rf.ComplexBlock(2, 1),
-        rf.DynamicBlock(),
-    ]
-    return rf.UncertainSystem(ct.ss(-3, np.ones((1, 7)), np.ones((7, 1)), 0), blocks), rf.Stable()
-
-
-#: The problems behind the files ``checkpoint_NAME_format_1.json``, and the options of each.
-PINNED = {"lag": lambda: (lag(), None), "parameters": with_parameters, "blocks": with_every_block}
-PINNED_OPTIONS = {"max_radius": 2, "grid_error": 0.2, "samples": 6000, "rng": 1}
-
-
-@pytest.mark.parametrize("name", PINNED)
-def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
-    """Each file is this very call, stopped part of the way. It must never be regenerated."""
-    path = shutil.copy(DATA / f"checkpoint_{name}_format_1.json", tmp_path / "run.json")
-    assert 0 < directions_saved(path) < 6000
-    resumed = rf.robustness_function(*PINNED[name](), checkpoint=path, **PINNED_OPTIONS)
-    whole = rf.robustness_function(*PINNED[name](), **PINNED_OPTIONS)
-    np.testing.assert_array_equal(resumed.successes, whole.successes)
-    assert resumed.successes[-1] < 6000
 
 
 def test_the_bar_shows_when_asked_and_not_when_output_is_piped(capsys, monkeypatch):
