@@ -3,35 +3,41 @@
 Start at `robustness_function`. Only the names exported here are public.
 """
 
+import sys as _sys
+
 from ._version import __version__ as __version__
 from .analysis import compare, robustness_function
-from .margins.complex_radius import complex_stability_radius
-from .margins.deterministic import deterministic_margin
-from .margins.margin import Margin
-from .margins.real_radius import real_stability_radius
-from .models.connections import append, feedback, parallel, series
-from .models.constructors import ss, tf
-from .models.interconnect import interconnect
-from .models.system import UncertainSystem
+from .lti.regions import Damping, Disk, HalfPlane, Region
 from .results.breakdown import Breakdown
 from .results.comparison import Comparison, Difference
+from .results.margin import Margin
 from .results.record import Failure
 from .results.result import RobustnessFunction, load
 from .results.transforms import ball_to_radial, radial_to_ball
-from .reuse.sample_size import sample_size
+from .sampling.sample_size import sample_size
 from .specs.callbacks import Indicator, Predicate
 from .specs.gain import PeakGain
 from .specs.poles import PolesIn, Stable
-from .specs.regions import Damping, Disk, HalfPlane, Region
 from .specs.specification import Specification
 from .specs.step import StepSpec
 from .specs.step_info import step_info
+from .systems import operators as _operators
+from .systems.connections import append, feedback, parallel, series
+from .systems.constructors import ss, tf
+from .systems.interconnect import interconnect
+from .systems.system import UncertainSystem
 from .uncertainty.dynamic import DynamicBlock
 from .uncertainty.full import ComplexBlock, RealBlock
 from .uncertainty.parameter import Parameter
 from .uncertainty.scalars import ComplexScalar, RealScalar
 from .uncertainty.uncertainty import Uncertainty
 from .uncertainty.vector import RealVector
+from .worst_case.deterministic import deterministic_margin
+from .worst_case.stability_radii import complex_stability_radius, real_stability_radius
+
+_operators.register()
+# Pickles from release 0.1.0 look for `Margin` here.
+_sys.modules[f"{__name__}.margins.margin"] = _sys.modules[Margin.__module__]
 
 __all__ = [
     "Breakdown",

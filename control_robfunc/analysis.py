@@ -1,6 +1,5 @@
 """The entry points: the robustness function of one design, and of several side by side."""
 
-import inspect
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -14,9 +13,9 @@ from .models.dynamics import share_dynamics
 from .results.comparison import Comparison
 from .results.result import RobustnessFunction
 from .specs.specification import Specification
-from .study.finished import Finished, failures
+from .study.completed_run import CompletedRun, failures
 from .study.options import checked_options
-from .study.problem import Lineup, checked_model, checked_problem
+from .study.problem import DesignSet, checked_model, checked_problem
 from .study.runner import run
 
 #: The most designs of one comparison, which keeps a count for every pair of them.
@@ -77,7 +76,7 @@ def robustness_function(
         The order in which counts are added up: the paper's HSRA or SSRA.
     method : {"auto", "reference"}, optional
         "auto" uses compiled tests wherever they are certain. With "reference", LAPACK decides
-        every sample and none is skipped.
+        every sample.
     rng : int or numpy.random.Generator, optional
         The seed. One seed gives the same counts whatever `merging`, `method` and `workers` are.
     workers : int or concurrent.futures.Executor, optional
@@ -112,25 +111,11 @@ def robustness_function(
     >>> round(result.robustness(5.0), 1)
     0.6
     """
-    model = checked_model(system)
-    options = checked_options(
-        max_radius,
-        min_radius=min_radius,
-        samples=samples,
-        accuracy=accuracy,
-        confidence=confidence,
-        grid=grid,
-        grid_error=grid_error,
-        sampling=sampling,
-        merging=merging,
-        method=method,
-        rng=rng,
-        workers=workers,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
-    lineup = Lineup([checked_problem(model, spec, options.method)])
-    return RobustnessFunction(Finished(lineup, 0, options, *run(lineup, options)).as_run())
+    options = {name: value for name, value in locals().items() if name not in ("system", "spec")}
+    model, checked = checked_model(system), checked_options(**options)
+    design_set = DesignSet([checked_problem(model, spec, checked.method)])
+    completed = CompletedRun(design_set, 0, checked, *run(design_set, checked))
+    return RobustnessFunction(completed.as_run())
 
 
 def compare(
@@ -171,19 +156,20 @@ def compare(
         raise TypeError(f"systems must be a dict from label to system, got {systems!r}")
     if not 2 <= len(systems) <= MAX_DESIGNS:
         raise ValueError(f"compare takes 2 to {MAX_DESIGNS} designs, got {len(systems)}")
-    if unknown := options.keys() - inspect.signature(checked_options).parameters.keys():
+    defaults = robustness_function.__kwdefaults__ or {}
+    if unknown := options.keys() - defaults.keys():
         raise TypeError(f"compare() got an unexpected keyword argument {min(unknown)!r}")
     models = share_dynamics([checked_model(system) for system in systems.values()])
-    checked = checked_options(max_radius, **options)
-    lineup = Lineup(
+    checked = checked_options(max_radius=max_radius, **defaults | options)
+    design_set = DesignSet(
         [
             checked_problem(model, spec, checked.method, f"system of {label!r}")
             for label, model in zip(systems, models, strict=True)
         ]
     )
-    state, tally = run(lineup, checked)
+    state, tally = run(design_set, checked)
     results = {
-        label: RobustnessFunction(Finished(lineup, design, checked, state, tally).as_run())
+        label: RobustnessFunction(CompletedRun(design_set, design, checked, state, tally).as_run())
         for design, label in enumerate(systems)
     }
     pairs = zip(permutations(systems, 2), tally.counts[len(systems) :], strict=True)

@@ -14,8 +14,8 @@ from stability import de_gaston_safonov, qiu_example_2
 import control_robfunc as rf
 
 # The figure on merging looks inside the algorithm. These three are not part of the public API.
-from control_robfunc.reuse.sampler import Sampler
-from control_robfunc.reuse.tables import Merger
+from control_robfunc.sampling.sampler import Sampler
+from control_robfunc.sampling.tables import Merger
 from control_robfunc.uncertainty.space import Space
 
 SAMPLE_SIZES = [rf.sample_size(error, 1 - error) for error in (0.05, 0.01, 0.005, 0.001)]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.study import finished
+from control_robfunc.study import completed_run
 from tests.cases import PAPER, box, de_gaston_safonov, half_space, lag, ones_matrix
 
 
@@ -108,7 +108,7 @@ def test_refine_shrinks_a_failure_to_the_margin():
 
 def test_a_failure_below_the_proved_margin_is_an_error(monkeypatch):
     wrong = rf.Margin(lower=1.5, upper=1.5)
-    monkeypatch.setattr(finished, "margin_of", lambda *args, **options: wrong)
+    monkeypatch.setattr(completed_run, "margin_of", lambda *args, **options: wrong)
     result = rf.robustness_function(lag(), None, 2, samples=500, method="reference", rng=0)
     with pytest.raises(RuntimeError, match=r"below the proved margin 1\.5"):
         _ = result.deterministic_margin

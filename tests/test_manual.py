@@ -14,21 +14,27 @@ import pytest
 import control_robfunc as rf
 
 ROOT = Path(__file__).parents[1]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+#: A block of code, and the block of text that shows what it prints, if one follows at once.
+BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+#: A comment after a call of `print` shows a line that it prints.
+SHOWN = re.compile(r"^print\(.*\)  # (.*)$", re.MULTILINE)
 PAGES = [
     p
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if CODE.search(p.read_text("utf-8"))
+    if BLOCK.search(p.read_text("utf-8"))
 ]
 
 
 @pytest.mark.filterwarnings("error::UserWarning:__main__")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_blocks_of_a_page_run(page, tmp_path, monkeypatch):
+def test_the_code_blocks_of_a_page_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for block in CODE.findall(page.read_text("utf-8")):
+    for block, text in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert set(SHOWN.findall(block)) <= set(printed.splitlines())
+        assert not text or printed.split() == text.split()
     assert namespace["rf"] is rf
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._types import Array
+from .constants import EPS
 from .jit import kernel
 
 #: A pivot below this fraction of the terms it was summed from is zero up to rounding.
-CANCELLED = 8 * float(np.finfo(float).eps)
+CANCELLED = 8 * EPS
 
 
 @kernel

@@ -7,14 +7,25 @@ diagonal, and the imaginary parts of the upper triangle mirrored below it.
 import numpy as np
 
 from .._types import Array
+from .constants import FAIL, PASS, UNSURE
 from .jit import kernel
 
-INDEFINITE, DEFINITE, UNDECIDED = 0, 1, -1
 #: The most halvings in a row. The caller's bound on rounding errors allows for this many.
 MAX_DEPTH = 60
 _MAX_SPLITS = 500
 #: P is called indefinite only by this many units, a dip that any other search will find too.
 _CLEAR_DIP = 1e-7
+
+
+@kernel
+def add_product(left: Array, right: Array, weights: Array, out: Array) -> None:
+    """Add ``weights[i, k] * conj(left[i]) * right[k]`` to ``out[i + k]``, for all i and k."""
+    for i in range(left.shape[0]):
+        for k in range(right.shape[0]):
+            weight = weights[i, k]
+            if weight != 0:
+                for t in range(out.shape[1]):
+                    out[i + k, t] += weight * np.conj(left[i, t]) * right[k, t]
 
 
 @kernel
@@ -33,7 +44,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
     pending, ends = np.empty((MAX_DEPTH + 1, terms, entries)), np.empty((MAX_DEPTH + 1, 4))
     depths, scratch = np.empty(MAX_DEPTH + 1, np.int64), np.empty((size, size), np.complex128)
     for t in range(lanes):
-        verdicts[t] = UNDECIDED
+        verdicts[t] = UNSURE
         centre = (errors[0, t] / errors[degree, t]) ** (1 / degree)
         if not (errors[0, t] > 1e-250 and 0 < centre < np.inf):
             continue
@@ -64,7 +75,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
             if flaw < 0:
                 top -= 1
                 if top < 0:
-                    verdicts[t] = DEFINITE
+                    verdicts[t] = PASS
                     break
             elif flaw == 0 or flaw == degree:
                 # The coefficient at an end is the value there.
@@ -76,7 +87,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
                     power *= ends[top, at + 1]
                 margin = 3 * error + _CLEAR_DIP * unit
                 if 0 < error < unit and not _is_definite(pending, top, flaw, margin, scratch):
-                    verdicts[t] = INDEFINITE
+                    verdicts[t] = FAIL
                 break
             elif depths[top] == MAX_DEPTH:
                 break

@@ -9,16 +9,15 @@ import math
 import numpy as np
 
 from .._types import Array
+from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
 from .winding import close_loop
 
-ABOVE, BELOW, UNDECIDED = 0, 1, -1
 #: The gain is called too high only by this fraction, which is more than any allowance that the
 #: reference path makes for rounding.
 _CLEAR_EXCESS = 3e-6
 #: An interval this short is given up on.
 _SHORTEST = 1e-7
-_EPS = float(np.finfo(float).eps)
 
 
 @kernel
@@ -50,12 +49,12 @@ def sweep_gains(
     gain, trend, scratch = _zeros(outputs, inputs), _zeros(outputs, inputs), _zeros(inputs, inputs)
     all_steps, first = 0, 0 * k  # A literal 0 would compile each helper twice.
     for position in range(picks.size):
-        n, verdict, steps = picks[position], BELOW, 0
+        n, verdict, steps = picks[position], PASS, 0
         for p in range(pieces):
             size, curvature, error = bounds[p, 0], bounds[p, 1], bounds[p, 2]
             tangent, bend = shapes[p, 0], shapes[p, 1]
             covered, stride = -1.0, 1.0
-            while covered < 1 and verdict != ABOVE and steps < max_steps:
+            while covered < 1 and verdict != FAIL and steps < max_steps:
                 steps += 1
                 stride = min(stride, (1 - covered) / 2)
                 tau, u, velocity = covered + stride, tangent * (covered + stride), tangent
@@ -88,7 +87,7 @@ def sweep_gains(
                 trend_norm = math.sqrt(_multiply(left, first, half, first, trend))
 
                 leverage = math.sqrt((1 + left_square) * (1 + right_square))
-                known = error + 16 * height * breadth * _EPS * size * (1 + sizes[n] * size)
+                known = error + 16 * height * breadth * EPS * size * (1 + sizes[n] * size)
                 bent = known + curvature * stride**2
                 moved = bent + math.sqrt(speed) * stride
                 remainder = leverage * (bent + loop_norm * moved**2 / (1 - loop_norm * moved))
@@ -103,14 +102,14 @@ def sweep_gains(
                 doubt = 2 * leverage * known if loop_norm * known < 0.5 else np.inf
                 too_high = level * (1 + _CLEAR_EXCESS) + doubt
                 if doubt < level and not _is_below(gain, trend, 0j, too_high, scratch):
-                    verdict = ABOVE
+                    verdict = FAIL
                 elif stride > _SHORTEST and _is_below(gain, trend, 0j, level - doubt, scratch):
                     stride /= 2
                 else:
                     # The gain may yet be clearly too high further on.
-                    verdict, covered, stride = UNDECIDED, tau + stride, 2 * stride
-            if covered < 1 and verdict != ABOVE:
-                verdict = UNDECIDED
+                    verdict, covered, stride = UNSURE, tau + stride, 2 * stride
+            if covered < 1 and verdict != FAIL:
+                verdict = UNSURE
         verdicts[position] = verdict
         all_steps += steps
     return all_steps

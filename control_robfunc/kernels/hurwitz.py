@@ -4,18 +4,16 @@ No step depends on the data, so each variable holds one number for each of sever
 (see `lanes`). Coefficients are in descending powers.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from .characteristic import NEGLIGIBLE, hessenberg, trailing_minors
+from .constants import EPS
 from .jit import kernel
-from .lanes import WIDTH, conj, gather, if_above, imag, real, root, sheet, size, square
+from .lanes import WIDTH, aligned, gather, if_above, imag, real, sheet, size
 
-EPS = float(np.finfo(float).eps)
-#: Matrices are scaled to a norm near 1, so entries below this are far under the error bound.
-NEGLIGIBLE = 1e-60
 #: The rows of the real work sheet. The chain and its slack have two rows each.
 CHAIN, SLACK, REAL_PART, IMAG_PART, ERROR, ROW_NORM, VERDICT = 0, 2, 4, 5, 6, 7, 8
 
@@ -37,17 +35,11 @@ def hurwitz_verdicts(
     A verdict is 1 (inside), 0 (outside) or -1 (too close to call).
     """
     n = len(base)
-    h, minors = _aligned((2, n + 1, n + 1, WIDTH), entries.dtype)
-    work = _aligned((VERDICT + 1, n + 2, WIDTH), np.dtype(float))
+    h, minors = aligned((2, n + 1, n + 1), entries.dtype)
+    work = aligned((VERDICT + 1, n + 2), np.dtype(float))
     verdicts = np.empty(len(entries), dtype=np.int8)
     _run(entries, columns, base, scaling, shift, maps, map_bounds, h, minors, work, verdicts)
     return verdicts
-
-
-def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    raw = np.zeros(math.prod(shape) * dtype.itemsize + 64, dtype=np.uint8)
-    return np.ndarray(shape, dtype, raw, offset=-raw.ctypes.data % 64)
 
 
 @kernel
@@ -71,8 +63,10 @@ def _run(
             for j in range(n):
                 h[i, j] = (gather(entries, start, columns[i, j]) + base[i, j]) * scaling[i, j]
             h[i, i] -= shift
-        _hessenberg(h, n)
-        _characteristic(h, minors, work, n)
+        hessenberg(h, n, n)
+        trailing_minors(h, minors, n)
+        for k in range(n + 1):
+            work[REAL_PART, k], work[IMAG_PART, k] = real(minors[0, k]), imag(minors[0, k])
         _error_bounds(h, abs(shift), work, n)
         work[VERDICT, 0] = 1.0
         for b in range(maps.shape[0]):
@@ -80,54 +74,6 @@ def _run(
             _sturm(work, n)
         for lane in range(min(WIDTH, verdicts.size - start)):
             verdicts[start + lane] = work_memory[VERDICT, 0, lane]
-
-
-@kernel
-def _hessenberg(h: Any, n: int) -> None:
-    """Reduce to upper Hessenberg form by reflections ``I - tau v v*``, with v in column k."""
-    for k in range(n - 2):
-        first = h[k + 1, k]
-        total = square(first)
-        for i in range(k + 2, n):
-            total += square(h[i, k])
-        norm, modulus = root(total), root(square(first))
-        reach = if_above(modulus, NEGLIGIBLE**2, first * (norm / modulus), norm)
-        tau = if_above(norm, NEGLIGIBLE, 1.0 / (norm * (norm + modulus)), 0.0 * norm)
-        h[k + 1, k] = head = first + reach
-        for j in range(k + 1, n):
-            dot = conj(head) * h[k + 1, j]
-            for i in range(k + 2, n):
-                dot += conj(h[i, k]) * h[i, j]
-            dot *= tau
-            for i in range(k + 1, n):
-                h[i, j] -= h[i, k] * dot
-        for i in range(n):
-            dot = h[i, k + 1] * head
-            for j in range(k + 2, n):
-                dot += h[i, j] * h[j, k]
-            dot *= tau
-            for j in range(k + 1, n):
-                h[i, j] -= conj(h[j, k]) * dot
-        h[k + 1, k] = -reach
-
-
-@kernel
-def _characteristic(h: Any, minors: Any, work: Any, n: int) -> None:
-    """La Budde's recurrence: row i of `minors` is the polynomial of the leading i×i block."""
-    minors[0, 0] = 1.0
-    for i in range(n):
-        for k in range(i + 1):
-            minors[i + 1, k] = minors[i, k]
-        minors[i + 1, i + 1] = 0.0
-        product = minors[0, 0]
-        for row in range(i, -1, -1):
-            factor = product * h[row, i]
-            for k in range(row + 1):
-                minors[i + 1, k + i + 1 - row] -= factor * minors[row, k]
-            if row > 0:
-                product *= h[row, row - 1]
-    for k in range(n + 1):
-        work[REAL_PART, k], work[IMAG_PART, k] = real(minors[n, k]), imag(minors[n, k])
 
 
 @kernel

@@ -3,8 +3,10 @@
 import gc
 import hashlib
 import multiprocessing
+import re
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,8 +15,13 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+@cache
+def _edition(module: str) -> str:
+    """A digest of one file of kernels, and of those that it imports."""
+    source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
+    imported = map(_edition, re.findall(r"^from \.(\w+) import", source, re.MULTILINE))
+    return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +32,9 @@ def kernel(function: Function) -> Function:
     """
     # Numba looks for edits only in a kernel's own file, not in those of the kernels that it
     # calls. The name selects the cache file, so this keeps an upgrade from running old code.
-    function.__qualname__ += f"_{_EDITION}"
+    package, _, module = function.__module__.rpartition(".")
+    if package == __package__:
+        function.__qualname__ += f"_{_edition(module)}"
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",

@@ -8,14 +8,18 @@ Lanes are real or complex, and mix with floats in ``+ - *`` and in division by a
 functions of this module exist only inside a kernel.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .._types import Array
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -197,6 +201,12 @@ _define([size], 1, _size, real=True)
 _define([square], 1, _square, real=True)
 _define([root], 1, lambda builder, a: [_call(builder, "sqrt", a[0])], real=True)
 _define([if_above], 4, _choose)
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Zeros for `sheet` that start on a cache line, so that no vector straddles two."""
+    raw = np.zeros(math.prod(shape) * WIDTH * dtype.itemsize + 64, dtype=np.uint8)
+    return np.ndarray((*shape, WIDTH), dtype, raw, offset=-raw.ctypes.data % 64)
 
 
 @_intrinsic

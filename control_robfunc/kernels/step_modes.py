@@ -7,8 +7,9 @@ crowd at z = 1. In both time bases a residue r at λ then gives a mode of weight
 import math
 
 from .._types import Array
+from .constants import EPS
 from .jit import kernel
-from .step_schur import EPS, balance, francis, hessenberg, triangularize
+from .step_schur import balance, francis, hessenberg, triangularize
 
 #: Poles count as repeated within the first fraction of their rate of decay, and are then moved
 #: apart by the second.

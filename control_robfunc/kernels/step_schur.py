@@ -12,8 +12,6 @@ import numpy as np
 from .._types import Array
 from .jit import kernel
 
-EPS = float(np.finfo(float).eps)
-
 
 @kernel
 def balance(h: Array, scales: Array) -> None:
@@ -46,7 +44,10 @@ def balance(h: Array, scales: Array) -> None:
 
 @kernel
 def hessenberg(h: Array) -> None:
-    """Reduce A to Hessenberg form by elimination with pivoting (EISPACK's ELMHES)."""
+    """Reduce A to Hessenberg form by elimination with pivoting (EISPACK's ELMHES).
+
+    It takes half the work of the reflections in `characteristic`, which cannot pivot on lanes.
+    """
     n = len(h) - 2
     for k in range(2, n):
         pivot = k

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._types import Array
+from .constants import FAIL, PASS, UNSURE
 from .jit import kernel
 from .step_search import FIRST, HIGHEST, search
 
-FAIL, PASS, UNSURE = 0, 1, -1
 #: Places in the array `limits`. The first five are limits, infinite where none is set: times,
 #: in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
 RISE, SETTLING, OVERSHOOT, UNDERSHOOT, OFFSET, LOW, HIGH, BAND = range(8)

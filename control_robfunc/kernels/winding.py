@@ -10,16 +10,15 @@ import math
 import numpy as np
 
 from .._types import Array
+from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
 
-WINDS, NO_WINDING, UNDECIDED = 0, 1, -1
 #: A piece is quiet for a sample if ‖Δ‖ ‖M‖ is below this all along it.
 QUIET = 0.9
 #: The part of the room between `QUIET` and 1 that the error of a neighbouring piece may use.
 _BORDER_ERROR = 0.04
 #: If ‖Z‖_F and |tr Z| are at most this, then |log det(I - Z)| ≤ -log(1 - 0.75) < π/2.
 _TRUST = 0.75
-_EPS = float(np.finfo(float).eps)
 
 
 @kernel
@@ -96,7 +95,9 @@ def follow_path(
     max_steps: int,
     verdicts: Array,
 ) -> int:
-    """Tell for each of ``deltas[picks]`` whether the determinant winds; return the steps taken.
+    """Tell for each of ``deltas[picks]`` whether the determinant winds, which is `FAIL`.
+
+    Returns the steps taken.
 
     Piece p has the polynomial ``coefficients[p]``, with M flattened by rows; ``shapes[p]`` holds
     the tangent and the bend of u(τ); ``bounds[p]`` bounds ‖M‖, ‖P''‖_F / 2 and ‖M - P‖_F. The
@@ -150,7 +151,7 @@ def follow_path(
                             if i == j:
                                 trace += total
                     rate = math.sqrt(max(squares, trace.real**2 + trace.imag**2))
-                    rounding = 16 * k * width * _EPS * (1 + size * gain) * (1 + loop_norm * gain)
+                    rounding = 16 * k * width * EPS * (1 + size * gain) * (1 + loop_norm * gain)
                     room = _TRUST - loop_norm * error - rounding
                     certain = room > 0 and steps < max_steps
                     # The root of rate * h + loop_norm * curvature * h² = room.
@@ -171,9 +172,9 @@ def follow_path(
             if not certain:
                 break
         all_steps += steps
-        verdicts[position] = UNDECIDED
+        verdicts[position] = UNSURE
         if certain and abs(phase) < np.inf:
-            verdicts[position] = NO_WINDING if abs(phase) < math.pi / 2 else WINDS
+            verdicts[position] = PASS if abs(phase) < math.pi / 2 else FAIL
     return all_steps
 
 

@@ -1,1 +1,1 @@
-"""Uncertain systems, their realisation, and the algebra that builds them."""
+"""From points to stacks of closed-loop matrices."""

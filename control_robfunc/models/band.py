@@ -7,8 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array, Timebase
+from ..lti.balancing import balanced
+from ..lti.modal import triangular_states
+from ..lti.statespace import Matrices, is_discrete
 from ..uncertainty.dynamic import DynamicBlock, Span, Tuning
-from .statespace import Matrices, is_discrete
 
 #: The band is where M has moved from its limit at either end by this fraction of the most it does.
 _MOVED = 0.25
@@ -83,14 +85,16 @@ def _moving_band(seen: Matrices, corners: Array, discrete: bool) -> Span | None:
 
 
 def _response(system: Matrices, points: Array) -> tuple[Array, float]:
-    """C (sI - A)⁻¹ B at each point, and the size of the terms that it is summed from."""
-    a, (scale, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
+    """C (sI - A)⁻¹ B at each point, and the size of the terms that it is summed from.
+
+    There are more points than states, so a Schur form pays where `Matrices.response` would crawl.
+    """
+    a, b, c, _ = balanced(system)
     triangle, basis = scipy.linalg.schur(a, output="complex")
-    b, c = basis.conj().T @ (system.B / scale[:, None]), (system.C * scale) @ basis
-    states = np.empty((len(a), len(points), b.shape[1]), dtype=complex)
-    for k in reversed(range(len(a))):
-        driven = b[k] + np.tensordot(triangle[k, k + 1 :], states[k + 1 :], axes=1)
-        states[k] = driven / (points - triangle[k, k])[:, None]
+    b, c = basis.conj().T @ b, c @ basis
+    states = triangular_states(
+        1 / (points - np.diag(triangle)[:, None]), np.triu(triangle, 1), b[:, None]
+    )
     terms = np.tensordot(np.abs(c), np.abs(states), axes=1).max()
     return np.tensordot(c, states, axes=1).swapaxes(0, 1), float(terms)
 

@@ -8,16 +8,16 @@ import control as ct
 import numpy as np
 
 from .._types import Array, Timebase
+from ..lti.statespace import Matrices, is_discrete
 from ..uncertainty.block import Placement
 from ..uncertainty.dynamic import DynamicBlock, Tuning
 from ..uncertainty.space import Space
 from .band import tuning_for
 from .loop import Loop
 from .model import Model
-from .statespace import Matrices, is_discrete
 
 
-class States(NamedTuple):
+class BlockStates(NamedTuple):
     """The states of a block whose coordinates, from `start` on, are its packed matrices."""
 
     order: int
@@ -41,8 +41,7 @@ def tune_to_plant(space: Space, plant: Matrices, dt: Timebase) -> tuple[Space, T
             ) from None
     tuned = {}
     for k, block in space.dynamic.items():
-        inputs, outputs = space.row_slices[k], space.col_slices[k]
-        seen = Matrices(plant.A, plant.B[:, inputs], plant.C[outputs], plant.D[outputs, inputs])
+        seen = plant.between(space.col_slices[k], space.row_slices[k])
         tuned[k] = block.tuned(tuning_for(block, seen, dt))
     return space.replacing(tuned), dt
 
@@ -68,14 +67,14 @@ def tune_to_poles(space: Space, a: Array, dt: Timebase) -> Space:
 def augmented_loop(plant: Matrices, space: Space) -> Loop:
     """The loop of `space` around `plant`, with the states of its dynamic blocks."""
     states = {
-        k: States(b.order, b.centre, (b.rows, b.cols), b.repeat, space.slices[k].start)
+        k: BlockStates(b.order, b.centre, (b.rows, b.cols), b.repeat, space.slices[k].start)
         for k, b in space.dynamic.items()
     }
     return loop_with_states(plant, space, states, space.width)
 
 
 def loop_with_states(
-    plant: Matrices, space: Space, states: Mapping[int, States], width: int
+    plant: Matrices, space: Space, states: Mapping[int, BlockStates], width: int
 ) -> Loop:
     """The loop in which the blocks at the positions `states` are systems.
 
@@ -112,7 +111,7 @@ def loop_with_states(
     lags = old + np.arange(new)
     packed[lags, lags] = centres
     packed[lags, lags + new + rows] = packed[lags + new + cols, lags] = 1
-    matrices = Matrices(*map(np.ascontiguousarray, Matrices.split(packed, old + new)))
+    matrices = Matrices.split(packed, old + new).contiguous()
     return Loop(matrices, (rows + new, cols + new), placement, width)
 
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 
-from .._companion import companion_forms, monic
 from .._types import Array
+from ..lti.realization.companion import companion_forms, monic
+from ..lti.realization.realize import realize
+from ..lti.statespace import Matrices, is_discrete
 from ..uncertainty.space import Space
 from .dynamics import tune_to_poles
 from .loop import stack_length
 from .model import Model, RaggedBatch
-from .realization import realize
-from .statespace import Matrices, is_discrete
 
 #: The most bytes of built systems that a batch keeps. Samples beyond that are built again.
 MAX_KEPT = 1 << 28
@@ -195,7 +195,7 @@ class FunctionBatch(RaggedBatch):
         for home in np.unique(homes[homes >= 0]):
             rows = np.flatnonzero(homes == home)
             places = store.places[self._samples[rows]]
-            yield rows, Matrices(*(part[places] for part in store.stacks[home]))
+            yield rows, store.stacks[home].take(places)
         missing = np.flatnonzero(homes < 0)
         outputs, inputs = len(model.output_labels), len(model.input_labels)
         entries = (model.nstates + outputs) * (model.nstates + inputs)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._types import Array, Timebase
+from ..lti.statespace import Matrices
 from ..uncertainty.space import Space
 from .dynamics import augmented_loop, tune_to_plant
-from .given_model import GivenModel
 from .loop import Loop
 from .model import Batch, Model
-from .statespace import Matrices
+from .system_values_model import SystemValuesModel
 
 
 class LFTModel(Model):
@@ -39,7 +39,7 @@ class LFTModel(Model):
 
     def over(self, space: Space) -> Model:
         if not space.dynamic:
-            return GivenModel(self.plant, space, self)
+            return SystemValuesModel(self.plant, space, self)
         twin = copy.copy(self)
         twin.space, twin.loop = space, augmented_loop(self.plant, space)
         return twin

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.closure import close_loops
+from ..lti.statespace import Matrices
 from ..uncertainty.block import Placement
-from .statespace import Matrices
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
@@ -43,34 +43,25 @@ class Loop:
         self.states = len(plant.A)
         rows, cols = shape
         #: The part of M that Δ sees, from w to z.
-        self.core = Matrices(plant.A, plant.B[:, :rows], plant.C[:cols], plant.D[:cols, :rows])
+        self.core = plant.between(np.s_[:cols], np.s_[:rows])
         #: The nominal system between the other inputs and outputs.
-        self.outer = Matrices(plant.A, plant.B[:, rows:], plant.C[cols:], plant.D[cols:, rows:])
+        self.outer = plant.between(np.s_[cols:], np.s_[rows:])
         #: Whether closed-loop matrices are affine in Δ, so that no sample is ill-posed.
         self.is_affine = not self.core.D.any()
         self.dtype = np.result_type(placement.weights, *plant)
 
-    def state_matrices(self, points: Array) -> tuple[Array, Array]:
-        """The rows of the well-posed points, and the closed-loop A of each."""
-        return self._state_map(points)
-
-    def systems(self, points: Array) -> tuple[Array, Matrices]:
-        """The rows of the well-posed points, and the closed-loop system of each."""
-        rows, packed = self._system_map(points)
-        return rows, Matrices.split(packed, self.states)
-
     def stacks(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
-        """`systems`, one stack of bounded size at a time."""
+        """The rows of the well-posed points and their closed loops, in stacks of bounded size."""
         step = stack_length(sum(part.size for part in self.outer))
         for start in range(0, len(points), step):
-            rows, stack = self.systems(points[start : start + step])
-            yield start + rows, stack
+            rows, packed = self._system_map(points[start : start + step])
+            yield start + rows, Matrices.split(packed, self.states)
 
     def state_stacks(self, points: Array) -> Iterator[tuple[Array, Array]]:
-        """`state_matrices`, one stack of bounded size at a time."""
+        """The same for the closed-loop A alone."""
         step = stack_length(self.states**2)
         for start in range(0, len(points), step):
-            rows, stack = self.state_matrices(points[start : start + step])
+            rows, stack = self._state_map(points[start : start + step])
             yield start + rows, stack
 
     def well_posed(self, points: Array) -> Array:

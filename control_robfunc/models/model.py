@@ -3,17 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import control as ct
 import numpy as np
 
 from .._types import Array, Timebase, Values
+from ..lti.statespace import Matrices, to_statespace
 from ..uncertainty.space import Space
-from .statespace import Matrices, to_statespace
-
-if TYPE_CHECKING:
-    from .loop import Loop
+from .loop import Loop
 
 _SORTED_AT_ONCE = 64
 
@@ -47,6 +45,14 @@ class Batch:
             "UncertainSystem, or use an Indicator, which looks only at the values."
         )
 
+    def channels(self, outputs: Array, inputs: Array) -> Iterator[tuple[Array, Matrices]]:
+        """The `stacks` that are not empty, between some outputs and inputs."""
+        # A slice copies nothing.
+        chosen = [
+            np.s_[k[0] : k[-1] + 1] if (np.diff(k) == 1).all() else k for k in (outputs, inputs)
+        ]
+        return ((rows, stack.between(*chosen)) for rows, stack in self.stacks() if rows.size)
+
     def state_matrices(self) -> Iterator[tuple[Array, Array]]:
         """``(rows, A)``, with A contiguous; cheaper than `stacks` where only poles matter."""
         for rows, stack in self.stacks():
@@ -56,7 +62,7 @@ class Batch:
         """``(row, system)``, one python-control object at a time."""
         for rows, stack in self.stacks():
             for k, row in enumerate(rows):
-                yield int(row), self.model.statespace(Matrices(*(part[k] for part in stack)))
+                yield int(row), self.model.statespace(stack.take(k))
 
 
 class RaggedBatch(Batch):
@@ -79,7 +85,7 @@ class Model(ABC):
     input_labels: tuple[str, ...] = ()
     output_labels: tuple[str, ...] = ()
     #: The M–Δ form, where one is known. Fast paths and deterministic margins need it.
-    loop: "Loop | None" = None
+    loop: Loop | None = None
 
     @abstractmethod
     def batch(self, points: Array) -> Batch:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-class Breakdown(Mapping[str, Array]):
+class Breakdown(Mapping[str, Array], summary.Tabular):
     """The probability of failing each requirement: a mapping from its label to a curve.
 
     A sample may fail several requirements, so the curves can add up to more than the
@@ -72,9 +72,6 @@ class Breakdown(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> summary.Summary:
         rows = summary.shown_rows(self.radius)

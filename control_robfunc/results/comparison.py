@@ -39,7 +39,7 @@ class Difference(NamedTuple):
     significant: bool
 
 
-class Comparison(Mapping[str, RobustnessFunction]):
+class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
     """Several designs run on the same perturbations: a mapping from label to result.
 
     Made by `compare`. Printing it gives one table, and says which differences are larger than
@@ -146,14 +146,8 @@ class Comparison(Mapping[str, RobustnessFunction]):
         curves = {label: each.robustness(measure=self._measure) for label, each in self.items()}
         return summary.data_frame(self.radius, curves)
 
-    def __str__(self) -> str:
-        return self._summary().text()
-
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(map(repr, self))}>"
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _gap(self, first: str, second: str, rows: Array | slice, confidence: float) -> Array:
         """The difference and the two ends of its interval at some grid points, as three rows."""

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from ..margins.margin import Margin
 from .canvas import RADIUS_LABEL, Canvas, canvas
 from .curves import Curves
+from .margin import Margin
 
 #: Radii that span more than this ratio go on a logarithmic axis.
 _WIDE = 200

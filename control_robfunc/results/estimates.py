@@ -8,7 +8,7 @@ from scipy.special import betaincinv, ndtri
 
 from .. import _checks
 from .._types import Array
-from ..reuse.grid import cell_shares
+from ..sampling.grid import cell_shares
 from .record import Record
 from .transforms import decayed_sum, transform
 

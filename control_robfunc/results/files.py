@@ -7,10 +7,13 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ..margins.margin import Margin
-from ..reuse.grid import checked_radii
+from ..sampling.grid import checked_radii
 from .documents import checked_path, read_document, write_document
+from .margin import Margin
 from .record import Failure, Record, Settings
+
+#: The fields of a failure or a margin that are not numbers.
+_TEXTS = ("reason", "remark", "converged")
 
 
 def write_result(path: object, record: Record, margin: Margin | None) -> None:
@@ -28,8 +31,8 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
         "dimension": record.dimension,
         "samples": record.samples,
         "evaluations": record.evaluations,
-        "smallest_failure": _failure_to_json(record.smallest_failure),
-        "deterministic_margin": _margin_to_json(margin),
+        "smallest_failure": _fields_to_json(record.smallest_failure),
+        "deterministic_margin": _fields_to_json(margin),
         "radius": record.radius.tolist(),
         "successes": record.successes.tolist(),
         "shift": record.shift.tolist(),
@@ -57,45 +60,24 @@ def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
         dimension=content["dimension"],
         specification=content["specification"],
         settings=Settings(**{**settings, "seed": int(settings["seed"])}),
-        smallest_failure=_failure_from_json(content["smallest_failure"]),
+        smallest_failure=_fields_from_json(Failure, content["smallest_failure"]),
         version=content["run_version"],
     )
-    return record, _margin_from_json(content["deterministic_margin"])
+    return record, _fields_from_json(Margin, content["deterministic_margin"])
 
 
-def _failure_to_json(failure: Failure | None) -> dict[str, Any] | None:
-    if failure is None:
-        return None
-    return {"radius": failure.radius, "values": _encode(failure.values), "reason": failure.reason}
+def _fields_to_json(item: Any) -> dict[str, Any] | None:
+    return item and {k: _encode(v) for k, v in vars(item).items() if not k.startswith("_")}
 
 
-def _failure_from_json(data: dict[str, Any] | None) -> Failure | None:
-    if data is None:
-        return None
-    return Failure(data["radius"], _decode(data["values"]), data["reason"])
-
-
-_MARGIN_FIELDS = ("lower", "upper", "perturbation", "values", "pole")
-
-
-def _margin_to_json(margin: Margin | None) -> dict[str, Any] | None:
-    if margin is None:
-        return None
-    fields = {name: _encode(getattr(margin, name)) for name in _MARGIN_FIELDS}
-    return {**fields, "converged": bool(margin.converged)}
-
-
-def _margin_from_json(data: dict[str, Any] | None) -> Margin | None:
-    if data is None:
-        return None
-    fields = {name: _decode(data[name]) for name in _MARGIN_FIELDS}
-    return Margin(**fields, converged=data["converged"])
+def _fields_from_json(kind: Any, data: dict[str, Any] | None) -> Any:
+    return data and kind(**{k: v if k in _TEXTS else _decode(v) for k, v in data.items()})
 
 
 def _encode(value: Any) -> Any:
     """A number, array, system or dict of those, in terms that JSON has."""
-    if value is None:
-        return None
+    if value is None or isinstance(value, str | bool | np.bool_):
+        return bool(value) if isinstance(value, np.bool_) else value
     if isinstance(value, dict):
         return {"by_name": [[name, _encode(item)] for name, item in value.items()]}
     if isinstance(value, ct.StateSpace):

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 
 from .. import _checks
 from .._warnings import warn
-from ..margins.margin import Margin
 from . import curve_plots, files, sample_plots, summary
 from .breakdown import Breakdown
 from .curves import Curves
+from .margin import Margin
+from .model_queries import ModelQueries, Run
 from .record import Failure, needs_model
-from .source import Run, Source
 
 if TYPE_CHECKING:
     import pandas
@@ -24,7 +24,7 @@ _FULL_TIME, QUICK_TIME = 30.0, 1.5
 _MAX_PICTURED = 100_000
 
 
-class RobustnessFunction(Curves):
+class RobustnessFunction(Curves, summary.Tabular):
     """How likely a specification is to hold, at every size of the uncertainty.
 
     Made by `robustness_function` and `load`. ``print(result)`` gives the margins and a short
@@ -261,17 +261,11 @@ class RobustnessFunction(Curves):
         """
         files.write_result(path, self._record, self._shown_margin())
 
-    def __str__(self) -> str:
-        return self._summary().text()
-
     def __repr__(self) -> str:
         return (
             f"<RobustnessFunction of {self._record.specification}: {self.samples} directions, "
             f"{self.radius.size} radii from {self.radius[0]:.4g} to {self.radius[-1]:.4g}>"
         )
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled result is like a saved one: it leaves the model behind."""
@@ -303,7 +297,7 @@ class RobustnessFunction(Curves):
             self._time_spent = _FULL_TIME if is_final else seconds
         return self._margin
 
-    def _model(self, feature: str) -> Source:
+    def _model(self, feature: str) -> ModelQueries:
         if self._source is None:
             raise ValueError(needs_model(feature))
         return self._source

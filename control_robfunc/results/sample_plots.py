@@ -5,8 +5,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._types import Array
+from ..specs.specification import StepLimits
 from .canvas import Canvas, canvas
-from .source import PoleCloud, StepLimits, StepSamples
+from .model_queries import PoleCloud, StepSamples
 
 _GROUPS = ((True, "passes", "tab:blue"), (False, "fails", "tab:red"))
 _TIME_POINTS = 600

@@ -1,5 +1,6 @@
 """Short tables, as text and as HTML."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._types import Array
-from ..margins.margin import Margin
 from .curves import Curves
+from .margin import Margin
 from .record import Failure
 
 if TYPE_CHECKING:
@@ -48,6 +49,19 @@ class Summary:
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p><b>{escape(self.heading)}</b></p>{tables}{remarks}</div>"
         )
+
+
+class Tabular(ABC):
+    """A result that prints as a table, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __str__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
 
 def of_result(result: Curves, margin: Margin | None) -> Summary:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..reuse.grid import cell_shares, checked_radii
+from ..sampling.grid import cell_shares, checked_radii
 
 
 def radial_to_ball(radius: Any, probability: Any, dimension: int) -> Array:

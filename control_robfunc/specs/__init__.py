@@ -1,1 +1,1 @@
-"""Regions and requirements: each turns a batch of systems into verdicts."""
+"""Requirements: what each measures, and its limits."""

@@ -1,6 +1,6 @@
 """Specifications given as Python functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import control as ct
@@ -8,7 +8,9 @@ import numpy as np
 
 from .._types import Array
 from ..models.model import Batch, Model
-from .specification import ILL_POSED, Judge, Specification, Workload
+from ..screens.screen import Workload
+from .poles import Stable
+from .specification import ILL_POSED, Judge, Specification
 
 
 class Callback(Specification, Judge):
@@ -21,6 +23,9 @@ class Callback(Specification, Judge):
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
         return self
+
+    def fingerprint(self) -> str:
+        return type(self).__name__  # A function may be renamed; its verdicts are compared.
 
     def explain(self, sample: Batch) -> str:
         return f"{self!r} returned False" if sample.well_posed()[0] else ILL_POSED
@@ -68,6 +73,9 @@ class Predicate(Callback):
 
     def __init__(self, fn: Callable[[ct.StateSpace], Any]) -> None:
         super().__init__(fn)
+
+    def after(self, earlier: Collection[Specification]) -> Specification:
+        return Stable() & self if Stable() in earlier else self
 
     def passes(self, batch: Batch) -> Array:
         passed = np.zeros(len(batch), dtype=bool)

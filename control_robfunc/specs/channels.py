@@ -1,20 +1,21 @@
 """Choosing among the inputs and outputs that are left outside Δ."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from .._types import Array
-from ..models.model import BareModel, Model
+from ..lti.step.modes import Channel
+from ..models.model import BareModel, Batch, Model
 
 #: One signal by index or name, several of them, or None for the default.
-Signals: TypeAlias = int | str | Sequence[int | str] | None
+SignalChoice: TypeAlias = int | str | Sequence[int | str] | None
 
 
 def select_channels(
-    model: Model, input: Signals, output: Signals, *, purpose: str, single: bool
+    model: Model, input: SignalChoice, output: SignalChoice, *, purpose: str, single: bool
 ) -> tuple[Array, Array]:
     """The indices of the chosen outputs and of the chosen inputs, in that order.
 
@@ -46,13 +47,47 @@ def select_channels(
     return _indices("output", output, outputs, single), _indices("input", input, inputs, single)
 
 
-def check_signals(side: str, chosen: object, *, single: bool) -> Signals:
+class ChannelChoice(NamedTuple):
+    """The input that is stepped and the output that is watched."""
+
+    output: int
+    input: int
+    #: Who asks, for error messages.
+    purpose: str
+
+    @classmethod
+    def of(
+        cls, model: Model, input: int | str | None, output: int | str | None, purpose: str
+    ) -> Self:
+        """Find the channel, and check that `model` has a real step response there."""
+        outputs, inputs = select_channels(model, input, output, purpose=purpose, single=True)
+        for block in model.space.blocks:
+            if block.is_complex and block.kind != "dynamic":
+                raise ValueError(
+                    f"{purpose} cannot be used with the constant complex block {block.name!r}: "
+                    "the step response of such a system is not real. Model unknown dynamics "
+                    "with a DynamicBlock, or use a real block."
+                )
+        return cls(int(outputs[0]), int(inputs[0]), purpose)
+
+    def stacks(self, batch: Batch) -> Iterator[tuple[Array, Channel]]:
+        """``(rows, systems)`` for the well-posed samples of `batch`."""
+        for rows, (a, b, c, d) in batch.channels(np.array([self.output]), np.array([self.input])):
+            parts = a, b[:, :, 0], c[:, 0], d[:, 0, 0]
+            if any(np.iscomplexobj(part) and part.imag.any() for part in parts):
+                raise ValueError(
+                    f"{self.purpose} needs a real step response, but the system has complex "
+                    "matrices. Model unknown dynamics with a DynamicBlock."
+                )
+            yield rows, Channel(*(np.ascontiguousarray(part.real, dtype=float) for part in parts))
+
+
+def check_signals(side: str, chosen: object, *, single: bool) -> SignalChoice:
     """Check the type of a choice of signals before any system is known, and make it hashable."""
     if chosen is None:
         return None
-    if single or isinstance(chosen, str) or not isinstance(chosen, Iterable):
-        return _check_signal(side, chosen, single)
-    if getattr(chosen, "shape", None) == ():
+    is_one = isinstance(chosen, str) or getattr(chosen, "shape", None) == ()
+    if single or is_one or not isinstance(chosen, Iterable):
         return _check_signal(side, chosen, single)
     signals = tuple(_check_signal(side, signal, single) for signal in chosen)
     if not signals:
@@ -71,7 +106,7 @@ def _check_signal(side: str, signal: object, single: bool) -> int | str:
     raise TypeError(f"{side} must be {kinds}, got {signal!r}")
 
 
-def _indices(side: str, chosen: Signals, labels: tuple[str, ...], single: bool) -> Array:
+def _indices(side: str, chosen: SignalChoice, labels: tuple[str, ...], single: bool) -> Array:
     chosen = check_signals(side, chosen, single=single)
     if chosen is None:
         return np.arange(len(labels))

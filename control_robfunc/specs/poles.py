@@ -5,17 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Timebase
+from ..lti.eigenvalues import depths, poles_inside, poles_of
+from ..lti.regions import Region, checked_region, stability_region
 from ..models.model import Batch, Model
-from .boundaries import Boundary
-from .eigenvalues import depths, poles_inside, poles_of
-from .polynomial import polynomial_screen
-from .regions import Region, stability_region
-from .screen import PASS, UNSURE, Screen
-from .specification import ILL_POSED, Judge, Specification, Workload
-from .winding import winding_screen
-
-#: The samples on which a screen is tried out.
-_TRIAL = 32
+from ..screens.choice import pole_screens
+from ..screens.screen import Workload, screened
+from .specification import ILL_POSED, Judge, Specification
 
 
 @dataclass(frozen=True)
@@ -56,11 +51,7 @@ class PolesIn(Specification):
     """
 
     def __init__(self, region: Region) -> None:
-        if not isinstance(region, Region):
-            raise TypeError(
-                f"region must be a HalfPlane, Disk, Damping or an intersection, got {region!r}"
-            )
-        self._region = region
+        self._region = checked_region(region)
 
     def region(self, dt: Timebase) -> Region:
         return self._region
@@ -89,19 +80,15 @@ class PoleJudge(Judge):
     ) -> None:
         self.dt, self.region, self.complaint = model.dt, region, complaint
         self.boundaries = region.boundaries(model.dt)
-        self.screens = [] if workload is None else _screens(model, self.boundaries, workload)
+        self.screens = [] if workload is None else pole_screens(model, self.boundaries, workload)
 
     def passes(self, batch: Batch) -> Array:
-        passed, left = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
-        for screen in self.screens:
-            verdicts = screen.verdicts(batch)
-            passed[left] = verdicts == PASS
-            unsure = np.flatnonzero(verdicts == UNSURE)
-            if not unsure.size:
-                return passed
-            left, batch = left[unsure], batch.take(unsure)
+        return screened(self.screens, batch, self._reference)
+
+    def _reference(self, batch: Batch) -> Array:
+        passed = np.zeros(len(batch), dtype=bool)
         for rows, matrices in batch.state_matrices():
-            passed[left[rows]] = poles_inside(matrices, self.boundaries)
+            passed[rows] = poles_inside(matrices, self.boundaries)
         return passed
 
     def explain(self, sample: Batch) -> str:
@@ -113,26 +100,6 @@ class PoleJudge(Judge):
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)
         return text + (", on the boundary to within rounding" if depth.min() > 0 else "")
-
-
-def _screens(model: Model, boundaries: tuple[Boundary, ...], workload: Workload) -> list[Screen]:
-    """The fast tests that are worth running on this model, cheapest first."""
-    polynomial = polynomial_screen(model, boundaries, workload.radius)
-    screens: list[Screen] = [] if polynomial is None else [polynomial]
-    # The winding test needs an M–Δ form in which the size of a sample bounds Δ.
-    if model.loop is None or model.space.dynamic or not model.space.blocks:
-        return screens
-    if polynomial is not None:
-        # A trial tells how much it would leave. That decides only the speed, never a verdict.
-        points, sizes = model.space.draw(np.random.default_rng(0), _TRIAL)
-        points = model.space.stretch(points, workload.radius * np.linspace(0, 1, _TRIAL) / sizes)
-        left = np.mean(polynomial.verdicts(model.batch(points)) == UNSURE)
-        if left == 0:
-            return screens
-        screens = screens if left < 0.9 else []
-        workload = workload._replace(evaluations=int(left * workload.evaluations))
-    winding = winding_screen(model.loop, boundaries, workload)
-    return screens if winding is None else [*screens, winding]
 
 
 def format_pole(pole: complex) -> str:

@@ -1,26 +1,35 @@
 """What every specification provides, and the conjunction of several."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array, Timebase, Values
+from ..lti.regions import Region
+from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
-from ..models.system import as_model
-from .regions import Region
+from ..screens.screen import Workload
+from ..systems.system import as_model
+from .conditions import Condition
 
 ILL_POSED = "the loop is ill-posed"
 
 
-class Workload(NamedTuple):
-    """What a judge is about to see, so that it can weigh the cost of setting up a fast path."""
+class StepLimits(NamedTuple):
+    """The limits of a step specification, with None for one that is not set."""
 
-    #: No sample is larger than this.
-    radius: float
-    #: Roughly how many samples there will be.
-    evaluations: int
+    rise_time: float | None
+    settling_time: float | None
+    overshoot: float | None
+    undershoot: float | None
+    steady_state_error: float | None
+    rise_limits: tuple[float, float]
+    settling_threshold: float
+    input: int | str | None
+    output: int | str | None
 
 
 class Judge(ABC):
@@ -61,6 +70,26 @@ class Specification(ABC):
     def region(self, dt: Timebase) -> Region | None:
         """Where the poles must lie, if that is all that this asks."""
         return None
+
+    def conditions(self, model: LFTModel) -> tuple[Condition, ...] | None:
+        """What to prove for the deterministic margin, or None if there is no theory.
+
+        Given the `prerequisites`, a sample must pass exactly where they all hold.
+        """
+        region = self.region(model.dt)
+        return None if region is None else (region,)
+
+    def after(self, earlier: Collection["Specification"]) -> "Specification":
+        """This requirement for a breakdown, with whichever `earlier` ones must shield it."""
+        return self
+
+    def step_limits(self) -> StepLimits | None:
+        """The limits to draw over step responses, if there are any."""
+        return None
+
+    def fingerprint(self) -> str:
+        """What a checkpoint records of this. It must stay the same in later releases."""
+        return repr(self)
 
     def holds(self, system: Any, values: Values | None = None) -> bool | Array:
         """Test the specification.

@@ -8,12 +8,12 @@ import numpy as np
 from .. import _checks
 from .._types import Array, Values
 from .._warnings import warn
-from ..models.statespace import is_discrete
-from ..models.system import as_model
-from .eigenvalues import poles_inside
-from .regions import stability_region
-from .step.metrics import Levels, Meter, check_rise_limits, meters, time_unit
-from .step.modes import ChannelChoice
+from ..lti.eigenvalues import poles_inside
+from ..lti.regions import stability_boundaries
+from ..lti.statespace import is_discrete
+from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, time_unit
+from ..systems.system import as_model
+from .channels import ChannelChoice
 
 _KEYS = (
     "RiseTime",
@@ -88,7 +88,7 @@ def step_info(
     batch, batched = as_model(system).batch_of(values)
     dt = batch.model.dt
     choice = ChannelChoice.of(batch.model, input, output, "step_info")
-    discrete, boundaries = is_discrete(dt), stability_region(dt).boundaries(dt)
+    discrete, boundaries = is_discrete(dt), stability_boundaries(dt)
     levels = Levels.of(rise_limits, threshold, discrete)
     table, inexact = np.full((len(_KEYS), len(batch)), np.nan), 0
     for rows, systems in choice.stacks(batch):
@@ -109,7 +109,7 @@ def step_info(
     return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
 
 
-def _measure(meter: Meter, levels: Levels, unit: float) -> tuple[float, ...]:
+def _measure(meter: StepMeter, levels: Levels, unit: float) -> tuple[float, ...]:
     """The entries of `_KEYS`."""
     (over, over_time), (under, under_time) = meter.overshoot(), meter.undershoot()
     # With a final value of zero, the meter's peaks are in the units of the output.

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._types import Array
 from ..results.documents import read_document, write_document
-from ..reuse.grid import checked_radii
-from ..reuse.tables import Table
-from ..reuse.tally import Count, Sample, Tally
+from ..sampling.grid import checked_radii
+from ..sampling.tables import RunLengthTable
+from ..sampling.tally import Count, Sample, Tally
 from .fingerprint import Fingerprint, declared, difference, observed
 from .options import Options
-from .problem import Lineup
+from .problem import DesignSet
 
 #: The seconds between saves.
 INTERVAL = 2.0
@@ -47,8 +47,8 @@ class State(NamedTuple):
 class Checkpoint:
     """The file of one run."""
 
-    def __init__(self, path: Path, lineup: Lineup, options: Options) -> None:
-        self.path, self.lineup, self.options = path, lineup, options
+    def __init__(self, path: Path, design_set: DesignSet, options: Options) -> None:
+        self.path, self.design_set, self.options = path, design_set, options
         self._fingerprint: Fingerprint | None = None
         self._saved_at = time.monotonic()
 
@@ -60,14 +60,14 @@ class Checkpoint:
         if self.options.seed not in (None, state.seed):
             self._refuse_if("the seed")
         # First what needs no sample, since the saved radii may mean nothing to another problem.
-        fingerprint = declared(self.lineup, self.options)
+        fingerprint = declared(self.design_set, self.options)
         self._refuse_if(difference(saved, fingerprint))
-        self._fingerprint = fingerprint | observed(self.lineup, state.grid[-1])
+        self._fingerprint = fingerprint | observed(self.design_set, state.grid[-1])
         self._refuse_if(difference(saved, self._fingerprint))
         # Where failures are rare, no test sample fails, but the run may have found one that does.
-        for design, problem in enumerate(self.lineup.problems):
+        for design, problem in enumerate(self.design_set.problems):
             if (sample := state.smallest(design)) is not None:
-                batch = problem.model.batch(self.lineup.own_points(design, sample.point[None]))
+                batch = problem.model.batch(self.design_set.own_points(design, sample.point[None]))
                 if problem.judge(state.grid[-1], 1).passes(batch)[0]:
                     self._refuse_if("the verdict on its smallest failure")
         return state
@@ -75,8 +75,8 @@ class Checkpoint:
     def save(self, state: State) -> None:
         """Write the file now."""
         if self._fingerprint is None:
-            behaviour = observed(self.lineup, state.grid[-1])
-            self._fingerprint = declared(self.lineup, self.options) | behaviour
+            behaviour = observed(self.design_set, state.grid[-1])
+            self._fingerprint = declared(self.design_set, self.options) | behaviour
         content = {
             "problem": self._fingerprint,
             "seed": str(state.seed),
@@ -119,7 +119,7 @@ def _tally_from_json(data: dict[str, Any] | None) -> Tally | None:
         return None
     counts = tuple(
         Count(
-            Table(np.array(count["starts"]), np.array(count["values"], dtype=float)),
+            RunLengthTable(np.array(count["starts"]), np.array(count["values"], dtype=float)),
             count["smallest"] and Sample(count["smallest"][0], np.array(count["smallest"][1])),
         )
         for count in data["counts"]

@@ -7,17 +7,14 @@ import numpy as np
 
 from .._types import Array
 from .._warnings import warn
+from ..lti.boundaries import Boundary
+from ..lti.eigenvalues import depths
+from ..lti.regions import stability_region
+from ..lti.statespace import is_discrete, stack_poles
 from ..models.model import Batch
-from ..models.statespace import is_discrete, stack_poles
-from ..results.source import PoleCloud, StepLimits, StepSamples
-from ..specs.boundaries import Boundary
-from ..specs.callbacks import Predicate
+from ..results.model_queries import PoleCloud, StepSamples
 from ..specs.channels import select_channels
-from ..specs.eigenvalues import depths
-from ..specs.poles import Stable
-from ..specs.regions import stability_region
-from ..specs.specification import Specification, requirements_of
-from ..specs.step import StepSpec
+from ..specs.specification import Specification, StepLimits, requirements_of
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
 
@@ -48,11 +45,10 @@ def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dic
 
 
 def requirements(spec: Specification) -> dict[str, Specification]:
-    """The single requirements by label. A predicate that stability shields stays shielded."""
+    """The single requirements by label."""
     found: dict[str, Specification] = {}
     for label, part in requirements_of(spec).items():
-        is_shielded = isinstance(part, Predicate) and Stable() in found.values()
-        found[label] = Stable() & part if is_shielded else part
+        found[label] = part.after(found.values())
     return found
 
 
@@ -98,7 +94,7 @@ def step_samples(
         rows, cols = select_channels(model, input, output, purpose="plot_steps", single=True)
         return int(rows[0]), int(cols[0])
 
-    specs = [part for part in problem.spec.parts() if isinstance(part, StepSpec)]
+    specs = [own for part in problem.spec.parts() if (own := part.step_limits())]
     if specs and input is None and output is None:
         input, output = specs[0].input, specs[0].output
     chosen = channel(input, output)
@@ -107,9 +103,9 @@ def step_samples(
     if specs:
         tightest = [
             min((x for spec in specs if (x := getattr(spec, name)) is not None), default=None)
-            for name in StepLimits._fields
+            for name in StepLimits._fields[:-2]
         ]
-        limits = StepLimits._make(tightest)
+        limits = StepLimits._make([*tightest, input, output])
     batch, passed = _judged(problem, radius, samples, seed)
     systems = dict(batch.systems())
     _, nominal = next(model.batch_of({})[0].systems())

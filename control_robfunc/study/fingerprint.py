@@ -17,9 +17,8 @@ from threadpoolctl import threadpool_info
 from .._types import Array
 from .._version import __version__
 from ..models.model import BareModel, Model
-from ..specs.callbacks import Callback
 from .options import Options
-from .problem import Lineup, Problem
+from .problem import DesignSet, Problem
 from .streams import FINGERPRINT, radial_points
 
 # Files depend on these four. Changing them needs a new checkpoint format.
@@ -44,17 +43,14 @@ _WORDING = {
 Fingerprint = dict[str, Any]
 
 
-def declared(lineup: Lineup, options: Options) -> Fingerprint:
+def declared(design_set: DesignSet, options: Options) -> Fingerprint:
     """What can be read off the arguments. Workers and merging change no count."""
-    models = [problem.model for problem in lineup.problems]
+    models = [problem.model for problem in design_set.problems]
     return {
         **{name: getattr(options, name) for name in _OPTIONS},
         "grid": options.spacing if options.radii is None else _digest(options.radii),
         "blocks": [[repr(block) for block in model.space.blocks] for model in models],
-        "specification": [
-            type(part).__name__ if isinstance(part, Callback) else repr(part)
-            for part in lineup.problems[0].spec.parts()
-        ],
+        "specification": [part.fingerprint() for part in design_set.problems[0].spec.parts()],
         "signals": [
             [list(model.input_labels), list(model.output_labels), float(model.dt or 0)]
             for model in models
@@ -64,9 +60,9 @@ def declared(lineup: Lineup, options: Options) -> Fingerprint:
     }
 
 
-def observed(lineup: Lineup, radius: float) -> Fingerprint:
+def observed(design_set: DesignSet, radius: float) -> Fingerprint:
     """What each design does at some test samples, which is all that shows of a user's function."""
-    designs = [_behaviour(problem, radius) for problem in lineup.problems]
+    designs = [_behaviour(problem, radius) for problem in design_set.problems]
     return {name: [design[name] for design in designs] for name in designs[0]}
 
 
@@ -120,11 +116,12 @@ def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
 
 def _invariants(model: Model, point: Array) -> dict[str, list[float]]:
     """Numbers of one sample that no change of state coordinates alters, on logarithmic scales."""
-    determinants, gains = [], []
-    for _, (a, b, c, d) in () if isinstance(model, BareModel) else model.batch(point).stacks():
-        for pencil in (s * np.eye(a.shape[-1]) - a[0] for s in _POINTS):
-            determinants.append(float(np.linalg.slogdet(pencil)[1]))
-            gains.append(np.abs(c[0] @ np.linalg.solve(pencil, b[0]) + d[0]).sum())
+    determinants: list[float] = []
+    gains: list[float] = []
+    for _, stack in () if isinstance(model, BareModel) else model.batch(point).stacks():
+        pencils = _POINTS[:, None, None] * np.eye(stack.A.shape[-1]) - stack.A
+        determinants += np.linalg.slogdet(pencils)[1].tolist()
+        gains += np.abs(stack.take(0).response(_POINTS)).sum(axis=(1, 2)).tolist()
     # A gain far below the largest may be mere rounding.
     floor = max(gains, default=0) + np.finfo(float).tiny
     return {"determinants": determinants, "gains": np.log(np.add(gains, floor)).tolist()}

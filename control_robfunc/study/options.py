@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from .._types import Array, Seed
+from .._types import Array
 from ..results.documents import checked_path
 from ..results.record import Settings
-from ..reuse.grid import SPACINGS, checked_radii
-from ..reuse.sample_size import sample_size
-from ..reuse.workers import checked_workers
+from ..sampling.grid import SPACINGS, checked_radii
+from ..sampling.sample_size import sample_size
+from ..sampling.workers import checked_workers
 from .streams import checked_seed
 
 #: The most directions of a run.
@@ -42,36 +42,13 @@ class Options:
 
     def settings(self, seed: int) -> Settings:
         """What a result records of them."""
-        return Settings(
-            seed,
-            self.confidence,
-            self.spacing,
-            self.grid_error,
-            self.sampling,
-            self.merging,
-            self.method,
-        )
+        choices = self.sampling, self.merging, self.method
+        return Settings(seed, self.confidence, self.spacing, self.grid_error, *choices)
 
 
-def checked_options(
-    max_radius: Any,
-    *,
-    min_radius: Any = None,
-    samples: Any = None,
-    accuracy: Any = 0.01,
-    confidence: Any = 0.99,
-    grid: Any = "geometric",
-    grid_error: Any = 0.01,
-    sampling: Any = "radial",
-    merging: Any = "hierarchical",
-    method: Any = "auto",
-    rng: Seed = None,
-    workers: Any = None,
-    progress: Any = None,
-    checkpoint: Any = None,
-) -> Options:
-    """The options, or an error that names the first bad one."""
-    high, low = _radius("max_radius", max_radius), _radius("min_radius", min_radius)
+def checked_options(*, grid: Any, samples: Any, checkpoint: Any, **given: Any) -> Options:
+    """The arguments of `robustness_function`, or an error that names the first bad one."""
+    high, low = (_radius(name, given[name]) for name in ("max_radius", "min_radius"))
     if high is not None and low is not None and low >= high:
         raise ValueError(f"min_radius = {low:g} must be below max_radius = {high:g}")
     spacing, radii = "given", None
@@ -79,14 +56,15 @@ def checked_options(
         spacing = _checks.choice("grid", grid, SPACINGS)
     else:
         radii = checked_radii("grid", grid)
-        for name, given, end in (("min_radius", low, radii[0]), ("max_radius", high, radii[-1])):
+        for name, stated, end in (("min_radius", low, radii[0]), ("max_radius", high, radii[-1])):
             _radius("a radius of grid", end)
-            if given is not None and abs(given - end) > 1e-9 * end:
+            if stated is not None and abs(stated - end) > 1e-9 * end:
                 raise ValueError(
-                    f"{name} = {given:g} contradicts the grid, which runs from {radii[0]:g} to "
+                    f"{name} = {stated:g} contradicts the grid, which runs from {radii[0]:g} to "
                     f"{radii[-1]:g}; leave it out"
                 )
         low, high = float(radii[0]), float(radii[-1])
+    accuracy, confidence = given["accuracy"], given["confidence"]
     chernoff = sample_size(accuracy, confidence)
     if samples is None and chernoff > MAX_SAMPLES:
         raise ValueError(
@@ -99,14 +77,14 @@ def checked_options(
         confidence=float(confidence),
         spacing=spacing,
         radii=radii,
-        grid_error=_checks.fraction("grid_error", grid_error),
-        sampling=_checks.choice("sampling", sampling, ["radial", "ball"]),
-        merging=_checks.choice("merging", merging, ["hierarchical", "sequential"]),
-        method=_checks.choice("method", method, ["auto", "reference"]),
-        workers=checked_workers(workers),
-        progress=checked_progress(progress),
+        grid_error=_checks.fraction("grid_error", given["grid_error"]),
+        sampling=_checks.choice("sampling", given["sampling"], ["radial", "ball"]),
+        merging=_checks.choice("merging", given["merging"], ["hierarchical", "sequential"]),
+        method=_checks.choice("method", given["method"], ["auto", "reference"]),
+        workers=checked_workers(given["workers"]),
+        progress=checked_progress(given["progress"]),
         checkpoint=None if checkpoint is None else checked_path("checkpoint", checkpoint),
-        seed=checked_seed(rng),
+        seed=checked_seed(given["rng"]),
     )
 
 

@@ -6,9 +6,9 @@ from itertools import count
 import numpy as np
 
 from .._types import Array
-from ..reuse.sampler import Sampler
-from ..reuse.tally import FAILURES
-from .problem import Problem
+from ..sampling.sampler import Sampler
+from ..sampling.tally import FAILURES
+from .problem import DesignSet, Problem
 from .streams import PILOT
 
 #: The range ends where the probability of failure is surely above this.
@@ -29,7 +29,7 @@ def find_max_radius(problem: Problem, seed: int, samples: int) -> float:
     The search starts at the uncertainty as modelled and moves outwards in small steps, since a
     user's function may make no sense far beyond it.
     """
-    search = _Search(problem, seed, directions=min(1500, max(400, samples // 8)))
+    search = _PilotSearch(problem, seed, directions=min(1500, max(400, samples // 8)))
     # Near the pole of a parameter's map its physical value grows without bound.
     ceiling = min(LARGEST, 0.99 * problem.model.space.radius_limit)
     radius, seen = min(1.0, ceiling), []
@@ -61,7 +61,7 @@ def find_max_radius(problem: Problem, seed: int, samples: int) -> float:
     return min(ceiling, _round_up(3 * next(r for r, share in seen if share >= worst / 2)))
 
 
-class _Search:
+class _PilotSearch:
     def __init__(self, problem: Problem, seed: int, directions: int) -> None:
         self.problem, self.seed, self.directions, self.steps = problem, seed, directions, count()
         # Three standard errors past the risk, so that the true curve does cross it.
@@ -98,7 +98,7 @@ class _Search:
         evaluations = directions * (1 + math.log(grid[-1] / grid[0]))
         sampler = Sampler(
             self.problem.model.space,
-            self.problem.indicators(grid[-1], evaluations),
+            DesignSet([self.problem]).indicators(grid[-1], evaluations),
             grid,
             seed=self.seed,
             key=(PILOT, next(self.steps)),

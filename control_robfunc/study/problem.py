@@ -10,13 +10,14 @@ import numpy as np
 
 from .._types import Array
 from .._warnings import warn
+from ..lti.eigenvalues import depths
+from ..lti.regions import Region
 from ..models.dynamics import own_poles_outside
 from ..models.model import Model
-from ..models.system import as_model
-from ..specs.eigenvalues import depths
+from ..screens.screen import Workload
 from ..specs.poles import Stable
-from ..specs.regions import Region
-from ..specs.specification import Judge, Specification, Workload, bind
+from ..specs.specification import Judge, Specification, bind
+from ..systems.system import as_model
 from ..uncertainty.space import Space
 
 
@@ -33,10 +34,6 @@ class Problem:
         """A judge for about that many samples, of sizes up to `radius`."""
         workload = Workload(float(radius), int(evaluations)) if self.fast else None
         return bind(self.spec, self.model, workload)
-
-    def indicators(self, radius: float, evaluations: float) -> "Verdicts":
-        """The judge, in the form that the sampler takes."""
-        return Verdicts([(self.model, self.judge(radius, evaluations), None)])
 
 
 def checked_model(system: Any) -> Model:
@@ -93,7 +90,7 @@ class Verdicts:
         return verdicts
 
 
-class Lineup:
+class DesignSet:
     """Designs that see the same perturbations. Blocks are matched by name."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
@@ -130,11 +127,7 @@ def _columns(shared: Space, own: Space) -> Array:
     for name, block in zip(own.names, own.blocks, strict=True):
         k = shared.names.index(name)
         twin, at = shared.blocks[k], shared.slices[k]
-        same = (twin.kind, twin.value_shape, twin.width) == (
-            block.kind,
-            block.value_shape,
-            block.width,
-        )
+        same = len({(each.kind, each.value_shape, each.width) for each in (twin, block)}) == 1
         if same and block.dimension is not None:
             # The same coordinates must mean the same physical value and the same size.
             x = probe[:, at]

@@ -6,16 +6,16 @@ from typing import Any
 
 from .._types import Array
 from .._warnings import warn
-from ..reuse.grid import MAX_POINTS, point_count, spaced_grid
-from ..reuse.sampler import Sampler, mean_evaluations
-from ..reuse.schedule import tallies
-from ..reuse.tables import Merger
-from ..reuse.tally import Tally
-from ..reuse.workers import Crew, hire
+from ..sampling.grid import MAX_POINTS, point_count, spaced_grid
+from ..sampling.sampler import Sampler, mean_evaluations
+from ..sampling.schedule import tallies
+from ..sampling.tables import Merger
+from ..sampling.tally import Tally
+from ..sampling.workers import WorkerPool, worker_pool
 from .checkpoint import Checkpoint, State
 from .options import Options
 from .pilot import NeverFails, find_max_radius
-from .problem import Lineup
+from .problem import DesignSet
 from .progress import progress_bar
 from .streams import INTERIOR, MAIN, fresh_seed
 
@@ -23,28 +23,30 @@ from .streams import INTERIOR, MAIN, fresh_seed
 _WIDEST = 1e20
 
 
-def run(lineup: Lineup, options: Options, start: State | None = None) -> tuple[State, Tally]:
+def run(design_set: DesignSet, options: Options, start: State | None = None) -> tuple[State, Tally]:
     """Sample until `options.samples` directions are done, from `start` or from a checkpoint.
 
     Unless the first radius was given, the run starts over on a longer grid as soon as a sample
     fails there. Which grid it ends on depends on the seed alone.
     """
-    space = lineup.space
+    space = design_set.space
     if options.sampling == "ball":
         space.require_dimension('sampling="ball"')
     if (largest := options.max_radius or options.min_radius) is not None:
         space.check_radius(largest)
-    checkpoint = Checkpoint(options.checkpoint, lineup, options) if options.checkpoint else None
+    checkpoint = Checkpoint(options.checkpoint, design_set, options) if options.checkpoint else None
     state = start or (checkpoint.load() if checkpoint else None)
     # Samples of a ball crowd at its surface, so radial ones must vouch for its inside.
     needs_interior = options.sampling == "ball" and space.dimension != 1
-    with hire(options.workers) as crew:
-        state = state or _first_state(lineup, options)
+    with worker_pool(options.workers) as pool:
+        state = state or _first_state(design_set, options)
         while True:
             lower = None if options.min_radius else _lower_grid(state.grid, options)
             may_stop = lower is not None
             for stage in ("interior", "tally") if needs_interior else ("tally",):
-                state = _sample(lineup, options, state, stage, crew, checkpoint, may_stop=may_stop)
+                state = _sample(
+                    design_set, options, state, stage, pool, checkpoint, may_stop=may_stop
+                )
             if state.starts_at_one or lower is None:
                 break
             state = State(state.seed, spaced_grid(*lower))
@@ -65,24 +67,24 @@ def run(lineup: Lineup, options: Options, start: State | None = None) -> tuple[S
     return state, state.tally
 
 
-def _first_state(lineup: Lineup, options: Options) -> State:
+def _first_state(design_set: DesignSet, options: Options) -> State:
     seed = fresh_seed() if options.seed is None else options.seed
     if options.radii is not None:
         return State(seed, options.radii)
-    high, low = options.max_radius or _pilot(lineup, seed, options.samples), options.min_radius
+    high, low = options.max_radius or _pilot(design_set, seed, options.samples), options.min_radius
     if low is not None and low >= high:
-        high = min(math.e * low, (low + lineup.space.radius_limit) / 2)
+        high = min(math.e * low, (low + design_set.space.radius_limit) / 2)
     return State(seed, spaced_grid(options.spacing, low or high / math.e, high, options.grid_error))
 
 
-def _pilot(lineup: Lineup, seed: int, samples: int) -> float:
+def _pilot(design_set: DesignSet, seed: int, samples: int) -> float:
     """A range over which every design that can fail drops below 0.95."""
     radii = []
-    for problem in lineup.problems[:-1]:
+    for problem in design_set.problems[:-1]:
         with suppress(NeverFails):
             radii.append(find_max_radius(problem, seed, samples))
     with suppress(*([NeverFails] if radii else [])):
-        radii.append(find_max_radius(lineup.problems[-1], seed, samples))
+        radii.append(find_max_radius(design_set.problems[-1], seed, samples))
     return max(radii)
 
 
@@ -96,11 +98,11 @@ def _lower_grid(grid: Array, options: Options) -> tuple[str, float, float, float
 
 
 def _sample(
-    lineup: Lineup,
+    design_set: DesignSet,
     options: Options,
     state: State,
     stage: str,
-    crew: Crew,
+    pool: WorkerPool,
     checkpoint: Checkpoint | None,
     *,
     may_stop: bool,
@@ -120,10 +122,10 @@ def _sample(
 
     grid, key = (state.grid[:1], INTERIOR) if stage == "interior" else (state.grid, MAIN)
     uniform_in_ball = key == MAIN and options.sampling == "ball"
-    cost = mean_evaluations(grid, (uniform_in_ball and lineup.space.dimension) or 1)
+    cost = mean_evaluations(grid, (uniform_in_ball and design_set.space.dimension) or 1)
     sampler = Sampler(
-        lineup.space,
-        lineup.indicators(grid[-1], cost * (options.samples - done)),
+        design_set.space,
+        design_set.indicators(grid[-1], cost * (options.samples - done)),
         grid,
         seed=state.seed,
         key=(key,),
@@ -135,7 +137,7 @@ def _sample(
     try:
         with (
             progress_bar(done, options.samples, options.progress) as advance,
-            closing(tallies(sampler, done, options.samples, crew)) as parts,
+            closing(tallies(sampler, done, options.samples, pool)) as parts,
         ):
             for part in parts:
                 merger.add(part)

@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from .._types import Array, Seed
-from ..reuse.sampler import stream
+from ..sampling.sampler import stream
 from ..uncertainty.space import Space
 
 MAIN, PILOT, INTERIOR, FINGERPRINT, DIAGNOSIS = range(5)
@@ -34,6 +34,7 @@ def fresh_seed() -> int:
 
 def radial_points(space: Space, n: int, radius: float, seed: int, *key: int) -> Array:
     """Independent samples of the radial measure."""
+    space.check_radius(radius)
     rng = stream(seed, *key)
     points, sizes = space.draw(rng, n)
     return space.stretch(points, radius * rng.random(n) / sizes)

@@ -1,12 +1,15 @@
 """What every kind of uncertainty block provides."""
 
 import copy
+import math
 import uuid
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .. import _checks
 from .._types import Array
 from .operand import Operand
 
@@ -23,6 +26,18 @@ class Placement(NamedTuple):
     weights: Array
 
 
+class UnitBall(NamedTuple):
+    """A norm that proofs can use: the l_p norm of the spectral norms of some matrices.
+
+    The coordinates are their entries, row by row. They stand along the diagonal of Δ, and the
+    whole of that stands there `Block.repeat` times.
+    """
+
+    shape: tuple[int, int] = (1, 1)
+    pieces: int = 1
+    p: float = np.inf
+
+
 class Block(Operand, ABC):
     """One block on the diagonal of Δ.
 
@@ -35,6 +50,7 @@ class Block(Operand, ABC):
     kind: ClassVar[str]
     #: Whether Δ has complex entries.
     is_complex: ClassVar[bool] = False
+    is_repeatable: ClassVar[bool] = False
     #: How many times the one value stands along the diagonal of Δ.
     repeat: int = 1
 
@@ -51,9 +67,10 @@ class Block(Operand, ABC):
         self.identity = uuid.uuid4().hex if name is None else f"name {name}"
 
     @property
-    @abstractmethod
     def shape(self) -> tuple[int, int]:
         """Rows and columns of Δ: how many inputs it drives, and how many outputs it reads."""
+        rows, cols = (self.value_shape * 2 or (1, 1))[:2]  # A vector stands on the diagonal.
+        return self.repeat * rows, self.repeat * cols
 
     @property
     @abstractmethod
@@ -63,17 +80,31 @@ class Block(Operand, ABC):
     @property
     def width(self) -> int:
         """The number of coordinates."""
-        return int(np.prod(self.value_shape)) * (2 if self.is_complex else 1)
+        return math.prod(self.value_shape) * (2 if self.is_complex else 1)
 
     @property
     def dimension(self) -> int | None:
         """The real dimension of the block's ball, or None if it has no volume."""
         return self.width
 
+    def unit_ball(self) -> UnitBall | None:
+        """What `sizes` and `placement` amount to, or None if no `UnitBall` describes them."""
+        return None
+
     @property
+    def known_ball(self) -> UnitBall | None:
+        """`unit_ball`, unless a subclass has since changed the norm or the placement."""
+        geometry = {"unit_ball", "sizes", "placement"}
+        latest = next(vars(cls) for cls in type(self).__mro__ if geometry & vars(cls).keys())
+        return self.unit_ball() if "unit_ball" in latest else None
+
+    @cached_property
     def is_box(self) -> bool:
         """Whether the unit ball is the cube [-1, 1]^width. All such blocks are drawn at once."""
-        return False
+        ball = self.known_ball
+        return (
+            ball is not None and ball.pieces == self.width and (ball.p == np.inf or self.width == 1)
+        )
 
     @property
     def scaled(self) -> Array:
@@ -85,9 +116,15 @@ class Block(Operand, ABC):
         """The block has a meaning only at sizes below this one."""
         return np.inf
 
-    @abstractmethod
     def placement(self) -> Placement:
         """Where the coordinates go in Δ."""
+        ball = self.unit_ball()
+        if ball is None:
+            raise NotImplementedError(f"{type(self).__name__} must define placement or unit_ball")
+        (height, length), pieces = ball.shape, ball.pieces
+        at, row, col = np.indices((self.repeat * pieces, height, length)).reshape(3, -1)
+        entries = (at % pieces * height + row) * length + col
+        return place(at * height + row, at * length + col, entries, self.is_complex)
 
     @abstractmethod
     def sizes(self, coordinates: Array) -> Array:
@@ -135,13 +172,17 @@ class Block(Operand, ABC):
 
     def repeated(self, repeat: int) -> Self:
         """The same quantity, entering `repeat` times along the diagonal: I ⊗ Δ."""
-        if repeat > 1:
+        if repeat == self.repeat:
+            return self
+        if not self.is_repeatable:
             raise ValueError(
                 f"the block {self!r} enters the model in {repeat} independent places, but only "
                 "scalar and dynamic blocks can be repeated in Δ. Factor it out so that it enters "
                 "once, or use UncertainSystem.from_function."
             )
-        return self
+        twin, side = copy.copy(self), max(self.shape) // self.repeat
+        twin.repeat = _checks.count("repeat", repeat, most=MAX_SIDE // side)
+        return twin
 
     def _describe(self, *arguments: str) -> str:
         name = [] if self.name is None else [f"name={self.name!r}"]

@@ -4,14 +4,14 @@ import copy
 import math
 from typing import Any, NamedTuple, Self
 
-import control as ct
 import numpy as np
 
 from .. import _checks
 from .._types import Array, Timebase
-from .block import MAX_SIDE, Block, Placement, place
+from ..lti.statespace import Matrices, to_statespace
+from .block import Block, Placement, UnitBall, place
 from .filters import Span, draw_filters
-from .given import GivenSystems, plain_placement, system_array
+from .system_values import SystemValues, system_array
 
 #: The most rows, columns or states of a dynamic block.
 MAX_SIZE = 100
@@ -68,6 +68,7 @@ class DynamicBlock(Block):
     """
 
     kind = "dynamic"
+    is_repeatable = True
 
     def __init__(
         self,
@@ -87,7 +88,6 @@ class DynamicBlock(Block):
         if not (dt is None or isinstance(dt, bool)) and _checks.number("dt", dt) < 0:
             raise ValueError(f"dt must be 0, a positive period, True or None; got {dt:g}")
         self.dt = dt
-        self.repeat = 1
         # Until a system says more, the band is the one given, or two decades.
         if self.band is None:
             default = (0.01, 1.0) if dt else (0.1, 10.0)
@@ -113,16 +113,6 @@ class DynamicBlock(Block):
         twin = copy.copy(self)
         twin.tuning = tuning
         return twin
-
-    def repeated(self, repeat: int) -> Self:
-        """The same quantity, entering `repeat` times along the diagonal: I ⊗ Δ."""
-        twin = copy.copy(self)
-        twin.repeat = _checks.count("repeat", repeat, most=MAX_SIDE // max(self.rows, self.cols))
-        return twin
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.repeat * self.rows, self.repeat * self.cols
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -157,10 +147,15 @@ class DynamicBlock(Block):
     def _pole(self, rate: float) -> float:
         return (1 - rate) / (1 + rate) if self.tuning.dt else -rate
 
+    def unit_ball(self) -> UnitBall:
+        """That of its response at one frequency."""
+        return UnitBall((self.rows, self.cols))
+
     def placement(self) -> Placement:
         """Where D goes in Δ. A model adds the states, and places the other matrices."""
-        rows, cols, entries = plain_placement(self.value_shape, self.order, self.repeat)
-        return place(rows, cols, entries, is_complex=False)
+        copies, rows, cols = np.indices((self.repeat, self.rows, self.cols)).reshape(3, -1)
+        entries = (self.order + rows) * (self.order + self.cols) + self.order + cols
+        return place(copies * self.rows + rows, copies * self.cols + cols, entries, False)
 
     def sizes(self, coordinates: Array) -> Array:
         return np.abs(coordinates[:, -1])
@@ -178,31 +173,26 @@ class DynamicBlock(Block):
         packed = coordinates[:, :-1].reshape(-1, k + self.rows, k + self.cols).copy()
         packed[:, range(k), range(k)] += self.centre
         return system_array(
-            ct.StateSpace(
-                *(m[:k, :k], m[:k, k:], m[k:, :k], m[k:, k:]),
-                self.tuning.dt or 0,
-                remove_useless_states=False,
-            )
-            for m in packed
+            to_statespace(Matrices.split(m, k), self.tuning.dt or 0) for m in packed
         )
 
     def encode(self, value: Any) -> tuple[Array, bool]:
         """The coordinates of stable values with no more states than the block has."""
         given, k = self.given(value), self.order
-        packed = np.zeros((len(given.packed), k + self.rows, k + self.cols))
+        packed = np.zeros((len(given.systems), k + self.rows, k + self.cols))
         packed[:, range(k), range(k)] = self.centre
-        for target, source, order in zip(packed, given.packed, given.orders, strict=True):
-            if order > k:
+        for target, source in zip(packed, given.systems, strict=True):
+            if (order := len(source.A)) > k:
                 raise ValueError(f"a value of {self.name!r} has {order} states; {k} fit here")
-            target[k - order :, k - order :] = source
+            target[k - order :, k - order :] = source.packed()
         norms = given.sizes(np.arange(len(packed))[:, None])
         if np.isinf(norms).any():
             raise ValueError(f"a value of {self.name!r} is not stable")
         return self._coordinates(packed, norms), given.batched
 
-    def given(self, value: Any) -> GivenSystems:
+    def given(self, value: Any) -> SystemValues:
         """A block that holds a user's value, or batch of values, of any order."""
-        return GivenSystems(self.name, (self.rows, self.cols), self.repeat, self.tuning.dt, value)
+        return SystemValues(self.name, (self.rows, self.cols), self.repeat, self.tuning.dt, value)
 
     def _coordinates(self, packed: Array, norms: Array) -> Array:
         packed[:, range(self.order), range(self.order)] -= self.centre

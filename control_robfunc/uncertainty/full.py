@@ -4,7 +4,8 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .block import MAX_SIDE, Block, Placement, place
+from ..lti.stacks import spectral_norms
+from .block import MAX_SIDE, Block, UnitBall
 
 #: The most entries of a full block.
 MAX_ENTRIES = 250_000
@@ -26,16 +27,11 @@ class FullBlock(Block):
             )
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def value_shape(self) -> tuple[int, ...]:
         return self.rows, self.cols
 
-    @property
-    def value_shape(self) -> tuple[int, ...]:
-        return self.shape
-
-    def placement(self) -> Placement:
-        entries = np.arange(self.rows * self.cols)
-        return place(entries // self.cols, entries % self.cols, entries, self.is_complex)
+    def unit_ball(self) -> UnitBall:
+        return UnitBall((self.rows, self.cols))
 
     def sizes(self, coordinates: Array) -> Array:
         return spectral_norms(self.decode(coordinates))
@@ -97,32 +93,6 @@ class ComplexBlock(FullBlock):
 
     kind = "complex_full"
     is_complex = True
-
-
-def spectral_norms(matrices: Array) -> Array:
-    """The largest singular value of each matrix of a stack."""
-    if matrices.shape[1] > matrices.shape[2]:
-        matrices = matrices.swapaxes(1, 2)
-    if matrices.shape[1] > 2:
-        return np.linalg.svd(matrices, compute_uv=False)[:, 0]
-    with np.errstate(all="ignore"):
-        norms = _thin_norms(matrices)
-    # The closed form takes fourth powers, which overflow or underflow beyond this range.
-    if (extreme := np.flatnonzero(~((norms > 1e-70) & (norms < 1e70)))).size:
-        norms[extreme] = np.linalg.svd(matrices[extreme], compute_uv=False)[:, 0]
-    return norms
-
-
-def _thin_norms(matrices: Array) -> Array:
-    """The spectral norms of matrices with one or two rows."""
-    lines = np.ascontiguousarray(matrices.transpose(1, 2, 0))
-    squares = (lines * lines.conj()).real.sum(axis=1)
-    if len(lines) == 1:
-        return np.sqrt(squares[0])
-    # The larger eigenvalue of the 2×2 Gram matrix, in a form free of cancellation.
-    cross = (lines[0] * lines[1].conj()).sum(axis=0)
-    gap = np.sqrt((squares[0] - squares[1]) ** 2 + 4 * (cross * cross.conj()).real)
-    return np.sqrt((squares[0] + squares[1] + gap) / 2)
 
 
 def orthonormalise(vectors: Array) -> Array:

@@ -1,18 +1,15 @@
-"""The operators of blocks and uncertain systems.
+"""The operators of blocks and uncertain systems. `systems.operators` registers what they do."""
 
-The algebra lives in `models`, which imports this folder, so it is imported only when used.
-"""
-
-import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._types import Array
+from .tf_division import is_dividing_a_transfer_function
 
-if TYPE_CHECKING:
-    from ..models.system import UncertainSystem
+#: The function behind each operator symbol, and behind "feedback".
+OPERATIONS: dict[str, Callable[..., Any]] = {}
 
 _UFUNCS = {
     np.add: "+",
@@ -41,15 +38,9 @@ def not_rational(what: str) -> TypeError:
     )
 
 
-def _operate(symbol: str, left: Any, right: Any) -> "UncertainSystem":
-    from ..models.operators import operate
-
-    return operate(symbol, left, right)
-
-
-def _operator(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], "UncertainSystem"]:
-    def method(self: Any, other: Any) -> "UncertainSystem":
-        return _operate(symbol, other, self) if reflected else _operate(symbol, self, other)
+def _operator(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        return OPERATIONS[symbol](other, self) if reflected else OPERATIONS[symbol](self, other)
 
     return method
 
@@ -64,13 +55,13 @@ class Operand:
     __truediv__, __rtruediv__ = _operator("/"), _operator("/", reflected=True)
     __pow__, __rpow__ = _operator("**"), _operator("**", reflected=True)
 
-    def __neg__(self) -> "UncertainSystem":
+    def __neg__(self) -> Any:
         return self * -1
 
-    def __pos__(self) -> "UncertainSystem":
+    def __pos__(self) -> Any:
         return self * 1
 
-    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "UncertainSystem":
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
         """Close a loop around this operand. `control.feedback` calls this method.
 
         Parameters
@@ -91,9 +82,7 @@ class Operand:
         >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).feedback(2).poles()
         array([-6.+0.j])
         """
-        from ..models.connections import feedback
-
-        return feedback(self, other, sign, **names)
+        return OPERATIONS["feedback"](self, other, sign, **names)
 
     def __abs__(self) -> NoReturn:
         raise not_rational("abs")
@@ -114,16 +103,16 @@ class Operand:
             del options["out"]
         if method == "__call__" and not options:
             if ufunc in _UFUNCS:
-                return _operate(_UFUNCS[ufunc], *operands)
+                return OPERATIONS[_UFUNCS[ufunc]](*operands)
             if ufunc in _UNARY_UFUNCS:
                 symbol, right = _UNARY_UFUNCS[ufunc]
-                return _operate(symbol, self, right)
+                return OPERATIONS[symbol](self, right)
         raise not_rational(f"np.{ufunc.__name__}")
 
     @property
     def __array__(self) -> Callable[..., Array]:
         """How NumPy sees the operand. Without this attribute it is one entry of an object array."""
-        if _dividing_a_transfer_function():
+        if is_dividing_a_transfer_function():
             return lambda dtype=None, copy=None: np.eye(2)
         if (table := self._table()) is None:
             raise AttributeError("__array__")
@@ -132,18 +121,3 @@ class Operand:
     def _table(self) -> Callable[[], Array] | None:
         """For a static matrix, a function that gives its entries as an object array."""
         return None
-
-
-def _dividing_a_transfer_function() -> bool:
-    """Whether `__array__` is being read on behalf of ``TransferFunction.__truediv__``.
-
-    In python-control 0.10, ``tf / x`` turns a foreign x into an array and raises if that fails,
-    where it should return NotImplemented. It does return NotImplemented, with the numbers unused,
-    if the array is a matrix. Showing it one therefore hands ``s / (s + a)`` to `__rtruediv__`.
-    """
-    callers: list[str] = []
-    frame = inspect.currentframe()
-    while frame is not None and len(callers) < 4:
-        callers.append(frame.f_code.co_qualname)
-        frame = frame.f_back
-    return callers[2:] == ["_convert_to_transfer_function", "TransferFunction.__truediv__"]

@@ -7,9 +7,8 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
+from ..kernels.constants import EPS
 from .scalars import RealScalar
-
-_EPS = float(np.finfo(float).eps)
 
 
 class Parameter(RealScalar):
@@ -138,7 +137,7 @@ class Parameter(RealScalar):
         offset = (physical - self.nominal) / self.slope
         divisor = 1 + self.skew * offset
         # One value belongs to δ = ∞. A δ of 1/eps gives it to working precision.
-        return offset / np.where(divisor == 0, _EPS, divisor), batched
+        return offset / np.where(divisor == 0, EPS, divisor), batched
 
     def __repr__(self) -> str:
         repeat = f", repeat={self.repeat}" if self.repeat > 1 else ""
@@ -152,6 +151,6 @@ class Parameter(RealScalar):
 def _map_onto(nominal: float, low: float, high: float) -> tuple[float, float]:
     """The slope and skew of the map that takes -1, 0 and 1 to `low`, `nominal` and `high`."""
     down, up = nominal - low, high - nominal
-    if abs(up - down) <= 4 * _EPS * max(abs(low), abs(high)):  # Centred, but for rounding.
+    if abs(up - down) <= 4 * EPS * max(abs(low), abs(high)):  # Centred, but for rounding.
         return (up + down) / 2, 0.0
     return 2 * up * (down / (up + down)), (up - down) / (up + down)

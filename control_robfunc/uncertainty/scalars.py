@@ -1,44 +1,24 @@
 """Real and complex scalars, which may be repeated."""
 
-import copy
-from typing import Self
-
 import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .block import MAX_SIDE, Block, Placement, place
+from .block import MAX_SIDE, Block, UnitBall
 
 
 class Scalar(Block):
     """A block δ·I."""
+
+    is_repeatable = True
 
     def __init__(self, repeat: int = 1, *, name: str | None = None) -> None:
         super().__init__(name)
         self.repeat = _checks.count("repeat", repeat, most=MAX_SIDE)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.repeat, self.repeat
-
-    @property
     def value_shape(self) -> tuple[int, ...]:
         return ()
-
-    @property
-    def width(self) -> int:
-        return 2 if self.is_complex else 1
-
-    def placement(self) -> Placement:
-        diagonal = np.arange(self.repeat)
-        return place(diagonal, diagonal, np.zeros(self.repeat, dtype=int), self.is_complex)
-
-    def repeated(self, repeat: int) -> Self:
-        if repeat == self.repeat:
-            return self
-        twin = copy.copy(self)
-        twin.repeat = _checks.count("repeat", repeat, most=MAX_SIDE)
-        return twin
 
     def __repr__(self) -> str:
         return self._describe(*([f"repeat={self.repeat}"] if self.repeat > 1 else []))
@@ -62,9 +42,8 @@ class RealScalar(Scalar):
 
     kind = "real_scalar"
 
-    @property
-    def is_box(self) -> bool:
-        return True
+    def unit_ball(self) -> UnitBall:
+        return UnitBall()
 
     def sizes(self, coordinates: Array) -> Array:
         return np.abs(coordinates[:, 0])
@@ -91,6 +70,9 @@ class ComplexScalar(Scalar):
 
     kind = "complex_scalar"
     is_complex = True
+
+    def unit_ball(self) -> UnitBall:
+        return UnitBall()
 
     def sizes(self, coordinates: Array) -> Array:
         return np.hypot(coordinates[:, 0], coordinates[:, 1])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Values
-from ..kernels.directions import centre_box, stretch_rows
+from ..kernels.sampling import centre_box, stretch_rows
 from .block import Block, Placement
 from .dynamic import DynamicBlock
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .block import MAX_SIDE, Block, Placement, place
+from ..lti.stacks import vector_norms
+from .block import MAX_SIDE, Block, UnitBall
 
 
 class RealVector(Block):
@@ -35,33 +36,18 @@ class RealVector(Block):
             raise ValueError(f"norm must be an exponent from 1 to inf, got {self.norm:g}")
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.size, self.size
-
-    @property
     def value_shape(self) -> tuple[int, ...]:
         return (self.size,)
 
-    @property
-    def is_box(self) -> bool:
-        return self.norm == np.inf or self.size == 1
-
-    def placement(self) -> Placement:
-        diagonal = np.arange(self.size)
-        return place(diagonal, diagonal, diagonal, is_complex=False)
+    def unit_ball(self) -> UnitBall:
+        return UnitBall(pieces=self.size, p=self.norm)
 
     def sizes(self, coordinates: Array) -> Array:
-        magnitudes = np.abs(coordinates)
-        largest = magnitudes.max(axis=1)
-        if self.is_box:
-            return largest
-        # Powers are taken of ratios to the largest entry, so that no exponent overflows.
-        magnitudes /= np.where(largest > 0, largest, 1)[:, None]
-        return largest * (magnitudes**self.norm).sum(axis=1) ** (1 / self.norm)
+        return vector_norms(coordinates, self.norm)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         shape, p = (n, self.size), self.norm
-        if self.is_box:
+        if p == np.inf or self.size == 1:
             return rng.uniform(-1, 1, shape)
         # The density exp(-|x|^p) depends on the norm alone, so it gives a uniform direction.
         # As a mixture of uniform laws it avoids Gamma(1/p), which underflows for large p.

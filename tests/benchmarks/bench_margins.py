@@ -9,7 +9,7 @@ import numpy as np
 import control_robfunc as rf
 from tests.benchmarks.harness import Row, seconds
 from tests.cases import PAPER, de_gaston_safonov, ones_matrix
-from tests.margins.structured_cases import REFERENCE, random_system
+from tests.worst_case.structured_cases import REFERENCE, random_system
 
 
 def timed(system, spec=None, **options):

@@ -3,7 +3,7 @@
 import control_robfunc as rf
 from tests import cases
 from tests.benchmarks.harness import Row, in_turns, seconds
-from tests.models import helpers
+from tests.systems import helpers
 
 
 def run():

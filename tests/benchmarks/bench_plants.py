@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.models.system import as_model
+from control_robfunc.systems.system import as_model
 from tests.benchmarks.harness import Row, python, seconds
 from tests.cases import plant
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.margins.single_block import full_block_margin
-from control_robfunc.models.realization import realize
+from control_robfunc.lti.realization.realize import realize
+from control_robfunc.worst_case.stability_radii import full_block_margin
 from tests.benchmarks.harness import Row, seconds
 from tests.cases import STABLE_PLANTS, plant, qiu
 

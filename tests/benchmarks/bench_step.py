@@ -11,7 +11,7 @@ import pytest
 import control_robfunc as rf
 from tests.benchmarks.harness import Row, in_turns, seconds
 from tests.cases import PAPER, de_gaston_safonov, plant
-from tests.specs.step_oracles import LIMIT_KEYS, resonances
+from tests.lti.step_oracles import LIMIT_KEYS, resonances
 
 
 def against_python_control(case, system, spec, radius, loops, target, **options):

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc.lti.eigenvalues import depths
 from control_robfunc.models.dynamics import own_poles_outside, share_dynamics
-from control_robfunc.models.system import as_model
-from control_robfunc.specs.eigenvalues import depths
-from control_robfunc.specs.specification import Workload, bind
+from control_robfunc.screens.screen import Workload
+from control_robfunc.specs.specification import bind
+from control_robfunc.systems.system import as_model
 
 s = ct.tf("s")
 LOOPS = {

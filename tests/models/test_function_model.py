@@ -10,8 +10,8 @@ import pytest
 import control_robfunc as rf
 from control_robfunc.models import function_model
 from control_robfunc.models.function_model import FunctionModel
-from control_robfunc.models.system import as_model
 from control_robfunc.specs.specification import bind
+from control_robfunc.systems.system import as_model
 from control_robfunc.uncertainty.space import Space
 from tests.cases import de_gaston_safonov
 

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 import control_robfunc as rf
 from control_robfunc.models import loop
-from control_robfunc.models.system import as_model
+from control_robfunc.systems.system import as_model
 from tests.cases import SYSTEMS
 
 MIXES = {

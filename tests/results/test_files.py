@@ -90,7 +90,7 @@ def test_the_counts_are_saved_even_if_the_margin_cannot_be_found(tmp_path, monke
     def broken(*arguments, **options):
         raise np.linalg.LinAlgError("no convergence")
 
-    monkeypatch.setattr("control_robfunc.study.finished.margin_of", broken)
+    monkeypatch.setattr("control_robfunc.study.completed_run.margin_of", broken)
     result = rf.robustness_function(lag(), None, 2, samples=20, rng=0)
     with pytest.warns(UserWarning, match="left out: no convergence"):
         result.save(tmp_path / "result")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.models.system import as_model
 from control_robfunc.specs.channels import select_channels
+from control_robfunc.systems.system import as_model
 
 
 def select(input=None, output=None, *, single=False, system=None):

@@ -8,12 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_robfunc as rf
-from control_robfunc.models.statespace import Matrices
-from control_robfunc.models.system import as_model
-from control_robfunc.specs.gain.reference import peak_gains, within_level
-from control_robfunc.specs.gain.screen import screen_gains
-from control_robfunc.specs.screen import FAIL, PASS, UNSURE
-from control_robfunc.specs.specification import Workload, bind
+from control_robfunc.kernels.constants import FAIL, PASS, UNSURE
+from control_robfunc.lti.hinf import peak_gains, within_level
+from control_robfunc.lti.statespace import Matrices
+from control_robfunc.screens.gain_polynomial import screen_gains
+from control_robfunc.screens.screen import Workload
+from control_robfunc.specs.specification import bind
+from control_robfunc.systems.system import as_model
 from tests.cases import de_gaston_safonov, plant
 
 s = ct.tf("s")

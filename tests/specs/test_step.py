@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.models.system import as_model
-from control_robfunc.specs.specification import Workload, bind
+from control_robfunc.screens.screen import Workload
+from control_robfunc.specs.specification import bind
+from control_robfunc.systems.system import as_model
 from tests.cases import PAPER, de_gaston_safonov, plant
-from tests.specs.step_oracles import LIMIT_KEYS, random_system, resonances
+from tests.lti.step_oracles import LIMIT_KEYS, random_system, resonances
 
 s = ct.tf("s")
 z = ct.tf([1, 0], 1, 0.1)

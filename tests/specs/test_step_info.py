@@ -9,7 +9,7 @@ from scipy.special import gammaincinv
 
 import control_robfunc as rf
 from tests.cases import PAPER, SYSTEMS, de_gaston_safonov, plant
-from tests.specs.step_oracles import (
+from tests.lti.step_oracles import (
     assert_same_info,
     lags,
     random_poles,

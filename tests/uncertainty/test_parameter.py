@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import control_robfunc as rf
-from tests.models.helpers import s
+from tests.systems.helpers import s
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,93 @@
+"""Pairing the numerators of a product with its denominators.
+
+A numerator that follows denominators of at least its own degree only reads their states. Which
+ones it follows matters twice. Slow zeros behind fast poles give the low-frequency gain as a
+small difference of large numbers; and a numerator that reaches back through an uncertain
+denominator needs further copies of its parameters.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..lti.balancing import state_scales
+from .forms import Form
+from .lft import LFT
+
+
+class Section(NamedTuple):
+    """A proper factor, and the degree of numerator that it is known to have room for."""
+
+    form: Form
+    room: int
+
+
+def in_series(chain: Sequence[Form]) -> Form:
+    """The product of factors that are listed in the order of the signal flow."""
+    return reduce(lambda first, second: second @ first, chain)
+
+
+def cascades(sections: list[Section], numerators: list[Form]) -> list[list[Form]]:
+    """Ways to put them in a chain, the most accurate first. Unpaired numerators come last."""
+    if not numerators or sum(section.room > 0 for section in sections) < 2:
+        return [_paired(sections, numerators, lambda *pair: 0)]
+    return [_paired(sections, numerators, rank) for rank in (_distance, _certain_first)]
+
+
+def balanced(form: Form) -> Form:
+    """The same system, with its states scaled by powers of two to even out the nominal A.
+
+    A companion matrix spans many orders of magnitude, and python-control evaluates it as it is.
+    """
+    static, n = form.system.opened(), form.system.states
+    if n < 2:
+        return form
+    scale = np.ones(max(static.matrix.shape))
+    scale[static.lines : static.lines + n] = state_scales(static.direct[:n, :n])
+    rows, cols = static.matrix.shape
+    matrix = static.matrix / scale[:rows, None] * scale[:cols]
+    return Form(LFT(matrix, static.tags).closed(n), form.degree)
+
+
+def _paired(
+    sections: list[Section], numerators: list[Form], rank: Callable[[Form, Form], Any]
+) -> list[Form]:
+    left_over = []
+    for numerator in sorted(numerators, key=lambda form: -form.degree):
+        free = [section for section in sections if section.room]
+        free.sort(key=lambda section: rank(section.form, numerator))
+        room = np.cumsum([0, *(section.room for section in free)]) - numerator.degree
+        if room[-1] < 0:
+            left_over.append(numerator)
+            continue
+        chosen = free[: np.argmax(room >= 0)]
+        form = in_series([*(section.form for section in chosen[::-1]), numerator])
+        sections = [section for section in sections if section not in chosen]
+        sections.append(Section(form, int(room[len(chosen)])))
+    return sorted((section.form for section in sections), key=_place) + left_over
+
+
+def _place(section: Form) -> tuple[bool, int]:
+    """Where a section goes in the chain.
+
+    At the end, an integrator is split off exactly by LAPACK's permutations. And after the
+    certain sections, derivatives of the output need no further copies of a block.
+    """
+    return not section.system.nominal_poles().all(), -_uncertainty(section)
+
+
+def _distance(section: Form, numerator: Form) -> float:
+    """The mean distance from the nominal poles of one to the nominal zeros of the other."""
+    poles = section.system.nominal_poles()
+    zeros = np.roots(numerator.system.direct[0, ::-1])
+    return float(np.abs(poles[:, None] - zeros).mean()) if zeros.size else 0.0
+
+
+def _certain_first(section: Form, numerator: Form) -> tuple[int, float]:
+    return _uncertainty(section), _distance(section, numerator)
+
+
+def _uncertainty(form: Form) -> int:
+    return form.system.lines - form.system.states

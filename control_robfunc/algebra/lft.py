@@ -1,0 +1,184 @@
+"""A constant matrix with uncertainty blocks and integrators closed around it."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..lti.statespace import Matrices
+from .arithmetic import add, multiply_add, solve
+
+
+class Tag(NamedTuple):
+    """What closes a line: an uncertain quantity, or the integrator.
+
+    One copy of a matrix block takes `side` neighbouring lines. A block that is not square is
+    padded with idle ones.
+    """
+
+    key: str
+    side: int = 1
+
+
+#: The line of a state, closed by 1/s or 1/z.
+STATE = Tag("state")
+
+
+@dataclass(frozen=True, eq=False)
+class LFT:
+    """A linear fractional transformation, and so a proper uncertain system.
+
+    The first rows and columns of `matrix`, one for each tag, are the *lines*: row i is what the
+    block ``tags[i]`` reads, and column i is what it drives. The rest are outputs and inputs.
+    """
+
+    matrix: Array
+    tags: tuple[Tag, ...] = ()
+
+    @property
+    def lines(self) -> int:
+        return len(self.tags)
+
+    @property
+    def states(self) -> int:
+        return self.tags.count(STATE)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.matrix.shape[0] - self.lines, self.matrix.shape[1] - self.lines
+
+    @property
+    def direct(self) -> Array:
+        """The nominal feedthrough."""
+        return self.matrix[self.lines :, self.lines :]
+
+    @property
+    def transposed(self) -> "LFT":
+        """The dual system, around the transposed blocks."""
+        return LFT(self.matrix.T, self.tags)
+
+    def take(self, rows: Iterable[int] | None = None, cols: Iterable[int] | None = None) -> "LFT":
+        """Some of the outputs and inputs; None means all."""
+        matrix = self.matrix if rows is None else self.matrix[self._after_lines(rows)]
+        return LFT(matrix if cols is None else matrix[:, self._after_lines(cols)], self.tags)
+
+    def with_lines(self, keep: Array) -> "LFT":
+        """The system with only the lines where `keep` is true."""
+        if keep.all():
+            return self
+        rows, cols = (np.append(keep, np.ones(size, dtype=bool)) for size in self.shape)
+        return LFT(self.matrix[rows][:, cols], tuple(compress(self.tags, keep)))
+
+    def padded(self, inputs: int) -> "LFT":
+        """The system with idle inputs added, up to `inputs` in all."""
+        idle = np.zeros((len(self.matrix), inputs - self.shape[1]))
+        return LFT(np.hstack([self.matrix, idle]), self.tags)
+
+    def __matmul__(self, first: "LFT") -> "LFT":
+        """The series connection in which the signal passes through `first`, then `self`."""
+        k, own = first.lines, self.lines
+        matrix = np.zeros((k + len(self.matrix), own + first.matrix.shape[1]))
+        cols = np.r_[:k, k + own : matrix.shape[1]]
+        matrix[:k, cols] = first.matrix[:k]
+        matrix[k:, cols] = multiply_add(self.matrix[:, own:], first.matrix[k:])
+        matrix[k:, k : k + own] = self.matrix[:, :own]
+        return LFT(matrix, first.tags + self.tags)
+
+    def then(self, other: "LFT", rows: Iterable[int]) -> "LFT":
+        """Feed the outputs `rows` to `other`, and list its outputs after the present ones."""
+        count = self.shape[0]
+        return diagonal([identity(count), other]) @ self.take([*range(count), *rows])
+
+    def exchanged(self, rows: Sequence[int], cols: Sequence[int]) -> "LFT":
+        """Solve for the inputs `cols` in terms of the outputs `rows`; they trade places.
+
+        Raises `SingularError` if the nominal feedthrough between them has no inverse.
+        """
+        down, across = (self.lines + np.array(part, dtype=int) for part in (rows, cols))
+        known = -self.matrix[down]
+        known[:, across] = np.eye(len(down))
+        solution = solve(self.matrix[np.ix_(down, across)], known)
+        rest = self.matrix.copy()
+        rest[:, across] = 0.0
+        matrix = multiply_add(self.matrix[:, across], solution, rest)
+        matrix[down] = solution
+        return LFT(matrix, self.tags)
+
+    def opened(self) -> "LFT":
+        """The static map from (state, input) to (rate, output), that is [[A, B], [C, D]]."""
+        order = np.argsort([tag == STATE for tag in self.tags], kind="stable")
+        rows, cols = (np.r_[order, self.lines : size] for size in self.matrix.shape)
+        return LFT(self.matrix[np.ix_(rows, cols)], tuple(t for t in self.tags if t != STATE))
+
+    def closed(self, states: int) -> "LFT":
+        """Put integrators from the first outputs to the first inputs. It undoes `opened`."""
+        return LFT(self.matrix, self.tags + (STATE,) * states)
+
+    def nominal_poles(self) -> Array:
+        return np.linalg.eigvals(self.opened().direct[: self.states, : self.states])
+
+    def generic_point(self) -> Array:
+        """For each line, a fixed, small perturbation at which nothing coincides by accident."""
+        return 0.01 + 0.04 * np.array([zlib.crc32(tag.key.encode()) for tag in self.tags]) / 2**32
+
+    def generic(self) -> Matrices:
+        """The system at `generic_point`."""
+        static = self.opened()
+        k, matrix = static.lines, static.matrix
+        read = static.generic_point()[:, None] * matrix[:k]
+        driven = solve(np.eye(k) - read[:, :k], read[:, k:])
+        return Matrices.split(multiply_add(matrix[k:, :k], driven, matrix[k:, k:]), self.states)
+
+    def _after_lines(self, signals: Iterable[int]) -> list[int]:
+        return [*range(self.lines), *(self.lines + signal for signal in signals)]
+
+
+def identity(size: int) -> LFT:
+    return LFT(np.eye(size))
+
+
+def assemble(base: Array, parts: Iterable[tuple[LFT, int, int]]) -> LFT:
+    """`base` plus each ``(part, row, col)``, with the part's top left corner at (row, col)."""
+    parts = list(parts)
+    tags = tuple(tag for part, _, _ in parts for tag in part.tags)
+    lines, start = len(tags), 0
+    matrix = np.zeros((lines + base.shape[0], lines + base.shape[1]))
+    matrix[lines:, lines:] = base
+    for part, row, col in parts:
+        k, (height, width) = part.lines, part.shape
+        own = slice(start, start + k)
+        rows = slice(lines + row, lines + row + height)
+        cols = slice(lines + col, lines + col + width)
+        matrix[own, own] = part.matrix[:k, :k]
+        matrix[own, cols] = part.matrix[:k, k:]
+        matrix[rows, own] = part.matrix[k:, :k]
+        matrix[rows, cols] = add(matrix[rows, cols], part.direct)
+        start += k
+    return LFT(matrix, tags)
+
+
+def diagonal(parts: Sequence[LFT]) -> LFT:
+    """The systems side by side, each with inputs and outputs of its own."""
+    corners = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0)
+    placed = [(part, row, col) for part, (row, col) in zip(parts, corners[:-1], strict=True)]
+    return assemble(np.zeros(corners[-1]), placed)
+
+
+def connect(system: LFT, feedback: Array, inputs: Array, outputs: Array) -> LFT:
+    """Close ``u = feedback @ y + inputs @ r`` around `system`, and return ``outputs @ [y; u]``.
+
+    Raises `SingularError` if an algebraic loop has no solution at the nominal values.
+    """
+    p, m = system.shape
+    external = inputs.shape[1]
+    # From (u, r) to (u, r, y), and on to the amount by which u misses its equation.
+    signals = identity(m + external).then(system, range(m))
+    residual = np.hstack([-np.eye(m), inputs, feedback])
+    read = np.hstack([outputs[:, p:], np.zeros((len(outputs), external)), outputs[:, :p]])
+    solved = (LFT(np.vstack([residual, read])) @ signals).exchanged(range(m), range(m))
+    return solved.take(range(m, m + len(outputs)), range(m, m + external))

@@ -1,0 +1,1 @@
+"""Numerics of a linear system that has no uncertainty."""

@@ -1,0 +1,1 @@
+"""State-space matrices for transfer functions, with exactly the poles that they have."""

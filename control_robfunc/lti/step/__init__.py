@@ -1,0 +1,1 @@
+"""Step responses as sums of modes, and their characteristics."""

@@ -1,0 +1,92 @@
+"""A system with one input and one output, transformed with more digits than a float has."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._types import Array
+from ...kernels.constants import EPS
+from ..balancing import state_scales
+
+
+class Bordered(NamedTuple):
+    """``[[A, b], [c, 0]]``, as the unevaluated sum of two arrays."""
+
+    main: Array
+    rest: Array
+
+    @classmethod
+    def of(cls, a: Array, b: Array, c: Array, discrete: bool) -> Self:
+        """The system as given, but with A - I for A if it is discrete."""
+        n = len(a)
+        main, rest = np.zeros((2, n + 1, n + 1))
+        main[:n, :n], main[:n, n], main[n, :n] = a - discrete * np.eye(n), b, c
+        rest[:n, :n] = a - (main[:n, :n] + discrete * np.eye(n))
+        return cls(main, rest)
+
+    def parts(self) -> tuple[Array, Array, Array]:
+        """A, b and c."""
+        whole = self.main + self.rest
+        return whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1]
+
+    def times(self, factor: float) -> "Bordered":
+        """The system with its output multiplied by a power of two."""
+        factors = np.ones((len(self.main), 1))
+        factors[-1] = factor
+        return Bordered(self.main * factors, self.rest * factors)
+
+    def balanced(self, size: int) -> "Bordered":
+        """The real system after the diagonal similarity that balances its leading block."""
+        scales = np.ones(len(self.main))
+        scales[:size] = state_scales(self.main[:size, :size])
+        ratios = scales / scales[:, None]
+        return Bordered(self.main * ratios, self.rest * ratios)
+
+    def similar(self, basis: Array, guess: Array) -> "Bordered":
+        """The same system in the states ``basis⁻¹ x``, in which A is close to `guess`."""
+        factors, pivots, _ = lapack.zgetrf(basis)
+        main, rest = self.main.astype(complex), self.rest.astype(complex)
+        main[:, :-1], rest[:, :-1] = _product(self.main[:, :-1], basis)
+        rest[:, :-1] += self.rest[:, :-1] @ basis
+        main[-1], rest[-1] = main[-1] + rest[-1], main[-1] - (main[-1] + rest[-1]) + rest[-1]
+        # What is left is to divide [A S, b] by S: a guess, and a correction from its residual.
+        drive = lapack.zgetrs(factors, pivots, main[:-1, -1] + rest[:-1, -1])[0]
+        quotient = np.column_stack([guess, drive])
+        head, tail = _product(basis, quotient)
+        residual = (main[:-1] - head) + (rest[:-1] - tail)
+        main[:-1], rest[:-1] = quotient, lapack.zgetrs(factors, pivots, residual)[0]
+        return Bordered(main, rest)
+
+    def gain(self) -> tuple[float, float]:
+        """``-c A⁻¹ b`` of a real system, and how large rounding errors in it could make a zero."""
+        a, b, c = self.parts()
+        factors, pivots, _ = lapack.dgetrf(a)
+        state = lapack.dgetrs(factors, pivots, b)[0]
+        costate = lapack.dgetrs(factors, pivots, c, trans=1)[0]
+        head, tail = _product(self.main[:, :-1], state)
+        residual = (head - self.main[:, -1]) + (tail + self.rest[:, :-1] @ state)
+        for _ in range(20):  # Iterative refinement; the last entry follows c @ state.
+            step = lapack.dgetrs(factors, pivots, residual[:-1])[0]
+            head, tail = _product(self.main[:, :-1], step)
+            residual = (residual - head) - (tail + self.rest[:, :-1] @ step)
+            if not abs(c @ step) > EPS * abs(residual[-1]):
+                break
+        noise = 4 * EPS * (np.abs(c) + np.abs(costate) @ np.abs(a)) @ np.abs(state)
+        # If A is nearly singular the gain is uncertain, but it is not for that reason zero.
+        return float(-residual[-1]), min(noise, 1e-8 * np.abs(c).sum() * np.abs(state).max())
+
+
+def _product(left: Array, right: Array) -> tuple[Array, Array]:
+    """Two terms whose sum is a matrix product, to some 20 more bits than usual.
+
+    The first is the product of the leading bits of the factors, in which nothing is rounded.
+    """
+    bits = (51 - len(right).bit_length()) // 2
+    left_head, right_head = _head(left, 1, bits), _head(right, 0, bits)
+    return left_head @ right_head, left_head @ (right - right_head) + (left - left_head) @ right
+
+
+def _head(matrix: Array, axis: int, bits: int) -> Array:
+    unit = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits)
+    return np.rint(matrix / unit) * unit

@@ -1,0 +1,57 @@
+"""The result of a worst-case analysis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._types import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Margin:
+    """Bounds on the size of the smallest perturbation that breaks a specification.
+
+    A nominal system that already fails has margin 0, and one that cannot fail has ``inf``.
+    ``float(margin)`` is `lower`.
+
+    Attributes
+    ----------
+    lower : float
+        Proved: no smaller perturbation fails.
+    upper : float
+        The size of a perturbation that does fail; ``inf`` if none was found.
+    perturbation : ndarray or None
+        That perturbation as a normalised matrix Δ. A dynamic block stands there with its
+        response at `pole`, so with one of those and no `pole` it is None.
+    values : dict or None
+        The same perturbation by block name, in physical units.
+    pole : complex or None
+        Where it puts a pole on the boundary; infinite if it makes the loop ill-posed. It is
+        None if the perturbation is a sampled failure, which lies beyond the boundary.
+    converged : bool
+        Whether the bounds met to the tolerance that was asked for.
+    remark : str or None
+        What the numbers do not say, such as why nothing is proved. It is printed with them.
+    """
+
+    lower: float
+    upper: float
+    perturbation: Array | None = None
+    values: dict[str, Any] | None = None
+    pole: complex | None = None
+    converged: bool = True
+    remark: str | None = None
+
+    def __float__(self) -> float:
+        return float(self.lower)
+
+    def __str__(self) -> str:
+        lower, upper = f"{self.lower:.6g}", f"{self.upper:.6g}"
+        text = lower if lower == upper else f"{lower} to {upper}"
+        remark = self.remark or (None if self.converged else "the gap is still open")
+        return text if remark is None else f"{text} ({remark})"
+
+    def __repr__(self) -> str:
+        return (
+            f"Margin(lower={self.lower:.8g}, upper={self.upper:.8g}, pole={self.pole}, "
+            f"converged={self.converged})"
+        )

@@ -1,0 +1,62 @@
+"""What a result may ask of the problem that it came from."""
+
+from typing import NamedTuple, Protocol
+
+import control as ct
+
+from .._types import Array
+from ..specs.specification import StepLimits
+from .margin import Margin
+from .record import Record
+
+
+class PoleCloud(NamedTuple):
+    """The poles of some samples, and the curves that they must stay inside."""
+
+    poles: list[Array]
+    passed: Array
+    nominal: Array
+    #: The least real part to show, if faster poles would squeeze the others against the axis.
+    left: float | None
+    outlines: list[Array]
+    discrete: bool
+
+
+class StepSamples(NamedTuple):
+    """One channel of some samples."""
+
+    systems: list[ct.StateSpace]
+    passed: Array
+    nominal: ct.StateSpace
+    limits: StepLimits | None
+
+
+class ModelQueries(Protocol):
+    """The model and the specification behind a result. A loaded result has none."""
+
+    def margin(self, time_limit: float) -> Margin | None:
+        """Bounds on the deterministic margin, or None where there is no theory."""
+
+    def extend(self, samples: int, workers: object, progress: bool | None) -> "Run":
+        """The run with more directions."""
+
+    def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
+        """The share of the failures that setting each block to nominal cures."""
+
+    def breakdown(self, samples: int) -> dict[str, Array]:
+        """How many directions fail each requirement at each grid point."""
+
+    def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
+        """The poles of fresh samples."""
+
+    def step_samples(
+        self, radius: float, samples: int, input: int | str | None, output: int | str | None
+    ) -> StepSamples:
+        """One channel of fresh samples."""
+
+
+class Run(NamedTuple):
+    """What a result is made of."""
+
+    record: Record
+    source: ModelQueries | None

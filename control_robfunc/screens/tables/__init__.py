@@ -1,0 +1,1 @@
+"""M along a boundary, tabulated once with proved errors, for plants with many states."""

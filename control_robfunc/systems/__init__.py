@@ -1,0 +1,1 @@
+"""`UncertainSystem`, its constructors, its connections and its operators."""

@@ -1,0 +1,80 @@
+"""Connecting systems by the names of their signals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._types import Timebase
+from ..algebra import expression as algebra
+from ..algebra.conversion import as_expression
+from ..algebra.expression import Expression
+from .system import UncertainSystem, as_system
+
+
+def interconnect(
+    syslist: Sequence[Any],
+    connections: Any = None,
+    inplist: Any = None,
+    outlist: Any = None,
+    **options: Any,
+) -> UncertainSystem:
+    """Connect uncertain and plain linear systems, with the arguments of `control.interconnect`.
+
+    python-control reads the wiring, so every notation that it knows is accepted. Unlike there, an
+    algebraic loop is solved, and transfer functions keep the poles that their zeros cancel.
+
+    Parameters
+    ----------
+    syslist : list of systems
+        The parts, each of them proper. Name the signals of an uncertain one with the keywords of
+        `tf` and `ss`, or with `UncertainSystem.update_names`.
+    connections : list, optional
+        The connections. By default each input is fed by the outputs of the same name.
+    inplist : list, optional
+        The inputs of the parts that the result's inputs drive.
+    outlist : list, optional
+        The signals that are the result's outputs.
+    **options
+        The other keywords of `control.interconnect`, such as `inputs`, `outputs`, `name`, `dt`
+        and `check_unused`.
+
+    Returns
+    -------
+    UncertainSystem
+
+    Examples
+    --------
+    >>> plant = rf.tf(rf.Parameter("k", 3, percent=10), [1, 0], inputs="e", outputs="y")
+    >>> error = ct.summing_junction(["r", "-y"], "e")
+    >>> rf.interconnect([plant, error], inputs="r", outputs="y").poles()
+    array([-3.+0.j])
+    """
+    if not isinstance(syslist, Sequence) or not syslist:
+        raise TypeError(f"syslist must be a list of one or more systems, got {syslist!r}")
+    parts = [as_expression(system) for system in syslist]
+    dt = algebra.common_timebase([options.pop("dt", None), *(part.dt for part in parts)])
+    states = options.pop("states", None)
+    shells = {id(sys): _shell(sys, part, dt) for sys, part in zip(syslist, parts, strict=True)}
+    # python-control appends to some of the lists that it is given.
+    options = {key: list(x) if isinstance(x, list) else x for key, x in options.items()}
+    wired = ct.interconnect(
+        [shells[id(system)] for system in syslist], connections, inplist, outlist, **options
+    )
+    result = algebra.connect(parts, wired.connect_map, wired.input_map, wired.output_map)
+    system = as_system(replace(result, dt=dt), name=wired.name, states=states)
+    system._keep_labels(wired.input_labels, wired.output_labels)
+    return system
+
+
+def _shell(system: Any, part: Expression, dt: Timebase) -> ct.StateSpace:
+    """A system with the same names that does nothing, for python-control to wire up."""
+    outputs, inputs = part.shape
+    return ct.StateSpace(
+        *([], [], [], np.zeros(part.shape), dt),
+        inputs=getattr(system, "input_labels", inputs),
+        outputs=getattr(system, "output_labels", outputs),
+        name=getattr(system, "name", None),
+    )

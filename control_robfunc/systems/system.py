@@ -1,0 +1,297 @@
+"""The users' view of an uncertain system."""
+
+import copy
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .. import _checks
+from .._types import Array, Timebase
+from ..algebra import expression as algebra
+from ..algebra.conversion import as_expression, from_model, named_blocks, to_model
+from ..algebra.expression import Expression
+from ..algebra.layout import draft
+from ..lti.realization.realize import realize
+from ..lti.statespace import to_statespace
+from ..models.function_model import FunctionModel
+from ..models.lft_model import LFTModel
+from ..models.model import BareModel, Model
+from ..uncertainty.block import Block
+from ..uncertainty.operand import Operand
+from ..uncertainty.space import Space
+from ..uncertainty.uncertainty import Uncertainty, space_of
+from .description import counted, describe
+from .signals import SignalNames, positions, prefixed
+from .substitution import Substitutable
+
+
+class UncertainSystem(Operand, Substitutable):
+    """A linear system with uncertainty blocks closed around it.
+
+    This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the
+    operators ``+ - * @ / **``, `tf`, `ss` and `feedback`. ``system[outputs, inputs]`` selects
+    signals by index or by name.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The system M. Its first outputs z and first inputs w close through w = Δz, so that the
+        state matrix is A + BΔC when D = 0. Step and gain specifications look at the inputs and
+        outputs that are left; there may be none.
+    blocks : list of blocks
+        The diagonal of Δ. A `Parameter` stands there with its normalised value.
+
+    Examples
+    --------
+    >>> system = rf.UncertainSystem(ct.tf(1, [1, 2]), [rf.RealScalar(name="k")])
+    >>> system.poles({"k": 0.5})
+    array([-1.5+0.j])
+    >>> rf.feedback(rf.Parameter("k", 4, percent=25) / ct.tf("s"))
+    UncertainSystem: 1 output, 1 input, 1 state, continuous time (dt=0)
+    Block  Kind       Size in Δ  Nominal  Range
+    k      Parameter  1x1        4        [3, 5]
+    """
+
+    _dt: Timebase
+
+    # A system starts with either a model or an expression, and derives the other when needed.
+
+    def __init__(self, sys: ct.LTI, blocks: Iterable[Block]) -> None:
+        self._adopt(_close(sys, space_of(blocks)))
+        if not re.fullmatch(r"sys\[\d+\]", sys.name):
+            self._signals = replace(self._signals, name=sys.name)
+
+    @classmethod
+    def from_function(cls, build: Callable[..., Any], blocks: Iterable[Block]) -> "UncertainSystem":
+        """Wrap a function that builds a system from plain numbers.
+
+        The function may do anything, and every specification applies. It is called for each
+        sample, and there is no M–Δ form, so no algebra and no deterministic margin.
+
+        Parameters
+        ----------
+        build : callable
+            ``build(**values)`` returns a `StateSpace` or `TransferFunction`. It gets one keyword
+            for each block; a `Parameter` comes in its physical units.
+        blocks : list of blocks
+            The uncertain quantities.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> def pendulum(length):
+        ...     return ct.tf(1, [1, np.sqrt(9.81 / length)])
+        >>> length = rf.Parameter("length", 1, percent=20)
+        >>> rf.UncertainSystem.from_function(pendulum, [length]).poles({"length": 1.09})
+        array([-3.+0.j])
+        """
+        system = cls.__new__(cls)
+        system._adopt(FunctionModel(build, space_of(blocks)))
+        return system
+
+    def _adopt(self, model: Model) -> None:
+        self._model, self._dt = model, model.dt
+        self._signals = SignalNames(
+            ct.InputOutputSystem().name, model.input_labels, model.output_labels
+        )
+
+    @cached_property
+    def _model(self) -> Model:
+        return to_model(self._expression, self._signals.inputs, self._signals.outputs)
+
+    @cached_property
+    def _expression(self) -> Expression:
+        return from_model(self._lft_model("algebra on it"))
+
+    def _lft_model(self, purpose: str) -> LFTModel:
+        if not isinstance(self._model, LFTModel):
+            raise ValueError(
+                f"a system made by from_function has no M–Δ form, so {purpose} is not possible. "
+                "Do the algebra inside the function, or write the model with rf.tf and rf.ss."
+            )
+        return self._model
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        """The blocks."""
+        return Uncertainty(self._model.space.blocks)
+
+    @property
+    def dt(self) -> Timebase:
+        """The time base, as in python-control."""
+        return self._dt
+
+    @property
+    def nstates(self) -> int:
+        """The number of states of the nominal system."""
+        model = self._model
+        if isinstance(model, FunctionModel):
+            return model.nstates
+        return len(self._lft_model("counting states").plant.A)
+
+    def lft_data(self) -> tuple[ct.StateSpace, list[Block]]:
+        """The M–Δ form, from which ``UncertainSystem(M, blocks)`` makes this system again.
+
+        Returns
+        -------
+        M : StateSpace
+            Its first outputs z and first inputs w close through w = Δz.
+        blocks : list of blocks
+            The diagonal of Δ, each with its repetitions. A `Parameter` stands there with its
+            normalised value.
+
+        Examples
+        --------
+        >>> M, blocks = (1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))).lft_data()
+        >>> M.input_labels, blocks
+        (['w[0]', 'u[0]'], [Parameter('a', 2, bounds=(1, 3))])
+        """
+        model = self._lft_model("lft_data")
+        rows, cols = model.space.shape
+        labels = {
+            "inputs": prefixed("w", rows, model.input_labels),
+            "outputs": prefixed("z", cols, model.output_labels),
+        }
+        return to_statespace(model.plant, model.dt, **labels), list(model.space.blocks)
+
+    def _relabel(self) -> None:
+        if "_model" in vars(self):
+            self._model = model = copy.copy(self._model)
+            model.input_labels, model.output_labels = self._signals.inputs, self._signals.outputs
+
+    def append(self, other: Any) -> "UncertainSystem":
+        """Put another system beside this one. `control.append` calls this method.
+
+        Parameters
+        ----------
+        other : number, array, block or system
+            Its inputs and outputs come after those of this system.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).append(2).ninputs
+        2
+        """
+        return as_system(algebra.append([self._expression, as_expression(other)]))
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> "UncertainSystem":
+        """Close `other` around the last inputs and outputs, as `StateSpace.lft` does.
+
+        The signals that are left keep their names.
+
+        Parameters
+        ----------
+        other : number, array, block or system
+            The controller. It reads with its first inputs and drives with its first outputs.
+        nu : int, optional
+            How many inputs of this system it drives; by default as many as possible.
+        ny : int, optional
+            How many outputs of this system it reads; by default as many as possible.
+
+        Returns
+        -------
+        UncertainSystem
+
+        Examples
+        --------
+        >>> plant = rf.ss(rf.Parameter("a", 1, percent=10), [[1, 1]], [[1], [1]], 0)
+        >>> plant.lft(-3).poles()
+        array([-2.+0.j])
+        """
+        lower = as_expression(other)
+        nu, ny = (
+            most if given == -1 else _checks.count(name, given, least=0, most=most)
+            for name, given, most in (
+                ("nu", nu, min(self.ninputs, lower.shape[0])),
+                ("ny", ny, min(self.noutputs, lower.shape[1])),
+            )
+        )
+        result = as_system(algebra.star(self._expression, lower, nu, ny))
+        inputs, outputs = self.input_labels, self.output_labels
+        inputs[len(inputs) - nu :] = getattr(other, "input_labels", [])[ny:]
+        outputs[len(outputs) - ny :] = getattr(other, "output_labels", [])[nu:]
+        result._keep_labels(inputs, outputs)
+        return result
+
+    def __getitem__(self, key: Any) -> "UncertainSystem":
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise TypeError(f"index a system as sys[outputs, inputs], got the index {key!r}")
+        outputs, inputs = self._signals.outputs, self._signals.inputs
+        rows, cols = positions("output", key[0], outputs), positions("input", key[1], inputs)
+        result = as_system(
+            algebra.select(self._expression, rows, cols), name=f"{self.name}$indexed"
+        )
+        result._keep_labels([inputs[col] for col in cols], [outputs[row] for row in rows])
+        return result
+
+    def _table(self) -> Callable[[], Array] | None:
+        expression = vars(self).get("_expression")
+        if expression is None or expression.is_scalar or not expression.node.is_static:
+            return None
+
+        def entry(row: int, col: int) -> Any:
+            part = algebra.select(expression, [row], [col])
+            system = draft(part.node).system
+            return as_system(part) if system.tags else system.direct.item()
+
+        return lambda: np.frompyfunc(entry, 2, 1)(*np.indices(expression.shape))
+
+    def __repr__(self) -> str:
+        try:
+            order, blocks = counted(self.nstates, "state"), self._model.space.blocks
+        except ValueError:
+            order = "improper" if draft(self._expression.node).degree else "not realisable"
+            blocks = tuple(named_blocks(self._expression))
+        return describe(self._signals, order, self.dt, blocks)
+
+
+@as_expression.register
+def _(system: UncertainSystem) -> Expression:
+    return system._expression
+
+
+def as_system(expression: Expression, **names: Any) -> UncertainSystem:
+    """The users' view of an expression, with python-control's keywords for names."""
+    system = UncertainSystem.__new__(UncertainSystem)
+    system._expression, system._dt = expression, expression.dt
+    system._signals = SignalNames.generic(expression.shape)
+    if names:
+        system.update_names(**names)
+    return system
+
+
+def as_model(system: Any) -> Model:
+    """The model behind an uncertain system, a plain python-control system or an `Uncertainty`."""
+    if isinstance(system, UncertainSystem):
+        return system._model
+    if isinstance(system, Uncertainty):
+        return BareModel(space_of(system))
+    if isinstance(system, ct.InputOutputSystem):
+        return _close(system, Space([]))
+    raise TypeError(
+        f"expected an UncertainSystem or a python-control system, got {type(system).__name__}"
+    )
+
+
+def _close(sys: ct.LTI, space: Space) -> LFTModel:
+    plant = realize(sys)
+    rows, cols = space.shape
+    if rows > sys.ninputs or cols > sys.noutputs:
+        raise ValueError(
+            f"the blocks do not fit the system: Δ is {rows}x{cols}, so it needs {rows} inputs "
+            f"and {cols} outputs, but the system has {sys.ninputs} inputs and "
+            f"{sys.noutputs} outputs"
+        )
+    return LFTModel(plant, space, sys.dt, sys.input_labels[rows:], sys.output_labels[cols:])
