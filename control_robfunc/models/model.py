@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import control as ct
@@ -29,6 +29,11 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def coordinates(self) -> Array:
+        """The rows in which the Δ of ``model.loop`` is linear."""
+        return self.points
 
     def take(self, rows: Array) -> Self:
         """The batch of the samples at the positions `rows`, keeping any work already done."""
@@ -104,6 +109,17 @@ class Model(ABC):
         twin = copy.copy(self)
         twin.space = space
         return twin
+
+    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
+        """Why a failure at a point, and at a frequency, may belong to the model alone."""
+        return None
+
+    def enclosure(self, radius: float) -> "Model | None":
+        """An M–Δ model whose samples up to size 1 include all of this one's up to `radius`.
+
+        It lets a proof serve a model whose Δ is not linear in the point. None if there is none.
+        """
+        return None
 
     def statespace(self, matrices: Matrices) -> ct.StateSpace:
         """One sample as a python-control system, with the model's labels and time base."""

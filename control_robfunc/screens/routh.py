@@ -100,7 +100,7 @@ class AffineScreen(PolynomialScreen):
         self.base, self.columns = np.array(a, order="C"), kept.searchsorted(twins).reshape(a.shape)
 
     def verdicts(self, batch: Batch) -> Array:
-        return self._test((batch.points @ self.table).view(self.dtype))
+        return self._test((batch.coordinates @ self.table).view(self.dtype))
 
 
 def _chain_map(

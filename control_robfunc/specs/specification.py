@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +44,27 @@ class Judge(ABC):
     @abstractmethod
     def explain(self, sample: Batch) -> str:
         """Why the one sample of a batch fails: the requirement, its value and its limit."""
+
+    def slack(self, batch: Batch) -> Array | None:
+        """How far each sample is from failing, or None if only verdicts can be had.
+
+        It is a pure number that varies continuously: about ``1 - value / limit`` for the
+        tightest limit, and ``-inf`` if ill-posed. It guides searches; only `passes` decides.
+        """
+        return None
+
+    def measure(self, batch: Batch) -> dict[str, Array]:
+        """What the specification measures of each sample, by name; NaN where undefined."""
+        return {}
+
+    def frequency(self, sample: Batch) -> float | None:
+        """The frequency, in radians per unit of time, at which one sample fails, if it has one."""
+        return None
+
+    def reason(self, sample: Batch) -> str:
+        """`explain`, with a warning if the model is not to be trusted where the sample fails."""
+        caveat = sample.model.caveat(sample.points[0], partial(self.frequency, sample))
+        return self.explain(sample) + (f"; {caveat}" if caveat else "")
 
 
 class Specification(ABC):
@@ -110,6 +133,36 @@ class Specification(ABC):
         verdicts = bind(self, batch.model, None).passes(batch)
         return verdicts if batched else bool(verdicts[0])
 
+    def evaluate(self, system: Any, values: Values | None = None) -> dict[str, Any]:
+        """Measure the quantities that the specification limits.
+
+        Parameters
+        ----------
+        system : UncertainSystem, StateSpace or TransferFunction
+            The system.
+        values : dict, optional
+            Block name to value, or to a batch of values. A name left out is nominal.
+
+        Returns
+        -------
+        dict
+            Floats, or arrays for a batch; NaN where a quantity is undefined, as for an unstable
+            system. If operands of ``&`` measure the same quantity, later keys end in ``_2``, ...
+        """
+        batch, batched = as_model(system).batch_of(values)
+        found: dict[str, Any] = {}
+        for part in self.parts():
+            rows = np.flatnonzero(
+                AllOf(part.prerequisites()).judge(batch.model, None).passes(batch)
+            )
+            for name, own in part.judge(batch.model, None).measure(batch.take(rows)).items():
+                column = np.full(len(batch), np.nan)
+                column[rows] = own
+                keys = (name if k == 1 else f"{name}_{k}" for k in count(1))
+                key = next(key for key in keys if key not in found)
+                found[key] = column if batched else float(column[0])
+        return found
+
     def __and__(self, other: "Specification") -> "Specification":
         if not isinstance(other, Specification):
             return NotImplemented
@@ -172,5 +225,10 @@ class _Chain(Judge):
         return verdicts
 
     def explain(self, sample: Batch) -> str:
-        broken = (judge for judge in self.judges if not judge.passes(sample)[0])
-        return next(broken, self.judges[-1]).explain(sample)
+        return self._first_broken(sample).explain(sample)
+
+    def frequency(self, sample: Batch) -> float | None:
+        return self._first_broken(sample).frequency(sample)
+
+    def _first_broken(self, sample: Batch) -> Judge:
+        return next((one for one in self.judges if not one.passes(sample)[0]), self.judges[-1])

@@ -142,7 +142,7 @@ def failures(count: Count, grid: Array) -> Array:
 
 def _failure(problem: Problem, points: Array, radius: float) -> Failure:
     model = problem.model
-    reason = bind(problem.spec, model, None).explain(model.batch(points))
+    reason = bind(problem.spec, model, None).reason(model.batch(points))
     values = model.space.decode_each(points)[0]
     return Failure(radius, values, reason, partial(_refined, problem, points, radius))
 

@@ -67,7 +67,7 @@ class TableScreen(Screen):
         """Set ``verdicts[picks]`` for samples within reach, and return the steps taken."""
 
     def verdicts(self, batch: Batch) -> Array:
-        return self.follow(batch.points)[0]
+        return self.follow(batch.coordinates)[0]
 
     def follow(self, points: Array) -> tuple[Array, int]:
         """The verdict on each point, and the number of steps that they took together."""
