@@ -6,10 +6,15 @@ from numbers import Integral, Real
 
 
 def count(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
-    """Return `value` as an int between `least` and `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    """Return `value` as an int between `least` and `most`. A whole float, as 1e3, is one."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
+    is_whole = isinstance(value, Integral) or (
+        isinstance(value, Real) and float(value).is_integer()
+    )
+    if isinstance(value, bool) or not is_whole:
         raise TypeError(f"{name} must be an integer, got {value!r}")
-    whole = int(value)
+    whole: int = int(value)  # type: ignore[call-overload]
     if whole < least:
         raise ValueError(f"{name} must be at least {least}, got {whole}")
     if most is not None and whole > most:

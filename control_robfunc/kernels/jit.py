@@ -1,4 +1,4 @@
-"""The decorator of every compiled loop, and the notice that is shown while one compiles."""
+"""The decorator of every compiled loop, its disk cache, and the notice that it is compiling."""
 
 import gc
 import hashlib
@@ -6,14 +6,20 @@ import multiprocessing
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+import numpy as np
+from numba.core import caching, event, sigutils
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: False under NUMBA_DISABLE_JIT=1. Kernels then run as plain Python, and those on lanes not at
+#: all, so no fast path may be taken.
+COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 @cache
@@ -30,6 +36,8 @@ def kernel(function: Function) -> Function:
     Division by zero gives inf or NaN, as in NumPy. The one liberty taken with IEEE arithmetic
     is the fused multiply-add, which can only shrink a rounding error.
     """
+    if not COMPILED:
+        return np.errstate(all="ignore")(function)
     # Numba looks for edits only in a kernel's own file, not in those of the kernels that it
     # calls. The name selects the cache file, so this keeps an upgrade from running old code.
     package, _, module = function.__module__.rpartition(".")
@@ -41,10 +49,39 @@ def kernel(function: Function) -> Function:
         "fastmath": {"contract"},
         "no_cfunc_wrapper": True,
     }
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # Numba found no folder that it may write to.
+        dispatcher._cache = _OptionalCache(function)
+    return cast(Function, dispatcher)
+
+
+class _OptionalCache(caching.FunctionCache):
+    """A disk cache whose faults cost a compilation, and never the analysis."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # noqa: BLE001  (unpickling a damaged file can raise anything)
+            with suppress(OSError):
+                self.flush()
+            return None
+        # A save that stopped halfway can leave the index pointing at code for other arguments.
+        arguments = tuple(sigutils.normalize_signature(sig)[0])
+        return found if found is not None and found.signature.args == arguments else None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:  # noqa: BLE001  (saving reads the index, too)
+            _tell(f"cannot write to {self.cache_path}, so the next run will compile again.")
+
+
+@cache
+def _tell(notice: str) -> None:
+    """Print a notice once, and not in worker processes."""
+    if multiprocessing.parent_process() is None:
+        with suppress(OSError):
+            print(f"control_robfunc: {notice}", file=sys.stderr, flush=True)
 
 
 class _WhileCompiling(event.Listener):
@@ -54,7 +91,6 @@ class _WhileCompiling(event.Listener):
     """
 
     def __init__(self) -> None:
-        self.has_explained = False
         #: Whether the collector was on, for each compilation under way. They nest.
         self.collecting: list[bool] = []
 
@@ -63,10 +99,7 @@ class _WhileCompiling(event.Listener):
             return
         self.collecting.append(gc.isenabled())
         gc.disable()
-        if not self.has_explained and multiprocessing.parent_process() is None:
-            self.has_explained = True
-            notice = "control_robfunc: compiling for this machine; later runs reuse the result."
-            print(notice, file=sys.stderr, flush=True)
+        _tell("compiling for this machine; later runs reuse the result.")
 
     def on_end(self, compilation: event.Event) -> None:
         if _is_ours(compilation) and self.collecting.pop():

@@ -89,9 +89,7 @@ def checked_options(*, grid: Any, samples: Any, checkpoint: Any, **given: Any) -
 
 
 def checked_samples(samples: Any) -> int:
-    """A number of directions. A float such as 1e6 will do if it is whole."""
-    if isinstance(samples, float) and samples.is_integer():
-        samples = int(samples)
+    """A number of directions."""
     return _checks.count("samples", samples, most=MAX_SAMPLES)
 
 
