@@ -1,12 +1,15 @@
 """Specifications on where the poles lie."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._types import Array, Timebase
 from ..lti.eigenvalues import depths, poles_inside, poles_of
 from ..lti.regions import Region, checked_region, stability_region
+from ..lti.statespace import is_discrete
 from ..models.model import Batch, Model
 from ..screens.choice import pole_screens
 from ..screens.screen import Workload, screened
@@ -78,7 +81,7 @@ class PoleJudge(Judge):
     def __init__(
         self, model: Model, region: Region, workload: Workload | None, complaint: str
     ) -> None:
-        self.dt, self.region, self.complaint = model.dt, region, complaint
+        self.model, self.dt, self.region, self.complaint = model, model.dt, region, complaint
         self.boundaries = region.boundaries(model.dt)
         self.screens = [] if workload is None else pole_screens(model, self.boundaries, workload)
 
@@ -91,11 +94,41 @@ class PoleJudge(Judge):
             passed[rows] = poles_inside(matrices, self.boundaries)
         return passed
 
+    def slack(self, batch: Batch) -> Array:
+        """How far inside the region the worst pole lies, in units of a typical nominal pole."""
+        least = np.full(len(batch), -np.inf)
+        for rows, poles in self._poles(batch):
+            least[rows] = depths(poles, self.boundaries).min(axis=1, initial=np.inf)
+        return least / self._typical_pole
+
+    @cached_property
+    def _typical_pole(self) -> float:
+        """The geometric mean of the distances of the nominal poles from s = 0, or from z = 1."""
+        for _, poles in self._poles(self.model.batch(self.model.space.nominal())):
+            sizes = np.abs(poles - is_discrete(self.dt))
+            if (sizes := sizes[sizes > 1e-12 * sizes.max(initial=0)]).size:
+                return float(np.exp(np.log(sizes).mean()))
+        return 1.0
+
+    def _poles(self, batch: Batch) -> Iterator[tuple[Array, Array]]:
+        """``(rows, poles)`` of the samples that are well-posed and finite."""
+        for rows, matrices in batch.state_matrices():
+            if (finite := np.isfinite(matrices).all(axis=(1, 2))).any():
+                yield rows[finite], poles_of(matrices[finite], self.boundaries)
+
+    def frequency(self, sample: Batch) -> float | None:
+        for _, (poles,) in self._poles(sample):
+            if poles.size:
+                pole = poles[depths(poles, self.boundaries).argmin()]
+                if is_discrete(self.dt):
+                    return abs(float(np.angle(pole))) / float(self.dt or 1)
+                return abs(float(pole.imag))
+        return None
+
     def explain(self, sample: Batch) -> str:
-        stacks = [stack for _, stack in sample.state_matrices() if len(stack)]
-        if not stacks or not np.isfinite(stacks[0]).all():
+        poles = next((own[0] for _, own in self._poles(sample)), None)
+        if poles is None:
             return ILL_POSED
-        poles = poles_of(stacks[0][0], self.boundaries)
         part = min(self.region.parts(), key=lambda r: depths(poles, r.boundaries(self.dt)).min())
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Timebase, Values
+from ..kernels.constants import EPS
 from ..lti.regions import Region
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
@@ -50,6 +51,7 @@ class Judge(ABC):
 
         It is a pure number that varies continuously: about ``1 - value / limit`` for the
         tightest limit, and ``-inf`` if ill-posed. It guides searches; only `passes` decides.
+        The batch may be empty.
         """
         return None
 
@@ -193,8 +195,12 @@ class AllOf(Specification):
 
 def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     """The judge of `spec` together with its prerequisites."""
-    judges = [part.judge(model, workload) for part in spec.parts()]
-    return judges[0] if len(judges) == 1 else _Chain(judges)
+    parts = spec.parts()
+    judges = [part.judge(model, workload) for part in parts]
+    needed = {
+        own for k, part in enumerate(parts) for own in part.after(parts[:k]).parts() if own != part
+    }
+    return judges[0] if len(judges) == 1 else _Chain(judges, [part in needed for part in parts])
 
 
 def requirements_of(spec: Specification) -> dict[str, Specification]:
@@ -210,8 +216,8 @@ def requirements_of(spec: Specification) -> dict[str, Specification]:
 class _Chain(Judge):
     """Judges in a row, each of which sees only what passed the ones before it."""
 
-    def __init__(self, judges: list[Judge]) -> None:
-        self.judges = judges
+    def __init__(self, judges: list[Judge], is_prerequisite: list[bool]) -> None:
+        self.judges, self.is_prerequisite = judges, is_prerequisite
 
     def passes(self, batch: Batch) -> Array:
         verdicts, alive = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
@@ -224,6 +230,34 @@ class _Chain(Judge):
         verdicts[alive] = True
         return verdicts
 
+    def slack(self, batch: Batch) -> Array | None:
+        """The least slack among the limits, in tiers that keep the order within each.
+
+        A sample that only misses limits lies in [-1, 0), and one that fails a prerequisite
+        below -1. A part that has no slack counts as -1 where it fails, and not at all where it
+        holds. A prerequisite that holds counts only if no limit has a slack: the distance of a
+        slow pole from the axis would otherwise hide every limit.
+        """
+        least, alive = np.full(len(batch), np.inf), np.arange(len(batch))
+        guided = False
+        for judge, is_prerequisite in zip(self.judges, self.is_prerequisite, strict=True):
+            if is_prerequisite:
+                passed = judge.passes(batch.take(alive))
+                failed, alive = alive[~passed], alive[passed]
+                own = judge.slack(batch.take(failed))
+                own = np.full(failed.size, -np.inf) if own is None else np.minimum(own, -EPS)
+                least[failed] = np.where(np.isneginf(own), own, _bounded(own) - 1)
+            elif (own := judge.slack(batch.take(alive))) is not None:
+                least[alive], guided = np.minimum(least[alive], _bounded(own)), True
+            else:
+                shown = alive[least[alive] >= 0]
+                least[shown[~judge.passes(batch.take(shown))]] = -1
+        if not guided:
+            if (own := self.judges[0].slack(batch.take(alive))) is None:
+                return None
+            least[alive] = np.minimum(least[alive], own)
+        return np.where(batch.well_posed(), least, -np.inf)
+
     def explain(self, sample: Batch) -> str:
         return self._first_broken(sample).explain(sample)
 
@@ -232,3 +266,9 @@ class _Chain(Judge):
 
     def _first_broken(self, sample: Batch) -> Judge:
         return next((one for one in self.judges if not one.passes(sample)[0]), self.judges[-1])
+
+
+def _bounded(slack: Array) -> Array:
+    """A slack with its negative values drawn into [-1, 0), in the same order."""
+    below = np.maximum(np.minimum(slack, 0), -1 / EPS**2)
+    return np.where(slack < 0, below / (1 - below), slack)
