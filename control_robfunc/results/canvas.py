@@ -1,5 +1,6 @@
 """python-control's conventions for a plot, in one place."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from matplotlib.lines import Line2D
 
 RADIUS_LABEL = "Size of the uncertainty"
 _OURS = "control_robfunc"
+#: A quoted name, or else a number with a decimal point.
+_NAME_OR_NUMBER = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d+\.\d+(?:e[-+]?\d+)?)""")
 
 
 class Canvas:
@@ -61,7 +64,11 @@ class Canvas:
 @contextmanager
 def canvas(ax: Any, kind: str) -> Iterator[Canvas]:
     """Draw on `ax`, or over the current figure if it is empty or shows this `kind` of plot."""
-    with plt.rc_context(ct.rcParams):
+    # Not `rc_context`: the first figure starts the backend, and that would undo its settings.
+    # In Jupyter no later plot would show (matplotlib issue 26716).
+    before = {key: plt.rcParams[key] for key in ct.rcParams}
+    plt.rcParams.update(ct.rcParams)
+    try:
         if ax is None:
             ax = _default_axes(f"{_OURS} {kind}")
         elif isinstance(ax, np.ndarray | list) and np.size(ax) == 1:
@@ -69,6 +76,23 @@ def canvas(ax: Any, kind: str) -> Iterator[Canvas]:
         if not isinstance(ax, Axes):
             raise TypeError(f"ax must be one matplotlib Axes, got {ax!r}")
         yield Canvas(ax)
+    finally:
+        plt.rcParams.update(before)
+
+
+def short_numbers(text: str) -> str:
+    """A description of ours with its numbers cut to four digits, for a title or a legend."""
+
+    def shorten(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        number = float(match[1])
+        # Near 1, as for the poles of a sampled loop, it is the distance from 1 that matters.
+        if abs(number - 1) < 0.01:
+            return f"{1 + float(f'{number - 1:.3g}'):.12g}"
+        return f"{float(f'{number:.4g}'):g}"
+
+    return _NAME_OR_NUMBER.sub(shorten, text)
 
 
 def _default_axes(tag: str) -> Axes:

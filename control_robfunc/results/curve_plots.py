@@ -12,11 +12,10 @@ from matplotlib.lines import Line2D
 from .canvas import RADIUS_LABEL, Canvas, canvas
 from .curves import Curves
 from .margin import Margin
+from .marks import mark_margin, mark_modelled
 
 #: Radii that span more than this ratio go on a logarithmic axis.
 _WIDE = 200
-#: The axis stretches to show a margin up to this multiple of the last radius.
-_REACH = 4
 
 
 class Design(NamedTuple):
@@ -41,11 +40,12 @@ def plot_designs(
         designs[0].curves.interval(measure=measure, confidence=confidence)
     style = normalize_kwargs(style, Line2D)
     with canvas(ax, "risk" if log else "curves") as sheet:
-        for design in designs:
-            _draw_design(sheet, design, measures, log, confidence, style)
         radius = designs[0].curves.radius
         if radius[-1] > _WIDE * radius[0]:
             sheet.ax.set_xscale("log")
+        mark_modelled(sheet, radius[0], radius[-1])
+        for design in designs:
+            _draw_design(sheet, design, measures, log, confidence, style)
         if log:
             sheet.ax.set_yscale("log", nonpositive="clip")
             sheet.ax.set_ylim(bottom=0.5 / max(design.curves.samples for design in designs))
@@ -78,22 +78,4 @@ def _draw_design(
         sheet.ax.fill_between(curves.radius, low, high, color=line.get_color(), alpha=0.2, lw=0)
         if design.label is not None:
             colour = line.get_color()
-
-    margin, colour = design.margin, colour or "black"
-    if margin is None or not np.isfinite(margin.lower):
-        return
-    label = f"{prefix}deterministic margin {margin.lower:.4g}"
-    if margin.upper > margin.lower * 1.001:
-        label += f" to {margin.upper:.4g}"
-    last = curves.radius[-1]
-    look: dict[str, Any] = {"color": colour, "linestyle": ":"}
-    if margin.lower > _REACH * last:
-        # Added as a bare artist, the line leaves the limits of the axes to the curves.
-        line = Line2D([margin.lower] * 2, [0, 1], transform=sheet.ax.get_xaxis_transform(), **look)
-        sheet.ax.add_artist(line)
-        sheet.keep(line, f"{label}, beyond the range")
-        return
-    if margin.upper > margin.lower * (1 + 1e-6):
-        right = margin.upper if margin.upper <= _REACH * last else max(margin.lower, last)
-        sheet.ax.axvspan(margin.lower, right, color=colour, alpha=0.12, lw=0)
-    sheet.keep(sheet.ax.axvline(margin.lower, **look), label)
+    mark_margin(sheet, design.margin, curves.radius[-1], prefix, colour or "black")

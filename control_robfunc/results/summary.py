@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._text import aligned, one_line, printable
 from .._types import Array
 from .curves import Curves
 from .margin import Margin
@@ -33,7 +34,8 @@ class Summary:
 
     def text(self) -> str:
         """For a terminal."""
-        parts = [[self.heading], _aligned(self.facts), _aligned(self.table), self.remarks]
+        remarks = [printable(remark) for remark in self.remarks]
+        parts = [[printable(self.heading)], aligned(self.facts), aligned(self.table), remarks]
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
     def html(self) -> str:
@@ -131,7 +133,10 @@ def data_frame(radius: Array, columns: dict[str, Any]) -> "pandas.DataFrame":
         import pandas
     except ImportError as error:
         raise ImportError("to_pandas() needs pandas; run 'pip install pandas'") from error
-    return pandas.DataFrame(columns, index=pandas.Index(radius, name="radius"), copy=True)
+    from .frames import TextLabelFrame, looks_like_formula
+
+    frame = TextLabelFrame if any(map(looks_like_formula, columns)) else pandas.DataFrame
+    return frame(columns, index=pandas.Index(radius, name="radius"), copy=True)
 
 
 def _values_text(failure: Failure) -> str:
@@ -142,10 +147,6 @@ def _values_text(failure: Failure) -> str:
     return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
 
 
-def _aligned(rows: list[list[str]] | list[tuple[str, str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
 def _cells(tag: str, texts: list[str]) -> str:
-    return "".join(f'<{tag} style="text-align:left">{escape(text)}</{tag}>' for text in texts)
+    opening = f'<{tag} style="text-align:left">'
+    return "".join(f"{opening}{escape(one_line(text))}</{tag}>" for text in texts)

@@ -1,10 +1,9 @@
 """The progress bar."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from tqdm.auto import tqdm
 
 #: A shorter run shows no bar unless it is asked to.
 _DELAY = 2.0
@@ -16,6 +15,10 @@ def progress_bar(done: int, total: int, show: bool | None) -> Iterator[Callable[
     if not (_someone_watches() if show is None else show):
         yield lambda directions: None
         return
+    with warnings.catch_warnings():
+        # In a notebook without ipywidgets it gives a plain bar, which is no cause for a warning.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
     delay = 0.0 if show else _DELAY
     with tqdm(
         initial=done, total=total, unit=" directions", unit_scale=True, delay=delay, leave=show
