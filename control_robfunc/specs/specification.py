@@ -11,12 +11,14 @@ import numpy as np
 
 from .._types import Array, Timebase, Values
 from ..kernels.constants import EPS
+from ..kernels.jit import COMPILED
 from ..lti.regions import Region
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..systems.system import as_model
 from .conditions import Condition
+from .outlines import ResponseLimits
 
 ILL_POSED = "the loop is ill-posed"
 
@@ -61,6 +63,10 @@ class Judge(ABC):
 
     def frequency(self, sample: Batch) -> float | None:
         """The frequency, in radians per unit of time, at which one sample fails, if it has one."""
+        return None
+
+    def joined(self, later: "Judge") -> "Judge | None":
+        """One judge for this and the next operand of ``&``, if the two can share their work."""
         return None
 
     def reason(self, sample: Batch) -> str:
@@ -110,6 +116,10 @@ class Specification(ABC):
 
     def step_limits(self) -> StepLimits | None:
         """The limits to draw over step responses, if there are any."""
+        return None
+
+    def response_limits(self) -> ResponseLimits | None:
+        """The limits to draw over time responses, if there are any."""
         return None
 
     def fingerprint(self) -> str:
@@ -196,11 +206,19 @@ class AllOf(Specification):
 def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     """The judge of `spec` together with its prerequisites."""
     parts = spec.parts()
-    judges = [part.judge(model, workload) for part in parts]
     needed = {
         own for k, part in enumerate(parts) for own in part.after(parts[:k]).parts() if own != part
     }
-    return judges[0] if len(judges) == 1 else _Chain(judges, [part in needed for part in parts])
+    judges: list[Judge] = []
+    is_prerequisite = []
+    for part in parts:
+        judge = part.judge(model, workload if COMPILED else None)
+        if judges and (both := judges[-1].joined(judge)):
+            judges[-1] = both
+        else:
+            judges.append(judge)
+            is_prerequisite.append(part in needed)
+    return judges[0] if len(judges) == 1 else _Chain(judges, is_prerequisite)
 
 
 def requirements_of(spec: Specification) -> dict[str, Specification]:
