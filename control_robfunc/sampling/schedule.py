@@ -5,9 +5,12 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, wait
 
+import numpy as np
+
+from .audit import Audit
 from .sampler import Sampler
-from .tally import Tally
-from .workers import Task, WorkerPool, timed_tally
+from .tally import FAILURES, Tally
+from .workers import Task, WorkerPool
 
 #: The seconds that a task should take: long beside its overhead, short beside a user's patience.
 TASK_SECONDS = 0.2
@@ -44,20 +47,21 @@ def tallies(
     """The tallies of consecutive ranges that cover the directions from `start` up to `stop`.
 
     Whatever has been yielded is a prefix of the run, which is all that a checkpoint needs.
-    Closing the generator cancels the tasks in flight.
+    Closing the generator gives up the tasks in flight.
     """
-    ranges, pickled = _Ranges(start, stop, sampler.batch_size), pool.wrap(sampler)
+    ranges, job = _Ranges(start, stop, sampler.batch_size), pool.wrap(sampler.tally)
     queue: deque[Task | Tally] = deque()
-    in_flight: dict[Task, float] = {}
+    in_flight: dict[Task, tuple[float, tuple[int, int]]] = {}
+    audit = Audit(pool, job, _same_failures)
     try:
         while ranges or queue:
             capacity = pool.capacity()
             while ranges and len(in_flight) < capacity and len(queue) < _MAX_BACKLOG:
-                submitted = time.perf_counter()
-                queue.append(future := pool.submit(pickled, *ranges.take(capacity + 1)))
-                in_flight[future] = submitted
+                submitted, span = time.perf_counter(), ranges.take(capacity + 1)
+                queue.append(future := pool.submit(job, *span))
+                in_flight[future] = submitted, span
             if pool.caller_works and ranges and len(queue) < _MAX_BACKLOG:
-                tally, seconds = timed_tally(sampler, *ranges.take(capacity + 1))
+                tally, seconds = job.timed(*ranges.take(capacity + 1))
                 ranges.observe(tally.directions, seconds)
                 queue.append(tally)
             else:
@@ -66,9 +70,24 @@ def tallies(
             for future in [future for future in in_flight if future.done()]:
                 tally, seconds = future.result()
                 ranges.observe(tally.directions, seconds)
-                pool.observe(seconds, time.perf_counter() - in_flight.pop(future) - seconds)
+                submitted, span = in_flight.pop(future)
+                pool.observe(seconds, time.perf_counter() - submitted - seconds)
+                audit.check(tally, *span)
             while queue and (isinstance(queue[0], Tally) or queue[0] not in in_flight):
                 head = queue.popleft()
                 yield head if isinstance(head, Tally) else head.result()[0]
-    finally:
+    except GeneratorExit:
+        pool.drain(in_flight)
+        raise
+    except BaseException:
         pool.cancel(in_flight)
+        raise
+
+
+def _same_failures(first: Tally, second: Tally) -> bool:
+    """Only the counts are compared: the weights may round otherwise on another processor."""
+    for a, b in zip(first.counts, second.counts, strict=True):
+        points = np.union1d(a.table.starts, b.table.starts)
+        if not np.array_equal(a.table.at(points)[:, FAILURES], b.table.at(points)[:, FAILURES]):
+            return False
+    return True

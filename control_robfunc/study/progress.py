@@ -10,7 +10,9 @@ _DELAY = 2.0
 
 
 @contextmanager
-def progress_bar(done: int, total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    done: int, total: int | None, show: bool | None, unit: str = "directions"
+) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances the bar. By default there is none where output is piped."""
     if not (_someone_watches() if show is None else show):
         yield lambda directions: None
@@ -21,7 +23,7 @@ def progress_bar(done: int, total: int, show: bool | None) -> Iterator[Callable[
         from tqdm.auto import tqdm
     delay = 0.0 if show else _DELAY
     with tqdm(
-        initial=done, total=total, unit=" directions", unit_scale=True, delay=delay, leave=show
+        initial=done, total=total, unit=f" {unit}", unit_scale=True, delay=delay, leave=show
     ) as bar:
         yield bar.update
 

@@ -1,17 +1,22 @@
 """Runs on several workers: threads, processes and a Dask cluster on the loopback address."""
 
+import importlib
+import logging
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import loky
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_robfunc as rf
-from tests.cases import box, de_gaston_safonov, half_space
+from tests.cases import box, de_gaston_safonov, half_space, half_space_probability
 
 OPTIONS = {"max_radius": 3, "min_radius": 0.5, "rng": 0}
 
@@ -91,7 +96,93 @@ def test_a_callback_that_cannot_be_sent_is_named():
     assert not multiprocessing.active_children()
 
 
-def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path):
+LIMITS = """
+import threading
+import control as ct
+import numpy as np
+import users_settings
+
+EDGE, LOCK = 2.0, threading.Lock()
+
+def function(values):
+    return values["q"][:, 0] < EDGE
+
+def through_a_module(values):
+    return values["q"][:, 0] < users_settings.EDGE
+
+class Method:
+    def __call__(self, values):
+        return function(values) & (values["q"][:, 0] < EDGE)
+
+def locked(values):
+    with LOCK:
+        return function(values)
+
+def installed(values):
+    return values["q"][:, 0] < ct.config.defaults.get("edge", 2.0)
+
+def noisy(values):
+    return function(values) | (np.random.default_rng().random(len(values["q"])) < 0.5)
+"""
+
+
+@pytest.fixture(scope="module")
+def changed(tmp_path_factory):
+    """A module of the user's with its edge moved from 2 to 1, and a process that can import it."""
+    folder = tmp_path_factory.mktemp("modules")
+    (folder / "users_limits.py").write_text(LIMITS)
+    (folder / "users_settings.py").write_text("EDGE = 2.0")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        module = importlib.import_module("users_limits")
+        module.EDGE = module.users_settings.EDGE = 1.0
+        patch.setitem(module.ct.config.defaults, "edge", 1.0)
+        with loky.ProcessPoolExecutor(1) as pool:
+
+            def run(function):
+                spec = rf.Indicator(function, vectorized=True)
+                return rf.robustness_function(box(2), spec, samples=2000, workers=pool, **OPTIONS)
+
+            yield module, run
+
+
+def test_a_worker_sees_the_globals_that_the_script_has_changed(changed):
+    module, run = changed
+    for function in (module.function, module.through_a_module, module.Method()):
+        assert_same(run(function), serial(2000))
+    assert module.Method.__call__.__globals__ is vars(module)
+
+
+def test_a_change_that_cannot_reach_a_worker_is_an_error(changed):
+    module, run = changed
+    for function in (module.locked, module.installed):
+        with pytest.raises(RuntimeError, match="other verdicts in a worker"):
+            run(function)
+
+
+def test_a_function_that_draws_random_numbers_is_not_taken_for_such_a_change(changed):
+    module, run = changed
+    expected = (1 + half_space_probability(3, 2, "radial")) / 2
+    assert run(module.noisy).probability(3) == pytest.approx(expected, abs=5 * 0.3 / 2000**0.5)
+
+
+ORPHAN = """
+import os
+from control_robfunc.sampling.workers import worker_pool
+
+with worker_pool(2) as pool:
+    print(pool.started.result(), flush=True)
+    os._exit(0)
+"""
+
+
+def test_processes_end_when_their_parent_dies():
+    # The worker shares the parent's standard output, which so stays open for as long as it lives.
+    done = subprocess.run([sys.executable, "-c", ORPHAN], capture_output=True, timeout=120)
+    assert int(done.stdout) > 0
+
+
+def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog):
     distributed = pytest.importorskip("distributed")
     parent, grave = os.getpid(), tmp_path / "killed"
 
@@ -101,7 +192,7 @@ def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path):
             os._exit(1)
         return values["q"][:, 0] < 1
 
-    options = {"max_radius": 9, "samples": 30_000, "rng": 0}
+    options = {"max_radius": 30, "samples": 30_000, "rng": 0}
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -116,6 +207,8 @@ def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path):
     ):
         workers = client.get_executor()
         compiled = rf.robustness_function(de_gaston_safonov(), workers=workers, **options)
+        assert compiled.radius[0] < 30 / np.e**1.5  # The run started over, with tasks in flight.
+        assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
         spec = rf.Indicator(passes, vectorized=True)
         survived = rf.robustness_function(box(2), spec, samples=50_000, workers=workers, **OPTIONS)
     assert grave.exists()
