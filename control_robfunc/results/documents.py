@@ -5,7 +5,9 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +16,13 @@ from .._version import __version__
 #: The version of the layout of results and of checkpoints. See docs/files.md before raising it.
 FORMAT_VERSION = 1
 _PREFIX = "control_robfunc "
+#: The fields that hold integers. Every other number is a float, however a tool has spelt it.
+_INTEGERS = {
+    *("format_version", "samples", "evaluations", "dimension", "successes"),
+    *("interior_successes", "shape", "directions", "starts"),
+}
+#: The seconds between attempts to replace a file that is in use.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 Content = TypeVar("Content")
 
@@ -25,8 +34,15 @@ def checked_path(name: str, path: object) -> Path:
     return Path(path).expanduser()
 
 
+def check_writable(path: Path) -> None:
+    """Raise now what `write_document` would raise later."""
+    with _draft(path) as (draft, _):
+        draft.touch(exist_ok=False)
+
+
 def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
     """Write beside the file and then rename, so that a failure leaves the old file as it was."""
+    content = _typed(content, signed_zero=False)
     document = {
         "format": _PREFIX + kind,
         "format_version": FORMAT_VERSION,
@@ -35,39 +51,60 @@ def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
         "content": content,
     }
     text = json.dumps(document, allow_nan=False) + "\n"
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
-    if target.exists() and not target.is_file():
-        problem = IsADirectoryError if target.is_dir() else OSError
-        raise problem(f"cannot write {path}: it is a folder or a device, not a file")
-    draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
-    try:
+    with _draft(path) as (draft, target):
         with draft.open("x", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[tuple[Path, Path]]:
+    """A temporary name beside the real file, and that file. Errors name `path` instead."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if target.exists() and not target.is_file():
+        problem = IsADirectoryError if target.is_dir() else OSError
+        raise problem(f"cannot write {path}: it is a folder or a device, not a file")
+    draft = target.with_name(f".{target.name[:48]}.{secrets.token_hex(4)}.tmp")
+    try:
+        yield draft, target
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses for as long as a virus scanner or a reader has either file open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    return os.replace(draft, target)
 
 
 def read_document(path: Path, kind: str, parse: Callable[[dict[str, Any]], Content]) -> Content:
     """Check the envelope of a file, and give its content to `parse`."""
     with path.open("rb") as file:
-        head = file.read(4096)
-        if not head:
+        data = file.read(4096)
+        if not data:
             raise ValueError(f"{path} is empty, and so is not a {_PREFIX}{kind} file")
-        is_json = head.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
-        data = head + file.read() if is_json else head
+        head = data.decode(json.detect_encoding(data), "ignore")
+        is_json = head.lstrip().startswith("{")
+        data += file.read() if is_json else b""
     foreign = f"{path} is not a {_PREFIX}{kind} file"
     try:
-        document = json.loads(data)
+        document = _typed(json.loads(data, parse_int=float))  # As a float, -0 keeps its sign.
     except (ValueError, RecursionError) as error:
-        opening = f'{{"format": "{_PREFIX}'.encode()
-        if is_json and (_PREFIX.encode() in head or opening.startswith(head)):
+        if is_json and (_PREFIX in head or f'{{"format": "{_PREFIX}'.startswith(head)):
             raise ValueError(f"{path} is truncated or corrupt: {error}") from None
         raise ValueError(foreign) from None
     found = document.get("format") if isinstance(document, dict) else None
@@ -84,12 +121,28 @@ def read_document(path: Path, kind: str, parse: Callable[[dict[str, Any]], Conte
         if version != FORMAT_VERSION:
             raise ValueError(f"there is no format version {version!r}")
         if _digest(document["content"]) != document["sha256"]:
-            raise ValueError("its checksum does not match")
+            raise ValueError("its checksum does not match, so a value was edited or rounded")
         return parse(document["content"])
     except KeyError as error:
         raise ValueError(f"{path} is corrupt: the field {error} is missing") from None
     except (ValueError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"{path} is corrupt: {error}") from None
+
+
+def _typed(data: Any, *, whole: bool = False, signed_zero: bool = True) -> Any:
+    """`data` with each number as an int or a float by its field, since JSON has just one type."""
+    if isinstance(data, dict):
+        return {
+            key: _typed(value, whole=key in _INTEGERS, signed_zero=signed_zero)
+            for key, value in data.items()
+        }
+    if isinstance(data, list | tuple):
+        return [_typed(value, whole=whole, signed_zero=signed_zero) for value in data]
+    if isinstance(data, bool) or not isinstance(data, int | float):
+        return data
+    if whole and float(data).is_integer():
+        return int(data)
+    return float(data) if signed_zero else data + 0.0  # JavaScript would write -0 as 0.
 
 
 def _digest(content: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..results.documents import read_document, write_document
+from ..results.documents import check_writable, read_document, write_document
 from ..sampling.grid import checked_radii
 from ..sampling.tables import RunLengthTable
 from ..sampling.tally import Count, Sample, Tally
@@ -53,8 +53,9 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def load(self) -> State | None:
-        """The saved state, if there is a file. One of another problem is refused."""
+        """The saved state, if there is a file. A bad path or another problem is refused."""
         if not self.path.exists():
+            check_writable(self.path)
             return None
         saved, state = read_document(self.path, "checkpoint", _parse)
         if self.options.seed not in (None, state.seed):
