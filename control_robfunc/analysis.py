@@ -15,7 +15,7 @@ from .results.result import RobustnessFunction
 from .specs.specification import Specification
 from .study.completed_run import CompletedRun, failures
 from .study.options import checked_options
-from .study.problem import DesignSet, checked_model, checked_problem
+from .study.problem import DesignSet, checked_model, checked_problem, checked_spec, nominal_failure
 from .study.runner import run
 
 #: The most designs of one comparison, which keeps a count for every pair of them.
@@ -142,7 +142,13 @@ def compare(
     Returns
     -------
     Comparison
-        The result of each design by its label, with one table and one plot for all.
+        The result of each design by its label, with one table and one plot for all. A design
+        whose nominal system fails is not sampled, and is listed in ``nominal_failures``.
+
+    Raises
+    ------
+    ValueError
+        If every design fails nominally.
 
     Examples
     --------
@@ -159,18 +165,20 @@ def compare(
     defaults = robustness_function.__kwdefaults__ or {}
     if unknown := options.keys() - defaults.keys():
         raise TypeError(f"compare() got an unexpected keyword argument {min(unknown)!r}")
-    models = share_dynamics([checked_model(system) for system in systems.values()])
-    checked = checked_options(max_radius=max_radius, **defaults | options)
-    design_set = DesignSet(
-        [
-            checked_problem(model, spec, checked.method, f"system of {label!r}")
-            for label, model in zip(systems, models, strict=True)
-        ]
-    )
+    models = {label: checked_model(system) for label, system in systems.items()}
+    checked, spec = checked_options(max_radius=max_radius, **defaults | options), checked_spec(spec)
+    reasons = {label: nominal_failure(model, spec) for label, model in models.items()}
+    failing = {label: reason for label, reason in reasons.items() if reason is not None}
+    if not (labels := [label for label in models if label not in failing]):
+        listed = "; ".join(f"{label!r}: {reason}" for label, reason in failing.items())
+        raise ValueError(f"the nominal system of every design fails its specification. {listed}")
+    shared = share_dynamics([models[label] for label in labels])
+    design_set = DesignSet([checked_problem(model, spec, checked.method) for model in shared])
     state, tally = run(design_set, checked)
     results = {
         label: RobustnessFunction(CompletedRun(design_set, design, checked, state, tally).as_run())
-        for design, label in enumerate(systems)
+        for design, label in enumerate(labels)
     }
-    pairs = zip(permutations(systems, 2), tally.counts[len(systems) :], strict=True)
-    return Comparison(results, {pair: failures(count, state.grid) for pair, count in pairs})
+    pairs = zip(permutations(labels, 2), tally.counts[len(labels) :], strict=True)
+    wins = {pair: failures(count, state.grid) for pair, count in pairs}
+    return Comparison(results, wins, failing)

@@ -1,6 +1,7 @@
 """Failures by requirement."""
 
 from collections.abc import Iterator, Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import control as ct
@@ -8,7 +9,8 @@ from matplotlib.axes import Axes
 
 from .._types import Array
 from . import summary
-from .canvas import RADIUS_LABEL, canvas
+from .canvas import RADIUS_LABEL, canvas, short_numbers
+from .marks import mark_modelled
 
 if TYPE_CHECKING:
     import pandas
@@ -55,8 +57,10 @@ class Breakdown(Mapping[str, Array], summary.Tabular):
             The lines, the axes and the figure.
         """
         with canvas(ax, "breakdown") as sheet:
-            for label, shares in self.items():
-                sheet.line(self.radius, shares, label=label)
+            mark_modelled(sheet, self.radius[0], self.radius[-1])
+            # Requirements often fail together, and dashes let each curve show through the next.
+            for (label, shares), dashes in zip(self.items(), cycle(["-", "--", "-.", ":"])):
+                sheet.line(self.radius, shares, label=short_numbers(label), linestyle=dashes)
             sheet.ax.set(xlabel=RADIUS_LABEL, ylabel=f"Probability of failure ({self._measure})")
             return sheet.finish("Failures by requirement" if title is None else title)
 

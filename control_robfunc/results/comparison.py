@@ -1,15 +1,19 @@
 """The result of `compare`."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import combinations
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._text import printable
 from .._types import Array
-from . import curve_plots, summary
+from . import as_modelled, curve_plots, summary
+from .canvas import short_numbers
 from .estimates import binomial_interval
 from .result import QUICK_TIME, RobustnessFunction
 
@@ -49,17 +53,28 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
     ----------
     radius : ndarray
         The grid, which all designs share.
+    nominal_failures : dict
+        Label to reason, for the designs whose nominal system fails. They are not sampled, and
+        so are not among the keys.
     """
 
+    # For pickles of release 0.1.0.
+    nominal_failures: Mapping[str, str] = MappingProxyType({})
+
     def __init__(
-        self, results: dict[str, RobustnessFunction], wins: dict[tuple[str, str], Array]
+        self,
+        results: dict[str, RobustnessFunction],
+        wins: dict[tuple[str, str], Array],
+        nominal_failures: dict[str, str],
     ) -> None:
-        self._results, self._wins = results, wins
+        self._results, self._wins, self.nominal_failures = results, wins, nominal_failures
         self._first = next(iter(results.values()))
         self._measure = self._first._record.settings.sampling
         self.radius = self._first.radius
 
     def __getitem__(self, label: str) -> RobustnessFunction:
+        if (reason := self.nominal_failures.get(label)) is not None:
+            raise KeyError(f"{label!r} has no result, for it fails nominally: {reason}")
         if label not in self._results:
             raise KeyError(f"no design is labelled {label!r}; the labels are {list(self)}")
         return self._results[label]
@@ -132,8 +147,10 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
         """
         measure = self._measure if measure is None else measure
         if title is None:
-            title = f"{self._first._record.specification}, {measure} measure"
-        return curve_plots.plot_designs(self._designs(), [measure], ax, log, confidence, title, {})
+            title = f"{short_numbers(self._first._record.title)} ({measure} measure)"
+        notes = [f"{label}: fails nominally" for label in self.nominal_failures]
+        designs = self._designs()
+        return curve_plots.plot_designs(designs, [measure], ax, log, confidence, title, {}, notes)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The robustness functions, in the measure that was sampled. This needs pandas.
@@ -141,13 +158,14 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
         Returns
         -------
         pandas.DataFrame
-            One column for each design, indexed by radius.
+            One column for each design that was sampled, indexed by radius.
         """
         curves = {label: each.robustness(measure=self._measure) for label, each in self.items()}
         return summary.data_frame(self.radius, curves)
 
     def __repr__(self) -> str:
-        return f"<Comparison of {', '.join(map(repr, self))}>"
+        labels = [*map(repr, self), *(f"{x!r} (fails nominally)" for x in self.nominal_failures)]
+        return printable(f"<Comparison of {', '.join(labels)}>")
 
     def _gap(self, first: str, second: str, rows: Array | slice, confidence: float) -> Array:
         """The difference and the two ends of its interval at some grid points, as three rows."""
@@ -172,32 +190,56 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
 
     def _summary(self) -> summary.Summary:
         rows = summary.shown_rows(self.radius)
+        designs, measures = self._designs(), self._first._measures[::-1]
         columns: list[list[Any]] = [
             [
                 "",
+                *(f"{as_modelled.LABEL}, {measure}" for measure in measures),
                 "Deterministic margin",
                 "Smallest failure sampled",
                 f"Probabilistic margin, {summary.RISK:.0%} risk",
                 *(f"Robustness at {r:.4g}" for r in self.radius[rows]),
             ]
         ]
-        for label, curves, margin in self._designs():
+        for label, curves, margin in designs:
             failure = curves._record.smallest_failure
             columns.append(
                 [
                     str(label),
-                    summary.margin_text(margin),
+                    *(as_modelled.cell(curves, margin, measure) for measure in measures),
+                    summary.margin_text(margin and replace(margin, remark=None, converged=True)),
                     "none" if failure is None else f"{failure.radius:.6g}",
                     summary.probabilistic_margin_text(curves),
                     *(f"{p:.4f}" for p in curves.robustness(measure=self._measure)[rows]),
                 ]
             )
+        for label in self.nominal_failures:
+            columns.append([str(label), "fails nominally", *["-"] * (len(columns[0]) - 2)])
         return summary.Summary(
             f"Comparison on {self._first._record.specification}, {self._measure} measure",
             [("Samples", summary.samples_text(self._first))],
             [list(row) for row in zip(*columns, strict=True)],
-            [self._verdict(*pair) for pair in combinations(self, 2)],
+            [*self._notes(designs), *(self._verdict(*pair) for pair in combinations(self, 2))],
         )
+
+    def _notes(self, designs: list[curve_plots.Design]) -> list[str]:
+        """What is too long for a cell of the table. Designs with the same note share it."""
+        noted: dict[str, list[str]] = {}
+        for label, curves, margin in designs:
+            if margin is None:
+                note = curves._record.obstacle and summary.margin_text(
+                    None, curves._record.obstacle
+                )
+            else:
+                note = margin.remark or (None if margin.converged else "the gap is still open")
+            if note:
+                noted.setdefault(note, []).append(str(label))
+        return [
+            f"{as_modelled.meanings(self._first._measures)}.",
+            *(f"Margin of {', '.join(labels)}: {note}." for note, labels in noted.items()),
+            *(f"{label} fails nominally: {why}." for label, why in self.nominal_failures.items()),
+            *summary.sign_remarks([design[1:] for design in designs]),
+        ]
 
     def _verdict(self, first: str, second: str) -> str:
         """A sentence on one pair. The allowed error is shared among all pairs and radii."""

@@ -1,5 +1,6 @@
 """Reading probabilities and margins off the counts of a run."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class Curves:
         ----------
         r : float or array_like, optional
             Radii within the range of the run, at which to interpolate. By default, the grid.
+            If an automatic range ends below 1, a second run, made once, answers up to 1.
         measure : {"radial", "ball"}, optional
             𝒫(r), for a size that is uniform on [0, r]; or ℙ(r), for a perturbation that is
             uniform in the ball of radius r.
@@ -69,7 +71,7 @@ class Curves:
         float or ndarray
             The probability at each radius.
         """
-        return self._interpolate(self._estimate(measure).probability, r)
+        return self._read(r, lambda run, r: run._interpolate(run._estimate(measure).probability, r))
 
     def robustness(self, r: Any = None, *, measure: str = "radial") -> Any:
         """The robustness function: the least `probability` at any radius up to r.
@@ -77,7 +79,7 @@ class Curves:
         Parameters
         ----------
         r : float or array_like, optional
-            Radii within the range of the run. By default, the grid.
+            As for `probability`.
         measure : {"radial", "ball"}, optional
             As for `probability`.
 
@@ -86,12 +88,15 @@ class Curves:
         float or ndarray
             The running infimum at each radius.
         """
-        infimum = np.minimum.accumulate(self._estimate(measure).probability)
         if r is None:
-            return infimum
-        here = self.probability(r, measure=measure)
-        before = np.maximum(self.radius.searchsorted(r, side="right") - 1, 0)
-        least = np.minimum(here, infimum[before])
+            return np.minimum.accumulate(self._estimate(measure).probability)
+
+        def least_before(run: Curves, r: Any) -> Any:
+            before = np.maximum(run.radius.searchsorted(r, side="right") - 1, 0)
+            return run.robustness(measure=measure)[before]
+
+        least = np.minimum(self.probability(r, measure=measure), self._read(r, least_before))
+        least = np.minimum(least, least_before(self, r))
         return least if np.ndim(r) else float(least)
 
     def interval(
@@ -105,7 +110,7 @@ class Curves:
         Parameters
         ----------
         r : float or array_like, optional
-            Radii within the range of the run, at which to interpolate. By default, the grid.
+            As for `probability`.
         measure : {"radial", "ball"}, optional
             As for `probability`.
         confidence : float, optional
@@ -116,8 +121,13 @@ class Curves:
         low, high : float or ndarray
             The bounds.
         """
-        low, high = self._estimate(measure).interval(self._confidence(confidence))
-        return self._interpolate(low, r), self._interpolate(high, r)
+        level = self._confidence(confidence)
+
+        def bounds(run: Curves, r: Any) -> list[Any]:
+            return [run._interpolate(end, r) for end in run._estimate(measure).interval(level)]
+
+        low, high = self._read(r, bounds)
+        return low, high
 
     def probabilistic_margin(
         self, risk: float = 0.05, *, measure: str = "radial", confidence: float | None = None
@@ -186,6 +196,24 @@ class Curves:
 
     def _confidence(self, confidence: float | None) -> float:
         return self.confidence if confidence is None else _checks.fraction("confidence", confidence)
+
+    def _up_to_one(self) -> "Curves | None":
+        """The run that answers between the last radius and size 1, if there can be one."""
+        return None
+
+    def _read(self, r: Any, read: Callable[["Curves", Any], Any]) -> Any:
+        """What `read` gives of this run at `r`, or of the second one where only that reaches."""
+        radii, last = np.asarray(r), self.radius[-1]
+        if radii.dtype.kind not in "iuf":
+            return read(self, r)
+        beyond = (radii > last * (1 + 1e-12)) & (radii <= 1 + 1e-12)
+        own = read(self, np.where(beyond, last, radii))
+        if not beyond.any():
+            return own
+        if (second := self._up_to_one()) is None:
+            return read(self, r)  # This says that r is out of range.
+        values = np.where(beyond, read(second, np.where(beyond, radii, 1.0)), own)
+        return values if radii.ndim else values.tolist()
 
     def _interpolate(self, curve: Array, r: Any) -> Any:
         if r is None:

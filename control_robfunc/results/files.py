@@ -25,6 +25,9 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
     """A run and its margin, in terms that JSON has."""
     return {
         "specification": record.specification,
+        "requirements": record.requirements,
+        "obstacle": record.obstacle,
+        "sign_changes": record.sign_changes,
         "run_version": record.version,
         # The seed is a string, since many readers of JSON round large integers.
         "settings": {**asdict(record.settings), "seed": str(record.settings.seed)},
@@ -62,6 +65,9 @@ def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
         settings=Settings(**{**settings, "seed": int(settings["seed"])}),
         smallest_failure=_fields_from_json(Failure, content["smallest_failure"]),
         version=content["run_version"],
+        requirements=content.get("requirements"),
+        obstacle=content.get("obstacle"),
+        sign_changes=tuple(map(tuple, content.get("sign_changes", ()))),
     )
     return record, _fields_from_json(Margin, content["deterministic_margin"])
 

@@ -20,7 +20,7 @@ def mark_modelled(sheet: Canvas, first: float, last: float) -> None:
     """
     if any(str(line.get_label()).startswith(_MODELLED) for line in sheet.ax.lines):
         return
-    look = {"color": "0.45", "linestyle": "-.", "linewidth": 1}
+    look: dict[str, Any] = {"color": "0.45", "linestyle": "-.", "linewidth": 1}
     # On a linear axis the curves keep at least a quarter of the width.
     is_near = max(last, 1) - min(first, 1) <= _REACH * (last - first)
     if is_near or sheet.ax.get_xscale() == "log":

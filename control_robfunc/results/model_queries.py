@@ -13,7 +13,11 @@ from .record import Record
 class PoleCloud(NamedTuple):
     """The poles of some samples, and the curves that they must stay inside."""
 
-    poles: list[Array]
+    #: The poles of all samples, whether the sample of each passes, and whether it is to blame.
+    poles: Array
+    of_passing: Array
+    offending: Array
+    #: The verdict on each sample.
     passed: Array
     nominal: Array
     #: The least real part to show, if faster poles would squeeze the others against the axis.
@@ -39,6 +43,9 @@ class ModelQueries(Protocol):
 
     def extend(self, samples: int, workers: object, progress: bool | None) -> "Run":
         """The run with more directions."""
+
+    def up_to_one(self) -> Record | None:
+        """A second run that reaches size 1; None if the user chose the range."""
 
     def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
         """The share of the failures that setting each block to nominal cures."""

@@ -77,10 +77,21 @@ class Record:
     smallest_failure: Failure | None
     #: The version of the package that made the run.
     version: str
+    #: The requirements in words, for a title. Files of release 0.1.0 have none of these three.
+    requirements: str | None = None
+    #: Why no proof applies, if none does.
+    obstacle: str | None = None
+    #: The parameters that have one sign as modelled, by the size at which they lose it.
+    sign_changes: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.radius, self.successes, self.shift, self.spread):
             array.flags.writeable = False
+
+    @property
+    def title(self) -> str:
+        """The specification, in words if they are known."""
+        return self.requirements or self.specification
 
     @property
     def starts_at_one(self) -> bool:

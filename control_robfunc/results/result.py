@@ -11,6 +11,7 @@ from .. import _checks
 from .._warnings import warn
 from . import curve_plots, files, sample_plots, summary
 from .breakdown import Breakdown
+from .canvas import short_numbers
 from .curves import Curves
 from .margin import Margin
 from .model_queries import ModelQueries, Run
@@ -27,8 +28,8 @@ _MAX_PICTURED = 100_000
 class RobustnessFunction(Curves, summary.Tabular):
     """How likely a specification is to hold, at every size of the uncertainty.
 
-    Made by `robustness_function` and `load`. ``print(result)`` gives the margins and a short
-    table of the curve.
+    Made by `robustness_function` and `load`. ``print(result)`` says whether the specification
+    holds as modelled, and gives the margins and a short table of the curve.
 
     Examples
     --------
@@ -42,6 +43,7 @@ class RobustnessFunction(Curves, summary.Tabular):
         super().__init__(run.record)
         self._source, self._margin = run.source, margin
         self._time_spent = 0.0 if run.source is not None else _FULL_TIME
+        self._second_run: Curves | None = None
 
     @property
     def smallest_failure(self) -> Failure | None:
@@ -166,7 +168,7 @@ class RobustnessFunction(Curves, summary.Tabular):
         """
         design = curve_plots.Design(label, self, self._shown_margin())
         measures = self._measures if measure is None else (measure,)
-        title = self._record.specification if title is None else title
+        title = short_numbers(self._record.title) if title is None else title
         return curve_plots.plot_designs([design], measures, ax, log, confidence, title, style)
 
     def plot_poles(
@@ -177,7 +179,7 @@ class RobustnessFunction(Curves, summary.Tabular):
         samples: int = 500,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the poles of fresh samples over the boundary of the region.
+        """Plot the poles of fresh samples over the boundary of the region, those outside it in red.
 
         Parameters
         ----------
@@ -280,6 +282,11 @@ class RobustnessFunction(Curves, summary.Tabular):
 
     def _summary(self) -> summary.Summary:
         return summary.of_result(self, self._shown_margin())
+
+    def _up_to_one(self) -> Curves | None:
+        if self._second_run is None and self._source and (record := self._source.up_to_one()):
+            self._second_run = Curves(record)
+        return self._second_run
 
     def _shown_margin(self, seconds: float = QUICK_TIME) -> Margin | None:
         """Trouble with the margin must not keep the counts from being seen or saved."""

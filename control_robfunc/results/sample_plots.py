@@ -18,12 +18,14 @@ _MAX_STEPS = 20_000
 def plot_poles(
     cloud: PoleCloud, radius: float, ax: Axes | None, title: str | None
 ) -> ct.ControlPlot:
-    """Draw the poles of passing and failing samples, the nominal poles and the boundary."""
+    """Draw the poles of samples, with those at fault marked, the nominal ones and the boundary."""
     with canvas(ax, "poles") as sheet:
-        for verdict, label, colour in _GROUPS:
-            rows = np.flatnonzero(cloud.passed == verdict)
-            if rows.size:
-                poles = np.concatenate([cloud.poles[row] for row in rows])
+        for chosen, label, colour in (
+            (cloud.of_passing, "passes", "tab:blue"),
+            (~cloud.of_passing & ~cloud.offending, "of a failing sample, not at fault", "0.65"),
+            (cloud.offending, "fails", "tab:red"),
+        ):
+            if (poles := cloud.poles[chosen]).size:
                 sheet.line(poles.real, poles.imag, ".", ms=2.5, color=colour, label=label)
         sheet.line(cloud.nominal.real, cloud.nominal.imag, "kx", label="nominal")
         # The view takes in the nearest point of each curve, and all of it in the z-plane.

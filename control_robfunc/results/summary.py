@@ -1,6 +1,8 @@
 """Short tables, as text and as HTML."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -9,6 +11,7 @@ import numpy as np
 
 from .._text import aligned, one_line, printable
 from .._types import Array
+from . import as_modelled
 from .curves import Curves
 from .margin import Margin
 from .record import Failure
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 RISK = 0.05
 _ROWS = 6
 _WIDE = 25
-_VALUES_SHOWN = 6
+_VALUES_SHOWN, _SIGNS_SHOWN = 6, 3
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,10 @@ class Tabular(ABC):
 def of_result(result: Curves, margin: Margin | None) -> Summary:
     """The margins of one run, and its curves at a few radii."""
     record, rows = result._record, shown_rows(result.radius)
-    facts = [("Deterministic margin", margin_text(margin))]
+    facts = [
+        (as_modelled.LABEL, as_modelled.sentence(result, margin)),
+        ("Deterministic margin", margin_text(margin, record.obstacle)),
+    ]
     if (failure := record.smallest_failure) is None:
         facts.append(("Smallest failure sampled", f"none up to {result.radius[-1]:.6g}"))
     else:
@@ -87,6 +93,7 @@ def of_result(result: Curves, margin: Margin | None) -> Summary:
     remarks = []
     if not record.starts_at_one:
         remarks.append("Samples fail at the first radius, so the true curves may lie lower.")
+    remarks += sign_remarks([(result, margin)])
     table = [list(row) for row in zip(*columns, strict=True)]
     return Summary(f"Robustness function of {record.specification}", facts, table, remarks)
 
@@ -99,9 +106,29 @@ def shown_rows(grid: Array) -> Array:
     return np.unique(grid.searchsorted(spaced(grid[0], grid[-1], _ROWS)))
 
 
-def margin_text(margin: Margin | None) -> str:
-    """A deterministic margin, as tables show it."""
-    return "none known for this problem" if margin is None else str(margin)
+def margin_text(margin: Margin | None, obstacle: str | None = None) -> str:
+    """A deterministic margin as tables show it, or else why there is none."""
+    if margin is not None:
+        return str(margin)
+    return "nothing is proved" + (f": {obstacle.rstrip('.')}" if obstacle else "")
+
+
+def sign_remarks(shown: Sequence[tuple[Curves, Margin | None]]) -> list[str]:
+    """A sentence if failures that are shown may have a negative mass, length or the like."""
+    reach = [run.radius[-1] for run, _ in shown if run._record.smallest_failure is not None]
+    reach += [margin.upper for _, margin in shown if margin and math.isfinite(margin.upper)]
+    changes = [
+        f"{name} at size {size:.4g}"
+        for name, size in shown[0][0]._record.sign_changes
+        if size <= max(reach, default=0) * (1 + 1e-9)
+    ]
+    if not changes:
+        return []
+    more = f", and {len(changes) - _SIGNS_SHOWN} more" if len(changes) > _SIGNS_SHOWN else ""
+    return [
+        f"Changes sign: {', '.join(changes[:_SIGNS_SHOWN])}{more}. "
+        "Figures from there on include values that may not be physical."
+    ]
 
 
 def probabilistic_margin_text(result: Curves) -> str:

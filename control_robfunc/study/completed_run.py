@@ -15,7 +15,9 @@ from ..sampling.sampler import Sampler
 from ..sampling.schedule import tallies
 from ..sampling.tally import FAILURES, SHIFT, SPREAD, Count, Sample, Tally
 from ..sampling.workers import WorkerPool, checked_workers
-from ..specs.specification import bind
+from ..specs.specification import bind, requirements_of
+from ..uncertainty.parameter import Parameter
+from ..uncertainty.space import Space
 from ..worst_case.deterministic import has_margin, margin_of
 from ..worst_case.refine import refine_failure
 from . import diagnosis
@@ -66,6 +68,8 @@ class CompletedRun:
             settings=self.options.settings(self.state.seed),
             smallest_failure=failure,
             version=__version__,
+            requirements=", ".join(requirements_of(self.problem.spec)),
+            sign_changes=_sign_changes(self.problem.model.space),
         )
         return Run(record, self)
 
@@ -97,6 +101,17 @@ class CompletedRun:
         )
         state, tally = run(self.design_set, options, self.state)
         return CompletedRun(self.design_set, self.design, options, state, tally).as_run()
+
+    def up_to_one(self) -> Record | None:
+        if self.options.max_radius is not None:
+            return None
+        # A user's executor may have been shut down since.
+        workers = self.options.workers if isinstance(self.options.workers, int) else 1
+        options = replace(
+            self.options, max_radius=1.0, seed=self.state.seed, workers=workers, checkpoint=None
+        )
+        alone = DesignSet([self.problem])
+        return CompletedRun(alone, 0, options, *run(alone, options)).as_run().record
 
     def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
         return diagnosis.sensitivity(self.problem, radius, samples, self.state.seed)
@@ -138,6 +153,17 @@ class CompletedRun:
 def failures(count: Count, grid: Array) -> Array:
     """The number of failing directions at each grid point."""
     return count.table.at(np.arange(grid.size))[:, FAILURES].astype(np.int64)
+
+
+def _sign_changes(space: Space) -> tuple[tuple[str, float], ...]:
+    """Each parameter that has one sign within its bounds, with the size at which it is zero."""
+    found = [
+        (str(block.name), abs(block.encode(0.0)[0].item()), block.radius_limit)
+        for block in space.blocks
+        if isinstance(block, Parameter) and not block.bounds[0] < 0 < block.bounds[1]
+    ]
+    reached = [(name, size) for name, size, limit in found if size < limit * (1 - _ROUNDING)]
+    return tuple(sorted(reached, key=lambda item: item[1]))
 
 
 def _failure(problem: Problem, points: Array, radius: float) -> Failure:

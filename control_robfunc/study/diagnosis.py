@@ -21,6 +21,7 @@ from .streams import DIAGNOSIS, radial_points
 _CHUNK = 2000
 #: Poles that lie this many times further left than all that matter are left out of view.
 _FAR_LEFT = 50
+_ON_BOUNDARY = 1e-12
 
 
 def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dict[str, float]:
@@ -60,13 +61,19 @@ def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> Pole
     regions = [region for part in problem.spec.parts() if (region := part.region(model.dt))]
     boundaries = reduce(and_, regions or [stability_region(model.dt)]).boundaries(model.dt)
     nominal = _poles(model.batch_of({})[0])[0]
-    shown = every = np.concatenate([nominal, *poles])
+    sampled = np.concatenate(poles)
+    of_passing = np.repeat(passed, [own.size for own in poles])
+    # A pole that is on the boundary to within rounding fails too.
+    outside = depths(sampled, boundaries) <= _ON_BOUNDARY * np.abs(sampled)
+    shown = every = np.concatenate([nominal, sampled])
     if nominal.size and not is_discrete(model.dt):
         matter = [*every[depths(every, boundaries) <= 0], nominal.real.max(), every.imag.max()]
         shown = every[every.real >= -_FAR_LEFT * np.abs(matter).max()]
     reach = 2 * np.abs(shown).max(initial=0) or 1.0
     return PoleCloud(
-        poles,
+        sampled,
+        of_passing,
+        outside & ~of_passing & bool(regions),
         passed,
         nominal,
         float(shown.real.min()) if shown.size < every.size else None,

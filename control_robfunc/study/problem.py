@@ -47,8 +47,8 @@ def checked_model(system: Any) -> Model:
     return model
 
 
-def checked_problem(model: Model, spec: Any, method: str, subject: str = "system") -> Problem:
-    """Refuse what is no specification, and a nominal system that fails it."""
+def checked_spec(spec: Any) -> Specification:
+    """Refuse what is no specification. None stands for stability."""
     spec = Stable() if spec is None else spec
     if not isinstance(spec, Specification):
         hint = "; the radius is the third argument" if np.isscalar(spec) else ""
@@ -57,10 +57,21 @@ def checked_problem(model: Model, spec: Any, method: str, subject: str = "system
         if isinstance(spec, Region):
             hint = "; wrap a region in PolesIn"
         raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}{hint}")
+    return spec
+
+
+def nominal_failure(model: Model, spec: Specification) -> str | None:
+    """Why the nominal system fails, if it does."""
     nominal, _ = model.batch_of({})
     judge = bind(spec, nominal.model, None)
-    if not judge.passes(nominal)[0]:
-        raise ValueError(f"the nominal {subject} fails its specification: {judge.explain(nominal)}")
+    return None if judge.passes(nominal)[0] else judge.explain(nominal)
+
+
+def checked_problem(model: Model, spec: Any, method: str) -> Problem:
+    """Refuse what is no specification, and a nominal system that fails it."""
+    spec = checked_spec(spec)
+    if (reason := nominal_failure(model, spec)) is not None:
+        raise ValueError(f"the nominal system fails its specification: {reason}")
     for region in filter(None, (part.region(model.dt) for part in spec.parts())):
         depth = partial(depths, boundaries=region.boundaries(model.dt))
         if (explanation := own_poles_outside(model, depth)) is not None:

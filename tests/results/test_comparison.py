@@ -60,8 +60,8 @@ def test_bad_input():
         rf.compare({"a": lag(), "b": other})
     with pytest.raises(ValueError, match="same uncertainty blocks, but one has"):
         rf.compare({"a": lag(), "b": de_gaston_safonov()})
-    with pytest.raises(ValueError, match="nominal system of 'b' fails"):
-        rf.compare({"a": lag(), "b": lag(-1)})
+    with pytest.raises(ValueError, match=r"every design fails.*'b': not stable"):
+        rf.compare({"a": lag(-2), "b": lag(-1)})
     with pytest.raises(ValueError, match="2 to 32 designs"):
         rf.compare({"a": lag()})
     with pytest.raises(TypeError, match="dict from label"):
