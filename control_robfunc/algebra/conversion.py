@@ -1,4 +1,4 @@
-"""From users' operands to expressions, and from an expression to the finished model."""
+"""From users' operands to expressions."""
 
 from collections.abc import Sequence
 from functools import singledispatch
@@ -15,16 +15,16 @@ from ..lti.statespace import Matrices
 from ..models.lft_model import LFTModel
 from ..uncertainty.block import Block
 from ..uncertainty.parameter import Parameter
-from ..uncertainty.space import Space
+from ..uncertainty.placeholder import PointMarker
+from ..uncertainty.vector import RealVector
 from . import forms, nodes
 from .expression import Expression, constant, realised
 from .forms import Form
-from .layout import smallest
-from .lft import LFT, STATE, Tag, diagonal
+from .lft import LFT, Tag, diagonal
 from .nodes import Leaf, Product
 
-#: Sweeps of the scaling that evens out the signals into and out of Δ.
-_BALANCING_SWEEPS = 4
+#: The index of a row or column of zeros that is put after the last one of a matrix.
+IDLE = -1
 
 
 class OperandError(TypeError):
@@ -68,7 +68,7 @@ def _(operand: Any) -> Expression:
 def _(block: Block) -> Expression:
     unit, copies = block.unit()
     key = unit.identity
-    one = _bare(Tag(key, max(unit.shape)), unit.shape)
+    one = bare(key, unit)
     return Expression(Leaf(Form(diagonal([one] * copies))), {key: unit}, getattr(unit, "dt", None))
 
 
@@ -79,6 +79,12 @@ def _(parameter: Parameter) -> Expression:
     matrix = np.array([[parameter.skew, 1.0], [parameter.slope, parameter.nominal]])
     one = LFT(matrix, (Tag(unit.identity),))
     return Expression(Leaf(Form(diagonal([one] * copies))), {unit.identity: unit})
+
+
+@as_expression.register
+def _(marker: PointMarker) -> Expression:
+    point = forms.assemble(np.eye(marker.size), [(Form(bare(marker.identity, marker)), 0, 0)])
+    return Expression(Leaf(point), {marker.identity: marker})
 
 
 @as_expression.register
@@ -154,7 +160,7 @@ def from_model(model: LFTModel) -> Expression:
         )
     blocks: dict[str, Block] = {}
     tags: list[Tag] = []
-    n, idle = plant.states, -1
+    n = plant.states
     rows: list[int] = []
     cols: list[int] = []
     for block, driven, read in zip(
@@ -165,9 +171,9 @@ def from_model(model: LFTModel) -> Expression:
         while key in blocks:  # As in [RealScalar()] * 3, which is three quantities.
             key += "'"
         blocks[key] = unit
-        tags += [Tag(key, side)] * (side * copies)
+        tags += tags_of(key, unit) * copies
         for lines, at in ((rows, read), (cols, driven)):
-            own = np.full((copies, side), idle)
+            own = np.full((copies, side), IDLE)
             own[:, : (at.stop - at.start) // copies] = n + np.r_[at].reshape(copies, -1)
             lines += own.ravel().tolist()
     rows += [*range(n), *range(n + model.space.shape[1], plant.matrix.shape[0])]
@@ -176,48 +182,21 @@ def from_model(model: LFTModel) -> Expression:
     return Expression(Leaf(Form(LFT(matrix, (*tags, *plant.tags)))), blocks, model.dt)
 
 
-def named_blocks(expression: Expression) -> list[Block]:
-    """One copy of each block, with the unnamed ones named by position."""
-    return [
-        block if block.is_named else block.named(f"delta[{k}]")
-        for k, block in enumerate(expression.blocks.values())
-    ]
+def tags_of(key: str, unit: Block) -> tuple[Tag, ...]:
+    """The lines of one copy of a block. Each entry of a vector is a scalar to the algebra."""
+    if isinstance(unit, RealVector):
+        return tuple(Tag(f"entry {k} of {key}") for k in range(unit.size))
+    side = max(unit.shape)
+    return (Tag(key, side),) * side
 
 
-def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> LFTModel:
-    """The M–Δ form of an expression, which must be proper."""
-    form = smallest([expression.node], lambda form: form)
-    if form.degree:
-        raise ValueError(
-            f"the uncertain system is improper: the degree of its numerator exceeds that of its "
-            f"denominator by {form.degree}. Multiply it by a strictly proper system, or add a pole."
-        )
-    system = _balanced(form.system)
-    keys = np.array([tag.key for tag in system.tags], dtype=object)
-    states = np.flatnonzero(keys == STATE.key).tolist()
-    blocks, rows, cols, idle = [], list(states), list(states), -1
-    for key, unit in zip(expression.blocks, named_blocks(expression), strict=True):
-        side = max(unit.shape)
-        lines = np.flatnonzero(keys == key).reshape(-1, side)
-        if not lines.size:  # It has dropped out, as in k - k, but its name stays valid.
-            lines = np.full((1, side), idle)
-        blocks.append(unit.repeated(len(lines)))
-        rows += lines[:, : unit.shape[1]].ravel().tolist()
-        cols += lines[:, : unit.shape[0]].ravel().tolist()
-    rows += range(system.lines, system.matrix.shape[0])
-    cols += range(system.lines, system.matrix.shape[1])
-    packed = np.pad(system.matrix, (0, 1))[np.ix_(rows, cols)] + 0.0
-    plant = Matrices.split(packed, len(states)).contiguous()
-    return LFTModel(plant, Space(blocks), expression.dt, inputs, outputs)
-
-
-def _bare(tag: Tag, shape: tuple[int, int]) -> LFT:
-    """A block with nothing around it."""
-    rows, cols = shape
-    matrix = np.zeros((tag.side + rows, tag.side + cols))
-    matrix[: tag.side, tag.side :] = np.eye(tag.side, cols)
-    matrix[tag.side :, : tag.side] = np.eye(rows, tag.side)
-    return LFT(matrix, (tag,) * tag.side)
+def bare(key: str, unit: Block) -> LFT:
+    """One copy of a block, with nothing around it."""
+    (rows, cols), side = unit.shape, max(unit.shape)
+    matrix = np.zeros((side + rows, side + cols))
+    matrix[:side, side:] = np.eye(side, cols)
+    matrix[side:, :side] = np.eye(rows, side)
+    return LFT(matrix, tags_of(key, unit))
 
 
 def _from_matrices(matrices: Matrices) -> LFT:
@@ -230,24 +209,3 @@ def _real(array: Array, what: str) -> Array:
     if not np.isfinite(array).all():
         raise ValueError(f"{what} has NaN or infinite entries")
     return array.astype(float)
-
-
-def _balanced(system: LFT) -> LFT:
-    """Scale each copy of a block so that what it reads and what it drives are of one size.
-
-    Such scalings commute with Δ, and powers of two leave no rounding error.
-    """
-    matrix, copies, line = system.matrix.copy(), [], 0
-    while line < system.lines:
-        tag = system.tags[line]
-        if tag != STATE:
-            copies.append(slice(line, line + tag.side))
-        line += tag.side
-    for own in copies * _BALANCING_SWEEPS:
-        read, driven = np.abs(matrix[own]), np.abs(matrix[:, own])
-        read[:, own] = driven[own] = 0.0
-        if read.any() and driven.any():
-            shift = int(np.log2(driven.max()) - np.log2(read.max())) // 2
-            matrix[own] = np.ldexp(matrix[own], shift)
-            matrix[:, own] = np.ldexp(matrix[:, own], -shift)
-    return LFT(matrix, system.tags)

@@ -1,6 +1,5 @@
 """An uncertain system in M–Δ form."""
 
-import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,19 +8,16 @@ from .._types import Array, Timebase
 from ..lti.statespace import Matrices
 from ..uncertainty.space import Space
 from .dynamics import augmented_loop, tune_to_plant
-from .loop import Loop
-from .model import Batch, Model
-from .system_values_model import SystemValuesModel
+from .model import Batch
+from .plant_model import Annotations, PlantModel
 
 
-class LFTModel(Model):
+class LFTModel(PlantModel):
     """The blocks of `space` closed around the first outputs and inputs of `plant`.
 
     Dynamic blocks are tuned to `plant` and `dt`. Their states are part of ``loop.plant``, whose Δ
     then holds their state-space matrices too, and is *not* bounded by the size of a point.
     """
-
-    loop: Loop
 
     def __init__(
         self,
@@ -30,19 +26,15 @@ class LFTModel(Model):
         dt: Timebase,
         input_labels: Sequence[str],
         output_labels: Sequence[str],
+        annotations: Annotations | None = None,
     ) -> None:
-        #: The system M, as `UncertainSystem.lft_data` gives it.
-        self.plant = plant
+        self.plant, self.annotations = plant, annotations or Annotations()
         self.space, self.dt = tune_to_plant(space, plant, dt)
         self.input_labels, self.output_labels = tuple(input_labels), tuple(output_labels)
-        self.loop = augmented_loop(plant, self.space)
+        self._close()
 
-    def over(self, space: Space) -> Model:
-        if not space.dynamic:
-            return SystemValuesModel(self.plant, space, self)
-        twin = copy.copy(self)
-        twin.space, twin.loop = space, augmented_loop(self.plant, space)
-        return twin
+    def _close(self) -> None:
+        self.loop = augmented_loop(self.plant, self.space)
 
     def batch(self, points: Array) -> "LFTBatch":
         return LFTBatch(self, points)

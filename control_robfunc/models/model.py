@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Self
 
 import control as ct
@@ -110,6 +110,15 @@ class Model(ABC):
         twin.space = space
         return twin
 
+    @property
+    def analysis_points(self) -> Mapping[str, "Model"]:
+        """For each analysis point, the same closed loop from just after it to just before it.
+
+        That model has the same `space`, `dt` and states, and its response is -T. Asking for
+        a point that is on no loop, or that enters twice, is a `ValueError`.
+        """
+        return {}
+
     def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
         """Why a failure at a point, and at a frequency, may belong to the model alone."""
         return None
@@ -126,6 +135,25 @@ class Model(ABC):
         return to_statespace(
             matrices, self.dt, inputs=list(self.input_labels), outputs=list(self.output_labels)
         )
+
+
+class AnalysisPoints(Mapping[str, Model]):
+    """Models by name, each made when it is asked for, so that a faulty one spoils no other."""
+
+    def __init__(self, names: Collection[str], make: Callable[[str], Model]) -> None:
+        self._names, self._make = names, make
+
+    def __getitem__(self, name: str) -> Model:
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 class BareModel(Model):

@@ -11,6 +11,7 @@ from .._types import Timebase
 from ..algebra import expression as algebra
 from ..algebra.conversion import as_expression
 from ..algebra.expression import Expression
+from .analysis_point import AnalysisPoint
 from .system import UncertainSystem, as_system
 
 
@@ -57,7 +58,15 @@ def interconnect(
     parts = [as_expression(system) for system in syslist]
     dt = algebra.common_timebase([options.pop("dt", None), *(part.dt for part in parts)])
     states = options.pop("states", None)
-    shells = {id(sys): _shell(sys, part, dt) for sys, part in zip(syslist, parts, strict=True)}
+    signals = {
+        label.partition("[")[0]
+        for system in syslist
+        for label in getattr(system, "input_labels", []) + getattr(system, "output_labels", [])
+    }
+    shells = {
+        id(system): _shell(system, part, dt, signals)
+        for system, part in zip(syslist, parts, strict=True)
+    }
     # python-control appends to some of the lists that it is given.
     options = {key: list(x) if isinstance(x, list) else x for key, x in options.items()}
     wired = ct.interconnect(
@@ -69,12 +78,16 @@ def interconnect(
     return system
 
 
-def _shell(system: Any, part: Expression, dt: Timebase) -> ct.StateSpace:
+def _shell(system: Any, part: Expression, dt: Timebase, signals: set[str]) -> ct.StateSpace:
     """A system with the same names that does nothing, for python-control to wire up."""
     outputs, inputs = part.shape
+    name = getattr(system, "name", None)
+    # A point is often named after its signal, which python-control does not allow of a system.
+    if isinstance(system, AnalysisPoint) and (system.name in signals or "." in system.name):
+        name = None
     return ct.StateSpace(
         *([], [], [], np.zeros(part.shape), dt),
         inputs=getattr(system, "input_labels", inputs),
         outputs=getattr(system, "output_labels", outputs),
-        name=getattr(system, "name", None),
+        name=name,
     )

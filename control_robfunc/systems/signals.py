@@ -29,7 +29,7 @@ class SignalNames:
         """The signals with python-control's keywords applied; None leaves a name as it is."""
         names = {key: value for key, value in names.items() if value is not None}
         name = names.pop("name", self.name)
-        if not isinstance(name, str) or "." in name:
+        if not isinstance(name, str) or ("." in name and name != self.name):
             raise ValueError(f"a system's name must be a string without a dot, got {name!r}")
         changes: dict[str, Any] = {}
         for side, default in _SIDES.items():

@@ -13,8 +13,9 @@ import numpy as np
 from .. import _checks
 from .._types import Array, Timebase
 from ..algebra import expression as algebra
-from ..algebra.conversion import as_expression, from_model, named_blocks, to_model
+from ..algebra.conversion import as_expression, from_model
 from ..algebra.expression import Expression
+from ..algebra.finishing import named_blocks, to_model
 from ..algebra.layout import draft
 from ..lti.realization.realize import realize
 from ..lti.statespace import to_statespace
@@ -253,7 +254,7 @@ class UncertainSystem(Operand, Substitutable):
             order, blocks = counted(self.nstates, "state"), self._model.space.blocks
         except ValueError:
             order = "improper" if draft(self._expression.node).degree else "not realisable"
-            blocks = tuple(named_blocks(self._expression))
+            blocks = tuple(named_blocks(self._expression.blocks).values())
         return describe(self._signals, order, self.dt, blocks)
 
 

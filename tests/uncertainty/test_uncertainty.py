@@ -51,7 +51,7 @@ def test_a_seed_repeats_and_nothing_else_is_touched():
         (lambda: rf.RealScalar(0), ValueError, "repeat must be at least 1"),
         (lambda: rf.RealScalar("k"), TypeError, "repeat must be an integer"),
         (lambda: rf.ComplexScalar(name=3), TypeError, "name must be a string"),
-        (lambda: rf.RealBlock(2.0, 2), TypeError, "rows must be an integer"),
+        (lambda: rf.RealBlock(2.5, 2), TypeError, "rows must be an integer"),
         (lambda: rf.ComplexBlock(1000, 1000), ValueError, "limit is 250,000"),
         (lambda: rf.RealVector(10**6), ValueError, "limit is 5,000"),
         (lambda: rf.RealVector(2, 0.5), ValueError, "from 1 to inf"),

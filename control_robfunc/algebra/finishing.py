@@ -1,0 +1,126 @@
+"""From an expression to the finished model."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..lti.statespace import Matrices
+from ..models.lft_model import LFTModel
+from ..models.plant_model import Annotations, PlantModel
+from ..uncertainty.block import Block
+from ..uncertainty.placeholder import Placeholder, PointMarker
+from ..uncertainty.space import Space
+from . import paths
+from .conversion import IDLE, tags_of
+from .expression import Expression
+from .layout import smallest
+from .lft import LFT, STATE, Tag
+
+#: Sweeps of the scaling that evens out the signals into and out of Δ.
+_BALANCING_SWEEPS = 4
+
+
+def named_blocks(blocks: Mapping[str, Block]) -> dict[str, Block]:
+    """The uncertain quantities among some blocks, with the unnamed ones named by position."""
+    uncertain = [pair for pair in blocks.items() if not isinstance(pair[1], Placeholder)]
+    return {
+        key: block if block.is_named else block.named(f"delta[{k}]")
+        for k, (key, block) in enumerate(uncertain)
+    }
+
+
+def proper_system(expression: Expression) -> LFT:
+    """The realisation of an expression that its model has."""
+    form = smallest([expression.node], lambda form: form)
+    if form.degree:
+        raise ValueError(
+            f"the uncertain system is improper: the degree of its numerator exceeds that of its "
+            f"denominator by {form.degree}. Multiply it by a strictly proper system, or add a pole."
+        )
+    return _balanced(form.system)
+
+
+def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> PlantModel:
+    """The model of an expression, which must be proper."""
+    system = proper_system(expression)
+    lines = _lines_by_tag(system)
+    blocks = named_blocks(expression.blocks)
+    rows, cols = list(lines[STATE]), list(lines[STATE])
+    for key, unit in blocks.items():
+        own = _copies(lines, key, unit)
+        blocks[key] = unit.repeated(len(own))
+        rows += own[:, : unit.shape[1]].ravel().tolist()
+        cols += own[:, : unit.shape[0]].ravel().tolist()
+    padded = np.pad(system.matrix, (0, 1)) + 0.0
+
+    def plant(read: Sequence[int], driven: Sequence[int]) -> Matrices:
+        packed = padded[np.ix_([*rows, *read], [*cols, *driven])]
+        return Matrices.split(packed, system.states).contiguous()
+
+    points: dict[str, Matrices | str] = {}
+    markers = [block for block in expression.blocks.values() if isinstance(block, PointMarker)]
+    for marker in markers:
+        at = lines[Tag(marker.identity, marker.size)]
+        namesakes = [other for other in markers if other.label == marker.label]
+        points[marker.label] = _fault_of_point(system, at, namesakes) or plant(at, at)
+    outer = plant(*(range(system.lines, size) for size in system.matrix.shape))
+    space = Space(blocks.values())
+    return LFTModel(outer, space, expression.dt, inputs, outputs, Annotations(points))
+
+
+def _lines_by_tag(system: LFT) -> dict[Tag, list[int]]:
+    lines = defaultdict(list)
+    for line, tag in enumerate(system.tags):
+        lines[tag].append(line)
+    return lines
+
+
+def _copies(lines: Mapping[Tag, list[int]], key: str, unit: Block) -> Array:
+    """The lines of a block, with a row for each copy.
+
+    One that has dropped out, as in k - k, gets an idle copy, so that its name stays valid.
+    """
+    tags = tags_of(key, unit)
+    distinct = list(dict.fromkeys(tags))
+    count = max(1, *(len(lines[tag]) // tag.side for tag in distinct))
+    parts = [lines[tag] + [IDLE] * (count * tag.side - len(lines[tag])) for tag in distinct]
+    return np.hstack([np.reshape(part, (count, -1)) for part in parts])
+
+
+def _fault_of_point(system: LFT, lines: list[int], namesakes: list[PointMarker]) -> str | None:
+    """Why no margin can be measured at an analysis point, if so."""
+    if any(marker.is_sampled for marker in namesakes):
+        return (
+            "lies between the states of a plant that is sampled with a hold, where the signal is "
+            "not discrete. Put it outside c2d, or measure the margin on the continuous loop."
+        )
+    if len(lines) > namesakes[0].size or len(namesakes) > 1:
+        return (
+            "enters the model more than once. Give each place a point of its own, and a vector "
+            "signal a point of its size. Close loops with rf.feedback or rf.interconnect."
+        )
+    if not paths.leads(system, np.array(lines, dtype=int), np.array(lines, dtype=int)):
+        return (
+            "is on no loop: nothing that leaves it comes back to it. Put it inside the feedback, "
+            "as in rf.feedback(plant * rf.AnalysisPoint(name) * controller)."
+        )
+    return None
+
+
+def _balanced(system: LFT) -> LFT:
+    """Scale each copy of a block so that what it reads and what it drives are of one size.
+
+    Such scalings commute with Δ, and powers of two leave no rounding error.
+    """
+    matrix = system.matrix.copy()
+    copies = [own for own in paths.copies(system) if system.tags[own.start] != STATE]
+    for own in copies * _BALANCING_SWEEPS:
+        read, driven = np.abs(matrix[own]), np.abs(matrix[:, own])
+        read[:, own] = driven[own] = 0.0
+        if read.any() and driven.any():
+            shift = int(np.log2(driven.max()) - np.log2(read.max())) // 2
+            matrix[own] = np.ldexp(matrix[own], shift)
+            matrix[:, own] = np.ldexp(matrix[:, own], -shift)
+    return LFT(matrix, system.tags)
