@@ -22,10 +22,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from .._types import Array
 
 WIDTH = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FUSE = ["contract"]
 # An intrinsic is called without its first parameter, which Numba's annotations do not show.
-_intrinsic: Any = intrinsic
+builtin: Any = intrinsic
 
 #: The real part of a value in LLVM and, if it is complex, the imaginary part.
 Parts = list[Any]
@@ -53,7 +53,7 @@ REAL = Lanes(1)
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.parts))
+        super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.parts))
 
 
 @register_model(Sheet)
@@ -62,12 +62,14 @@ class _SheetModel(models.StructModel):
         super().__init__(manager, kind, [("data", types.voidptr), ("columns", types.intp)])
 
 
-def _lanes_for(dtype: Any) -> Lanes:
+def lanes_for(dtype: Any) -> Lanes:
+    """The type of lanes that hold such numbers."""
     return Lanes(2 if isinstance(dtype, types.Complex) else 1)
 
 
-def _vector(builder: Any, numbers: list[Any]) -> Any:
-    vector = _VECTOR(ir.Undefined)
+def vector_of(builder: Any, numbers: list[Any]) -> Any:
+    """The vector of `WIDTH` numbers."""
+    vector = VECTOR(ir.Undefined)
     for lane, number in enumerate(numbers):
         vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
     return vector
@@ -77,11 +79,12 @@ def _split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
     """The parts of lanes, or of a real number that stands in every lane."""
     if isinstance(kind, Lanes):
         return cgutils.unpack_tuple(builder, value, kind.parts)
-    return [_vector(builder, [context.cast(builder, value, kind, types.float64)] * WIDTH)]
+    return [vector_of(builder, [context.cast(builder, value, kind, types.float64)] * WIDTH)]
 
 
-def _padded(parts: Parts, count: int) -> Parts:
-    return parts + [_VECTOR(None)] * (count - len(parts))
+def padded(parts: Parts, count: int) -> Parts:
+    """The parts, with zeros to make up `count`."""
+    return parts + [VECTOR(None)] * (count - len(parts))
 
 
 def _define(
@@ -98,7 +101,7 @@ def _define(
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
-        return cgutils.pack_array(builder, _padded(parts, signature.return_type.parts))
+        return cgutils.pack_array(builder, padded(parts, signature.return_type.parts))
 
     typers: dict[int, Any] = {
         1: lambda a: result_type(a),
@@ -113,7 +116,7 @@ def _define(
 
 
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
-    pairs = zip(_padded(a, len(b)), _padded(b, len(a)), strict=True)
+    pairs = zip(padded(a, len(b)), padded(b, len(a)), strict=True)
     return [builder.fadd(x, y, flags=_FUSE) for x, y in pairs]
 
 
@@ -134,7 +137,7 @@ def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
 
 
 def _call(builder: Any, name: str, vector: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    kind = ir.FunctionType(VECTOR, [VECTOR])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
     return builder.call(function, [vector])
 
@@ -157,7 +160,7 @@ def _square(builder: Any, a: Parts) -> Parts:
 
 def _choose(builder: Any, a: Parts, b: Parts, first: Parts, second: Parts) -> Parts:
     above = builder.fcmp_ordered(">", *a, *b)
-    pairs = zip(_padded(first, len(second)), _padded(second, len(first)), strict=True)
+    pairs = zip(padded(first, len(second)), padded(second, len(first)), strict=True)
     return [builder.select(above, x, y) for x, y in pairs]
 
 
@@ -209,7 +212,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     return np.ndarray((*shape, WIDTH), dtype, raw, offset=-raw.ctypes.data % 64)
 
 
-@_intrinsic
+@builtin
 def sheet(typing: Any, memory: Any) -> Any:
     """Use a contiguous array of shape (rows, columns, WIDTH) as a matrix of lanes.
 
@@ -224,11 +227,11 @@ def sheet(typing: Any, memory: Any) -> Any:
         return view._getvalue()
 
     if memory.ndim == 3 and memory.layout == "C":
-        return Sheet(_lanes_for(memory.dtype))(memory), lower
+        return Sheet(lanes_for(memory.dtype))(memory), lower
     return None
 
 
-@_intrinsic
+@builtin
 def gather(typing: Any, matrix: Any, start: Any, column: Any) -> Any:
     """``matrix[start : start + WIDTH, column]``, padded with the entry of the last row."""
 
@@ -243,11 +246,11 @@ def gather(typing: Any, matrix: Any, start: Any, column: Any) -> Any:
             entry = builder.load(builder.gep(array.data, [offset]))
             is_complex = signature.return_type.parts == 2
             entries.append(cgutils.unpack_tuple(builder, entry, 2) if is_complex else [entry])
-        parts = [_vector(builder, list(part)) for part in zip(*entries, strict=True)]
+        parts = [vector_of(builder, list(part)) for part in zip(*entries, strict=True)]
         return cgutils.pack_array(builder, parts)
 
     if matrix.ndim == 2 and matrix.layout == "C":
-        return _lanes_for(matrix.dtype)(matrix, types.intp, types.intp), lower
+        return lanes_for(matrix.dtype)(matrix, types.intp, types.intp), lower
     return None
 
 
@@ -262,7 +265,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> Parts
         )
     )
     first = builder.mul(builder.add(builder.mul(i, view.columns), j), i.type(parts))
-    data = builder.bitcast(view.data, _VECTOR.as_pointer())
+    data = builder.bitcast(view.data, VECTOR.as_pointer())
     return [builder.gep(data, [builder.add(first, i.type(part))]) for part in range(parts)]
 
 
@@ -285,7 +288,7 @@ def _type_store(context: Any) -> Any:
 @lower_builtin(operator.setitem, Sheet, types.BaseTuple, types.Any)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     addresses = _addresses(context, builder, signature, values)
-    parts = _padded(_split(context, builder, signature.args[2], values[2]), len(addresses))
+    parts = padded(_split(context, builder, signature.args[2], values[2]), len(addresses))
     for part, address in zip(parts, addresses, strict=True):
         builder.store(part, address, align=8)
     return context.get_dummy_value()

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.closure import close_loops
+from ..kernels.lanes import WIDTH
 from ..lti.statespace import Matrices
 from ..uncertainty.block import Placement
 
@@ -17,8 +18,9 @@ _STACK_ENTRIES = 1 << 16
 
 
 def stack_length(entries: int) -> int:
-    """How many matrices of so many `entries` make one stack."""
-    return max(1, _STACK_ENTRIES // max(1, entries))
+    """How many matrices of so many `entries` make one stack: whole lanes, unless they are huge."""
+    fitting = _STACK_ENTRIES // max(1, entries)
+    return max(WIDTH, fitting - fitting % WIDTH) if entries <= 4 * _STACK_ENTRIES else 1
 
 
 class Loop:

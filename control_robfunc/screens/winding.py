@@ -46,12 +46,16 @@ class WindingScreen(TableScreen):
 
 
 def winding_screen(
-    loop: Loop, boundaries: tuple[Boundary, ...], workload: Workload
+    loop: Loop, boundaries: tuple[Boundary, ...], workload: Workload, rival: float | None = None
 ) -> Screen | None:
-    """The winding test for `workload`, or None if it does not apply or LAPACK is as fast."""
+    """The winding test for `workload`, or None if it does not apply or does not pay.
+
+    `rival` is the cost of a sample without it, by default that of LAPACK.
+    """
     k, width = sorted(loop.shape)
     step = 0.12 + 0.0013 * k * width * (2 * DEGREE + 3 * k)
-    costs = Costs(loop, workload, eigenvalue_cost(loop.states, loop.dtype.kind == "c"), step)
+    rival = rival or eigenvalue_cost(loop.states, loop.dtype.kind == "c")
+    costs = Costs(loop, workload, rival, step)
     if not costs.promising:
         return None
     return costs.choose(

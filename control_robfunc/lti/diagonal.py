@@ -1,0 +1,110 @@
+"""Poles and modes of many like systems, several times as fast as LAPACK, with error bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.diagonal import diagonalise
+from .balancing import state_scales
+from .statespace import Matrices
+
+#: Powers of this turn by the golden angle, so that no two point the same way.
+_TURN = np.exp(2.399963229728653j)
+
+
+class DiagonalForms(NamedTuple):
+    """A stack of systems, each in states in which A is ``diag(poles) + F``.
+
+    ``abs(F[i, j])`` is at most ``residuals[i] * conditions[j]``, also if A is first changed by a
+    few rounding errors. A system without such a form has conditions that are not finite. The
+    complex poles of a real system come in adjacent pairs, the upper one first, and its other
+    poles are exactly real.
+    """
+
+    poles: Array
+    residuals: Array
+    #: The norms of the right eigenvectors, for left ones of norm 1 in the balanced states.
+    conditions: Array
+    B: Array
+    C: Array
+
+    def coupling(self, distances: Array) -> Array:
+        """A bound on the spectral radius of ``(s - diag(poles))⁻¹ F`` for each system.
+
+        It holds wherever s keeps those `distances` from the poles. If it is below 1, then no
+        such s is a pole, nor becomes one as F shrinks to zero.
+        """
+        with np.errstate(all="ignore"):
+            return (self.residuals * self.conditions / distances).sum(axis=1)
+
+
+class Diagonaliser:
+    """Finds the `DiagonalForms` of systems that resemble some examples.
+
+    On other systems of the same order it is as right, but slower, and it fails more often. It
+    also fails where poles are so nearly defective that the eigenvectors are dependent.
+
+    Parameters
+    ----------
+    examples : ndarray
+        A stack of finite state matrices. The poles of the first are where each search starts,
+        so it should be near the middle of those to come, but not special, as a nominal may be.
+    discrete : bool
+        Whether poles may crowd around z = 1.
+    """
+
+    def __init__(self, examples: Array, *, discrete: bool) -> None:
+        n = self.states = examples.shape[-1]
+        self.dtype = np.result_type(float, examples)
+        self.origin = float(discrete and examples[0].trace().real > n / 2)
+        shifted = examples - self.origin * np.eye(n)
+        typical = np.abs(shifted).mean(axis=0)
+        #: State k is divided by ``scales[k]``, and time is scaled by `unit`; all powers of two.
+        self.scales = state_scales(typical)
+        with np.errstate(all="ignore"):  # An overflow only makes every search fail.
+            ratios = self.scales / self.scales[:, None]
+            self.unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(typical * ratios))[1]))
+            first = np.nan_to_num(shifted[0] * ratios * self.unit)
+        self.starts, self.twins = _starts(np.linalg.eigvals(first), self.dtype.kind != "c")
+        self.probe = np.random.default_rng(0).standard_normal(n)
+        self.probe += np.sign(self.probe)
+
+    def accepts(self, a: Array) -> bool:
+        """Whether a stack of state matrices has the order and the type of the examples."""
+        return a.shape[-1] == self.states and np.can_cast(a.dtype, self.dtype)
+
+    def __call__(self, stack: Matrices | Array) -> DiagonalForms:
+        """The forms of a stack of systems, or of state matrices alone."""
+        packed = stack.packed() if isinstance(stack, Matrices) else stack
+        n, (left, right) = self.states, map(np.ones, packed.shape[1:])
+        with np.errstate(all="ignore"):
+            left[:n], right[:n] = self.unit / self.scales, self.scales
+            poles, residuals, conditions, b, c = diagonalise(
+                np.ascontiguousarray(packed, self.dtype),
+                np.outer(left, right),
+                self.unit * self.origin,
+                self.probe,
+                self.starts,
+                self.twins,
+            )
+            rate = 1 / np.float64(self.unit)
+            return DiagonalForms(
+                poles * rate + self.origin, residuals * rate, conditions, b * rate, c
+            )
+
+
+def _starts(poles: Array, is_real: bool) -> tuple[Array, Array]:
+    """Estimates that are all distinct, the slowest first, and the conjugate of each, or -1.
+
+    Real ones are moved off the axis, which the iteration could otherwise never leave.
+    """
+    n, poles = poles.size, poles.astype(complex)
+    gaps = (np.abs(poles[:, None] - poles) + np.eye(n)).min(axis=1)
+    paired = is_real & (np.abs(poles.imag) > 1e-9)
+    upper, lower = (np.flatnonzero(paired & (sign * poles.imag > 0)) for sign in (1, -1))
+    poles += (np.where(paired, 0, 0.05 * gaps) + 1e-14) * _TURN ** np.arange(1, n + 1)
+    poles[lower], twins = poles[upper].conj(), np.full(n, -1)
+    twins[upper], twins[lower] = lower, upper
+    order = np.argsort(np.abs(poles), kind="stable")
+    return poles[order], np.where(paired, np.argsort(order)[twins], -1)[order]

@@ -1,0 +1,94 @@
+"""The screens on diagonal forms never disagree with LAPACK, and decide nearly everything."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_robfunc as rf
+from control_robfunc.kernels.constants import UNSURE
+from control_robfunc.screens.choice import diagonaliser
+from control_robfunc.screens.diagonal import DiagonalScreen
+from control_robfunc.screens.screen import Workload
+from control_robfunc.study.streams import radial_points
+from control_robfunc.systems.system import as_model
+from tests.benchmarks.families import FAMILIES, ladder
+from tests.screens.test_routh import hard_system
+
+LONG = 10**6
+
+
+def check(screen, judge, model, points):
+    """The reference verdicts, and where the screen is sure; it must agree there."""
+    batch = model.batch(points)
+    verdicts, truth = screen.verdicts(batch), judge.passes(batch)
+    sure = verdicts != UNSURE
+    np.testing.assert_array_equal(verdicts[sure], truth[sure])
+    return truth, sure
+
+
+def check_up_to_the_edge(screen, judge, model, radius, count=150):
+    """The share of random samples that is decided. Bisection then walks some to the boundary."""
+    points = radial_points(model.space, count, radius, 0)
+    truth, decided = check(screen, judge, model, points)
+    assert 0 < truth.sum() < count
+    rays = points[~truth][:4]
+    inside = np.zeros(len(rays))
+    for halving in range(1, 53):
+        trial = inside + 0.5**halving
+        truth, sure = check(screen, judge, model, rays * trial[:, None])
+        inside = np.where(truth, trial, inside)
+    assert not sure.any()
+    return decided.mean()
+
+
+def pole_screen(model, region, radius):
+    diagonalise = diagonaliser(model, Workload(radius, LONG))
+    return DiagonalScreen(diagonalise, region.boundaries(model.dt))
+
+
+@pytest.mark.parametrize(
+    ("region", "discrete"),
+    [
+        (rf.HalfPlane(-0.07), False),
+        (rf.Damping(0.035) & rf.Disk(2.5, 0.1j), False),
+        (rf.Disk(0.987), True),
+    ],
+    ids=repr,
+)
+def test_every_region_against_lapack_up_to_the_very_edge(region, discrete):
+    model = as_model(ladder(21, 20, discrete))
+    screen, judge = pole_screen(model, region, 4), rf.PolesIn(region).judge(model, None)
+    assert check_up_to_the_edge(screen, judge, model, 4) == 1
+
+
+@pytest.mark.parametrize("block", [rf.RealBlock, rf.ComplexBlock])
+@pytest.mark.parametrize("kind", ["plain", "stiff", "scaled", "resonant", "crowded"])
+def test_hard_systems_against_lapack_up_to_the_very_edge(kind, block):
+    sys, radius = hard_system(kind, 18, 1)
+    model = as_model(rf.UncertainSystem(sys, [block(2, 2)]))
+    screen = pole_screen(model, rf.Stable().region(sys.dt), radius)
+    assert check_up_to_the_edge(screen, rf.Stable().judge(model, None), model, radius) > 0.95
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_screen_is_chosen_and_the_counts_equal_those_of_the_reference(family, discrete):
+    system = FAMILIES[family](25, 24, discrete)
+    poles = system.nominal.poles()
+    region = rf.Disk(abs(poles).max() ** 0.9) if discrete else rf.HalfPlane(0.9 * poles.real.max())
+    spec = rf.PolesIn(region)
+    (screen,) = spec.judge(as_model(system), Workload(6, 800)).screens
+    assert isinstance(screen, DiagonalScreen)
+    fast, reference = (
+        rf.robustness_function(system, spec, grid=[0.01, 6], samples=400, method=method, rng=0)
+        for method in ("auto", "reference")
+    )
+    np.testing.assert_array_equal(fast.successes, reference.successes)
+    assert fast.successes[-1] < 400
+
+
+def test_defective_poles_are_left_to_other_paths():
+    a = np.eye(30, k=1) - np.eye(30)
+    model = as_model(rf.UncertainSystem(ct.ss(a, np.eye(30, 1), np.eye(1, 30), 0), rf.RealScalar()))
+    screen, judge = pole_screen(model, rf.HalfPlane(), 2), rf.Stable().judge(model, None)
+    assert not check(screen, judge, model, radial_points(model.space, 20, 2, 0))[1].any()
