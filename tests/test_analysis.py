@@ -209,3 +209,14 @@ def test_poles_of_a_dynamic_block_outside_the_region_are_explained():
     with pytest.warns(UserWarning, match="poles of the dynamic block|first radius") as caught:
         rf.robustness_function(system, rf.PolesIn(rf.HalfPlane(-0.5)), grid=[0.1], samples=50)
     assert "Move them with" in str(caught.pop(UserWarning).message)
+
+
+def test_a_whole_float_is_a_count_in_every_call():
+    result = rf.robustness_function(lag(), None, 2, samples=1e2, workers=1.0, rng=0)
+    assert result.extend(np.float32(1e2)).samples == 200
+    assert result.sensitivity(samples=1e2) == {"k": 1}
+    assert result.breakdown(samples=1e2)["stability"][-1] == pytest.approx(
+        1 - result.probability(2)
+    )
+    assert "of 10 samples" in result.plot_poles(samples=1e1).axes[0, 0].get_title()
+    assert len(lag().uncertainty.sample(1e1)["k"]) == 10

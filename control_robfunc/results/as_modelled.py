@@ -5,14 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._types import Array
 from .curves import Curves
 from .margin import Margin
 
 LABEL = "As modelled (size 1)"
-_PROVED = "proved safe"
+_PROVED, _NO_FAILURE = "proved safe", "no sample fails"
 _MEANINGS = {"ball": "all values equally likely", "radial": "all sizes equally likely"}
 #: Across a cell of the grid with a larger ratio than this, interpolation is a guess.
-_COARSE = 1.06
+_COARSE = 1.11
+#: A failure below this size comes well before 1.
 _WELL_BEFORE = 0.9
 
 
@@ -20,32 +22,33 @@ def sentence(run: Curves, margin: Margin | None) -> str:
     """What is known at size 1, in both measures."""
     if margin is not None and margin.lower > 1:
         return f"{_PROVED}: no perturbation within the modelled uncertainty fails"
-    smallest, size = _smallest_failure(run, margin), _nearest_size(run)
-    shares = ", ".join(
-        f"{_share(run, size, measure)}{'' if k else ' pass'} ({measure}: {_MEANINGS[measure]})"
-        for k, measure in enumerate(run._measures[::-1])
-    )
-    if size != 1:
-        shares = f"at size {size:.4g}, the nearest sampled, {shares}"
-    if smallest > 1:
-        if size == 1 or (size > 1 and run.robustness(size) == 1):
-            return f"no sample fails, which is no proof; {shares}"
-        return f"not known; {shares}"
-    if size < 1 and smallest < _WELL_BEFORE:
-        return f"fails well before, from size {smallest:.4g}; {shares}"
-    return f"can fail, from size {smallest:.4g}; {shares}"
+    smallest, grid = _smallest_failure(run, margin), run.radius
+    if _resolves_one(grid):
+        shares = ", ".join(
+            f"{_share(run, measure)}{'' if k else ' pass'} ({measure}: {_MEANINGS[measure]})"
+            for k, measure in enumerate(run._measures[::-1])
+        )
+        if run.probability(1.0) < 1:
+            return shares
+        known = f"a perturbation of size {smallest:.4g} fails" if smallest <= 1 else "not proved"
+        return f"{known}; {shares}"
+    verdict = _verdict(run, smallest)
+    if verdict == _NO_FAILURE:
+        return f"{verdict} up to size {min(smallest, grid[-1]):.4g}, which is no proof"
+    if grid[0] < 1 < grid[-1]:
+        gap = "the grid has no point near 1"
+    else:
+        gap = f"the run covers only {grid[0]:.4g} to {grid[-1]:.4g}"
+    return f"{verdict}, from size {smallest:.4g}; {gap}" if smallest <= 1 else f"{verdict}: {gap}"
 
 
 def cell(run: Curves, margin: Margin | None, measure: str) -> str:
     """The same in one measure, for a column of a table."""
     if margin is not None and margin.lower > 1:
         return _PROVED
-    size = _nearest_size(run)
-    if size == 1:
-        return f"{_share(run, size, measure)} pass"
-    if (smallest := _smallest_failure(run, margin)) <= 1:
-        return "fails well before" if size < 1 and smallest < _WELL_BEFORE else "can fail"
-    return "no sample fails" if size > 1 and run.robustness(size) == 1 else "not sampled"
+    if _resolves_one(run.radius):
+        return f"{_share(run, measure)} pass"
+    return _verdict(run, _smallest_failure(run, margin))
 
 
 def meanings(measures: Sequence[str]) -> str:
@@ -58,22 +61,29 @@ def _smallest_failure(run: Curves, margin: Margin | None) -> float:
     return min(sampled.radius if sampled else math.inf, margin.upper if margin else math.inf)
 
 
-def _nearest_size(run: Curves) -> float:
-    """1 if the grid resolves that size, and else its nearest point."""
-    grid = run.radius
+def _resolves_one(grid: Array) -> bool:
+    """Whether the curves can be read at size 1."""
     k = int(grid.searchsorted(1.0))
-    if 0 < k < grid.size and grid[k] <= _COARSE * grid[k - 1]:
-        return 1.0
-    nearest = float(grid[np.abs(np.log(grid)).argmin()])
-    return 1.0 if math.isclose(nearest, 1, rel_tol=1e-12) else nearest
+    is_fine = 0 < k < grid.size and grid[k] <= _COARSE * grid[k - 1]
+    return bool(is_fine or (np.abs(grid - 1) < 1e-12).any())
 
 
-def _share(run: Curves, size: float, measure: str) -> str:
-    """A probability and its error, to two digits of that error; a bound if nothing failed."""
-    estimate = run.probability(size, measure=measure)
-    low, high = run.interval(size, measure=measure)
+def _verdict(run: Curves, smallest: float) -> str:
+    """What can be said where they cannot."""
+    if smallest <= 1:
+        return "fails well before" if smallest < _WELL_BEFORE else "can fail"
+    next_point = run.radius.searchsorted(1.0)
+    passes = next_point < run.radius.size and run.successes[next_point] == run.samples
+    return _NO_FAILURE if passes and run._record.starts_at_one else "not known"
+
+
+def _share(run: Curves, measure: str) -> str:
+    """The probability and its error, which sets the digits; a bound if nothing failed."""
+    estimate = 100 * run.probability(1.0, measure=measure)
+    low, high = (100 * end for end in run.interval(1.0, measure=measure))
     error = max(estimate - low, high - estimate)
-    digits = max(0, 1 - math.floor(math.log10(100 * error)))
-    if estimate == 1:
-        return f"at least {math.floor(low * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
-    return f"{100 * estimate:.{digits}f}% ± {100 * error:.{digits}f}%"
+    digits = max(1, -math.floor(math.log10(error)))
+    step = 10.0**-digits
+    if estimate == 100:
+        return f"at least {math.floor(low / step) * step:.{digits}f}%"
+    return f"{min(estimate, 100 - step):.{digits}f}% ± {math.ceil(error / step) * step:.{digits}f}%"

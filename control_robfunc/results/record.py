@@ -91,7 +91,7 @@ class Record:
     @property
     def title(self) -> str:
         """The specification, in words if they are known."""
-        return self.requirements or self.specification
+        return f"Required: {self.requirements}" if self.requirements else self.specification
 
     @property
     def starts_at_one(self) -> bool:

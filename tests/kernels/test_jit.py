@@ -71,3 +71,25 @@ def test_half_a_save_does_not_run_code_for_other_arguments(folder, monkeypatch):
         patch.setattr(caching.IndexDataCacheFile, "_save_data", no_space)
         kernel(double)(np.ones(1))
     assert kernel(double)(np.ones(1)).tolist() == [2]
+
+
+WITHOUT_JIT = """
+import warnings
+import control as ct
+import control_robfunc as rf
+
+warnings.simplefilter("error")
+s = ct.tf("s")
+k, a = rf.Parameter("k", 4, percent=25), rf.Parameter("a", 2, percent=25)
+loop = rf.feedback(k / (s * (s + a)))
+for spec in rf.PolesIn(rf.Damping(0.4)), rf.PeakGain(1.3), rf.StepSpec(overshoot=25):
+    result = rf.robustness_function(loop, spec, grid=[0.1, 2], samples=150, rng=0, method="{}")
+    print(result.successes, [curve[-1] for curve in result.breakdown().values()])
+"""
+
+
+def test_without_the_compiler_the_counts_are_those_of_the_reference_path(capsys):
+    interpreted = run(WITHOUT_JIT.format("auto"), NUMBA_DISABLE_JIT="1")
+    exec(WITHOUT_JIT.format("reference"), {})
+    assert interpreted.stdout == capsys.readouterr().out
+    assert interpreted.stderr == ""

@@ -1,5 +1,7 @@
 """Comparing designs on the same perturbations."""
 
+import pickle
+
 import control as ct
 import numpy as np
 import pytest
@@ -68,3 +70,20 @@ def test_bad_input():
         rf.compare([lag(), lag()])
     with pytest.raises(TypeError, match="'sample'"):
         rf.compare({"a": lag(), "b": lag()}, sample=10)
+
+
+@pytest.mark.parametrize("good", [["a"], ["a", "b"]])
+def test_a_design_that_fails_nominally_is_reported_and_the_others_go_on(good):
+    designs, options = {"bad": lag(-1), "a": lag(), "b": lag(2)}, {"samples": 500, "rng": 0}
+    comparison = rf.compare({label: designs[label] for label in ["bad", *good]}, None, 3, **options)
+    assert list(comparison) == list(comparison.to_pandas()) == good
+    assert comparison.nominal_failures == {"bad": "not stable: a pole is at 1"}
+    alone = rf.robustness_function(lag(), None, 3, **options)
+    np.testing.assert_array_equal(comparison["a"].successes, alone.successes)
+    for shown in comparison, pickle.loads(pickle.dumps(comparison)):
+        assert "bad fails nominally: not stable: a pole is at 1." in str(shown)
+    assert "bad: fails nominally" in [text.get_text() for text in comparison.plot().legend.texts]
+    with pytest.raises(KeyError, match="fails nominally: not stable"):
+        comparison.difference("a", "bad")
+    with pytest.raises(ValueError, match="nominal system fails"):
+        rf.robustness_function(designs["bad"])

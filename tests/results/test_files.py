@@ -1,9 +1,11 @@
 """Saving and loading results."""
 
 import copy
+import errno
 import json
 import os
 import pickle
+import re
 
 import control as ct
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 
 import control_robfunc as rf
 from tests.cases import DATA, PAPER, box, half_space, lag, qiu
+from tests.test_released import OPTIONS, PINNED
 
 SYSTEMS = {
     "complex block": lambda: rf.UncertainSystem(qiu(), [rf.ComplexBlock(2, 2, name="real")]),
@@ -150,3 +153,62 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         rf.robustness_function(box(1), half_space(), 2, samples=10).save(saved)
     assert saved.read_bytes() == before
     assert os.listdir(saved.parent) == [saved.name]
+
+
+def as_jq_writes(path):
+    """The text of a file with each whole number as an integer, and each other in 17 digits."""
+    text = json.dumps(json.loads(path.read_text()), indent=2)
+    number = r"(?m)(?<= )-?\d+\.\d+(e[-+]\d+)?(?=,?$)"
+    changed = re.sub(number, lambda match: f"{float(match[0]):.17g}", text)
+    assert re.search(r" 0\.0,", text)
+    assert not re.search(r" 0\.0,", changed)
+    return changed
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "utf-32"])
+def test_a_file_opens_with_its_numbers_spelt_otherwise_and_in_any_unicode(saved, encoding):
+    for original in saved, DATA / "result_format_1.json":
+        other = saved.with_name("other.json")
+        other.write_text(as_jq_writes(original), encoding)
+        assert str(rf.load(other)) == str(rf.load(original))
+        assert rf.load(other).to_pandas().equals(rf.load(original).to_pandas())
+        other.write_bytes(other.read_bytes()[:1001])
+        with pytest.raises(ValueError, match="truncated"):
+            rf.load(other)
+
+
+@pytest.mark.parametrize("name", ["lag", "blocks"])
+def test_so_does_a_checkpoint_of_format_1(name, tmp_path):
+    path = tmp_path / "run.json"
+    path.write_text(as_jq_writes(DATA / f"checkpoint_{name}_format_1.json"), "utf-16")
+    resumed = rf.robustness_function(*PINNED[name](), checkpoint=path, **OPTIONS)
+    whole = rf.robustness_function(*PINNED[name](), **OPTIONS)
+    np.testing.assert_array_equal(resumed.successes, whole.successes)
+
+
+def test_a_file_that_is_in_use_for_a_moment_is_still_replaced(saved, monkeypatch):
+    replace, refusals = os.replace, [PermissionError(errno.EACCES, "Access is denied")] * 2
+
+    def busy(source, target):
+        if refusals:
+            raise refusals.pop()
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", busy)
+    rf.robustness_function(box(1), half_space(), 2, samples=10).save(saved)
+    assert (rf.load(saved).samples, refusals) == (10, [])
+
+
+def test_a_bad_checkpoint_path_is_named_before_any_search(tmp_path, monkeypatch):
+    def read_only(path, *arguments, **options):
+        raise PermissionError(errno.EACCES, "Permission denied", str(path))
+
+    sizes = []
+    spec = rf.Indicator(lambda values: sizes.append(abs(values["q"]).max()) or True)
+    with pytest.raises(FileNotFoundError, match=r"the folder .*nowhere does not exist"):
+        rf.robustness_function(box(1), spec, checkpoint=tmp_path / "nowhere" / "run.json")
+    monkeypatch.setattr(type(tmp_path), "touch", read_only)
+    with pytest.raises(PermissionError) as caught:
+        rf.robustness_function(box(1), spec, checkpoint=tmp_path / "run.json")
+    assert caught.value.filename == str(tmp_path / "run.json")
+    assert max(sizes) == 0

@@ -1,7 +1,9 @@
 """Plots and tables show the numbers of the result, and users' names literally."""
 
+import re
 import subprocess
 import sys
+from functools import partial
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -9,6 +11,8 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc.results.canvas import canvas, short_numbers
+from control_robfunc.results.marks import mark_margin
 from tests.cases import PAPER, de_gaston_safonov, lag, qiu
 
 NASTY = r"_<b>$\nosuchcommand$"
@@ -112,3 +116,68 @@ def test_pandas_is_not_imported_until_it_is_used():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.split()[:3] == ["successes", "radial", "radial_low"], done.stderr
+
+
+def legend(plot):
+    return [text.get_text() for text in plot.legend.get_texts()]
+
+
+@pytest.mark.parametrize(("radius", "in_view"), [(2, True), (9, True), (0.6, True), (0.05, False)])
+def test_size_1_is_marked_once_on_each_plot_against_the_size(radius, in_view):
+    options = {"max_radius": radius, "samples": 50, "rng": 0}
+    comparison = rf.compare({"a": lag(radius), "b": lag(2 * radius)}, **options)
+    run = comparison["a"]
+    for draw in run.plot, partial(run.plot, log=True), run.breakdown().plot, comparison.plot:
+        ax = plt.figure().add_subplot()
+        draw(ax)
+        (label,) = (text for text in legend(draw(ax)) if "as modelled" in text)
+        (mark,) = (line for line in ax.lines if line.get_label() == label)
+        assert list(mark.get_xdata()) == [1, 1]
+        assert (ax.get_xlim()[0] < 1 < ax.get_xlim()[1]) == in_view == ("range" not in label)
+
+
+def test_a_lower_bound_of_0_is_not_drawn_as_a_margin(result):
+    def marks(**bounds):
+        with canvas(plt.figure().add_subplot(), "test") as sheet:
+            mark_margin(sheet, rf.Margin(lower=0.0, **bounds), last=1)
+        return [(line.get_xdata()[0], line.get_label()) for line in sheet.lines]
+
+    assert marks(upper=np.inf, converged=False) == []
+    assert marks(upper=0.5, converged=False) == [(0.5, "a failure at 0.5; nothing is proved")]
+    assert marks(upper=0.0) == [(0, "deterministic margin 0")]
+
+
+def test_the_log_plot_shades_nothing_where_no_sample_failed(result):
+    ax = result.plot(log=True).axes[0, 0]
+    for band in ax.collections:
+        corners = np.concatenate([path.vertices for path in band.get_paths()])
+        assert corners[:, 0].min() >= result.smallest_failure.radius
+    (bound,) = (line for line in ax.lines if line.get_label().startswith("upper bound"))
+    assert bound.get_ydata()[0] == pytest.approx(1 - 0.005 ** (1 / result.samples))
+
+
+def test_only_the_pole_at_fault_is_marked():
+    s = ct.tf("s")
+    system = 1 / (s + rf.Parameter("a", 1, percent=100)) / (s + 5)
+    lines = by_label(rf.robustness_function(system, None, 2, samples=50, rng=0).plot_poles())
+    assert lines["fails"].get_xdata().min() >= 0
+    innocent = lines["of a failing sample, not at fault"].get_xdata()
+    np.testing.assert_allclose(innocent, np.full(lines["fails"].get_xdata().size, -5))
+
+
+def test_a_title_is_in_words_and_has_the_digits_that_matter():
+    system = rf.UncertainSystem(ct.tf(0.1, [1, -0.5], 0.1), [rf.RealScalar()])
+    spec = rf.Stable() & rf.PolesIn(rf.Disk(np.exp(-1e-5 / 3)) & rf.Damping(1 / 7))
+    plot = rf.robustness_function(system, spec, 1, samples=20, rng=0).plot()
+    title = plot.axes[0, 0].get_title()
+    assert "stability" in title
+    assert {"0.99999667", "0.1429"} <= set(re.findall(r"[\d.]+", title))
+    assert (
+        short_numbers("'y1.23456789' x2.345678 2.345678e-07") == "'y1.23456789' x2.345678 2.346e-07"
+    )
+
+
+def test_a_plot_leaves_matplotlib_s_settings_alone(result):
+    before = dict(plt.rcParams)
+    result.plot()
+    assert dict(plt.rcParams) == before
