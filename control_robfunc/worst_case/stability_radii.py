@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Timebase
-from ..lti.eigenvalues import poles_inside
+from ..lti.eigenvalues import depths, poles_inside, poles_of
 from ..lti.realization.realize import realize
 from ..lti.regions import Region, checked_region, stability_region
 from ..lti.statespace import Matrices
 from ..results.margin import Margin
+from ..specs.poles import format_pole
+from .radii.compensated import FINE_EPS
 from .radii.complex_mu import complex_bound
 from .radii.peak import Peak
 from .radii.perturbation import complex_perturbation, real_perturbation
-from .radii.pieces import FINE_EPS, Pieces
+from .radii.pieces import Pieces
 from .radii.real_mu import real_bound
 from .radii.reduction import Reduction
 from .radii.resolvent import ModalBasis
@@ -161,7 +163,12 @@ def full_block_margin(
     """
     boundaries, kind = region.boundaries(dt), float if real else complex
     if not poles_inside(core.A[None], boundaries)[0]:
-        return Margin(lower=0.0, upper=0.0, perturbation=np.zeros(core.D.T.shape, dtype=kind))
+        poles = poles_of(core.A, boundaries)
+        pole = format_pole(poles[depths(poles, boundaries).argmin()])
+        remark = f"the pole at {pole} is not inside {region!r} to begin with"
+        return Margin(
+            lower=0.0, upper=0.0, perturbation=np.zeros(core.D.T.shape, kind), remark=remark
+        )
     # A piece that is too long, or an M that is real, gives an infinite bound by design.
     with np.errstate(all="ignore"):
         reduction = Reduction.of(core)
@@ -206,5 +213,5 @@ def _perturbation(response: TaylorResponse, peak: Peak, *, real: bool) -> Array 
 
 def _rounded(point: Any) -> complex:
     """The point as a Python number, exactly real where an arc ends on the real axis."""
-    pole = complex(point)
+    pole = complex(point[0][0])
     return complex(pole.real) if abs(pole.imag) <= 4 * FINE_EPS * abs(pole.real) else pole

@@ -7,6 +7,7 @@ import control as ct
 import mpmath
 import numpy as np
 import pytest
+import scipy.signal
 from scipy.linalg import block_diag, expm
 from scipy.optimize import minimize_scalar
 
@@ -126,7 +127,7 @@ class TestClosedForms:
     @pytest.mark.parametrize("ratio", [0.3, 1e-3, 1e-6, 1e-8, 1e-10])
     def test_resonance(self, ratio):
         position, velocity = ct.tf(1, [1, 2 * ratio, 1]), ct.tf([1, 0], [1, 6 * ratio, 9])
-        gap = max(1e-9, 100 * float(np.finfo(np.longdouble).eps) / ratio)
+        gap = max(1e-9, 1e-17 / ratio)
         peak = 2 * ratio * np.sqrt(1 - ratio**2)
         assert radius(position, real=False, gap=gap).lower == close(peak, gap)
         assert radius(position, real=True).lower == close(1)
@@ -467,3 +468,16 @@ def test_bounds_hold_at_any_deadline(real, monkeypatch):
     assert any(0 < m.lower < m.upper < np.inf and not m.converged for m in margins)
     assert margins[-1].converged
     assert margins[-1].values is None
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_a_quickly_sampled_high_pass_filter_has_radius_one(order):
+    """Its poles crowd within 1e-3 of z = 1, and its gain rises to 1 at the Nyquist frequency."""
+    num, den = scipy.signal.cheby2(order, 20, 0.1, "highpass", fs=1000)
+    margin = rf.complex_stability_radius(ct.tf(num, den, 0.001))
+    with mpmath.workdps(60):
+        points = [mpmath.expj(angle) for angle in np.geomspace(1e-4, np.pi, 600)]
+        peak = max(abs(mpmath.polyval(list(num), z) / mpmath.polyval(list(den), z)) for z in points)
+    assert margin.converged
+    assert margin.lower <= 1 / peak
+    assert margin.upper == pytest.approx(float(1 / peak), 1e-4)

@@ -22,8 +22,8 @@ class Peak:
     ----------
     level : float
         μ is at least this at `point`.
-    point : complex or None
-        In extended precision.
+    point : pair of ndarray, or None
+        One point, as `Pieces.exactly` gives it.
     direction : ndarray or None
         If known, a real matrix of which some multiple is the perturbation at `point`.
     ceiling : float
@@ -31,7 +31,7 @@ class Peak:
     """
 
     level: float = 0.0
-    point: Array | None = None
+    point: tuple[Array, Array] | None = None
     direction: Array | None = None
     ceiling: float = 0.0
 
@@ -55,5 +55,6 @@ class Peak:
         # A tie goes to the earlier point: infinity, then the real axis.
         if low.max(initial=0) > self.level * (1 + TOLERANCE / 100):
             best = int(low.argmax())
-            self.level, self.point = float(low[best]), models.pieces.at(x)[best]
+            self.level = float(low[best])
+            self.point = models.pieces[best : best + 1].exactly(np.broadcast_to(x, low.shape)[best])
             self.direction = None if directions is None else directions[best]

@@ -1,18 +1,19 @@
-"""Pieces of curves, many at a time and in extended precision."""
+"""Pieces of curves, many at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
 
 import numpy as np
 from scipy.special import exprel, factorial, stirling2
 
 from ..._types import Array
+from ...kernels.constants import EPS
 from ...lti.boundaries import Boundary, curves_of
+from .compensated import FINE_EPS
 from .polynomials import TERMS
 
-#: Positions are kept in extended precision, to resolve a resonance as narrow as 1e-12.
-FINE_EPS = float(np.finfo(np.longdouble).eps)
-_PI = 4 * np.arctan(np.longdouble(1))
+_PI = Decimal("3.141592653589793238462643383279502884197")
 #: A piece is first tried when it reaches this fraction of the way to the nearest pole.
 _REACH = 0.3
 
@@ -25,35 +26,37 @@ _EXPM1_POWERS = (
 
 @dataclass(frozen=True)
 class Pieces:
-    """Stretches ``start ≤ t ≤ end`` of curves, each with its own coordinate x in [-1, 1].
+    """Stretches ``start ≤ t - anchor ≤ end`` of curves, each with a coordinate x in [-1, 1].
 
-    A row of `curve` has the fields of a `Curve`. The last piece of a ray has an infinite `end`.
+    A row of `curve` has the fields of a `Curve`, but an arc counts t in half turns. The `anchor`
+    gives t twice the digits, to resolve a resonance as narrow as 1e-12. The last piece of a ray
+    has an infinite `end`, and no anchor.
     """
 
     curve: Array
     start: Array
     end: Array
+    anchor: Array
+
+    @classmethod
+    def between(cls, curve: Array, start: Array, end: Array) -> "Pieces":
+        return cls(curve, start, end, np.zeros_like(start))
 
     @classmethod
     def around(cls, boundaries: tuple[Boundary, ...], *, symmetric: bool) -> "Pieces":
         """Whole curves that make up `boundaries`, less mirror images if M is `symmetric`."""
         curve = np.array(curves_of(boundaries, symmetric=symmetric), dtype=complex)
-        end = np.where(curve[:, 2] == 0, np.inf, _PI)
-        return cls(curve, np.zeros_like(end), end)
+        return cls.between(curve, np.zeros(len(curve)), np.where(curve[:, 2] == 0, np.inf, 1.0))
 
     @classmethod
     def joined(cls, parts: Sequence["Pieces"]) -> "Pieces":
-        return cls(
-            np.concatenate([part.curve for part in parts]),
-            np.concatenate([part.start for part in parts]),
-            np.concatenate([part.end for part in parts]),
-        )
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.start)
 
     def __getitem__(self, rows: Array | slice) -> "Pieces":
-        return Pieces(self.curve[rows], self.start[rows], self.end[rows])
+        return Pieces(*(part[rows] for part in vars(self).values()))
 
     @property
     def endless(self) -> Array:
@@ -62,26 +65,40 @@ class Pieces:
     @property
     def divisible(self) -> Array:
         """Whether floating point has room for more cuts."""
-        room = (self.end - self.start > 64 * FINE_EPS * self.start) & (self.end > 1e-250)
-        return room & (self.start < 1e250)
+        first = self.anchor + self.start
+        return (self.end - self.start > np.maximum(64 * FINE_EPS * first, 1e-250)) & (first < 1e250)
 
     def tips(self) -> "Pieces":
-        """The finite ends, as pieces of no length."""
+        """The finite ends of whole curves, as pieces of no length."""
         curve, t = np.tile(self.curve, (2, 1)), np.concatenate([self.start, self.end])
-        return Pieces(curve, t, t)[np.isfinite(t)]
+        return Pieces.between(curve, t, t)[np.isfinite(t)]
 
     def at(self, x: Array | float) -> Array:
-        """The point with coordinate `x` on each piece; infinity stands for an endless piece."""
+        """The point with coordinate `x` on each finite piece, to within `slip`."""
         origin, scale, rate = self.curve.T
-        t = np.where(self.endless, 0, self.start + (self.end - self.start) * (x + 1) / 2)
-        points = origin + scale * np.where(rate == 0, t, np.exp(rate * t))
-        return np.where(self.endless, np.inf, points)
+        t = self.anchor + self._offset(x)
+        return origin + scale * np.where(rate == 0, t, np.exp(np.pi * rate * t))
+
+    def slip(self) -> Array:
+        """A bound on the rounding error of ``at(0)``."""
+        origin, _, rate = self.curve.T
+        points, turn = self.at(0), np.pi * np.abs(rate) * (self.anchor + self.end)
+        return EPS * (np.abs(points) / 2 + np.abs(points - origin) * (2 + 2 * turn))
+
+    def exactly(self, x: Array | float) -> tuple[Array, Array]:
+        """Two arrays whose sum is ``at(x)`` to 30 digits; infinity for an endless piece."""
+        rows = zip(self.curve.tolist(), self.anchor.tolist(), self._offset(x).tolist(), strict=True)
+        heads, rests = np.array([_fine_point(*row) for row in rows]).T
+        return np.where(self.endless, np.inf, heads), rests
+
+    def _offset(self, x: Array | float) -> Array:
+        return np.where(self.endless, 0, self.start + (self.end - self.start) * (x + 1) / 2)
 
     def _motion(self) -> tuple[Array, Array]:
         """``(v, z)`` such that a finite piece is ``at(0) + v (exp(z x) - 1) / z``."""
-        _, scale, rate = self.curve.T
-        half = ((self.end - self.start) / 2).astype(float)
-        middle = self.start.astype(float) + half
+        scale, rate = self.curve[:, 1], np.pi * self.curve[:, 2]
+        half = (self.end - self.start) / 2
+        middle = self.anchor + (self.start + half)
         return scale * half * np.where(rate == 0, 1, rate * np.exp(rate * middle)), rate * half
 
     def radius(self) -> Array:
@@ -103,9 +120,12 @@ class Pieces:
 
     def split(self, ways: int) -> "Pieces":
         """Each finite piece cut into `ways` equal ones, which stay next to each other."""
-        cuts = self.start[:, None] + (self.end - self.start)[:, None] * np.linspace(0, 1, ways + 1)
-        cuts[:, -1] = self.end
-        return Pieces(self.curve.repeat(ways, axis=0), cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
+        anchor = self.anchor + self.start
+        moved = anchor - self.anchor
+        start = (self.anchor - (anchor - moved)) + (self.start - moved)  # Knuth's exact sum.
+        cuts = start[:, None] + (self.end - self.start)[:, None] * np.linspace(0, 1, ways + 1)
+        curve = self.curve.repeat(ways, axis=0)
+        return Pieces(curve, cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), anchor.repeat(ways))
 
     def clear_of(self, poles: Array, size: float) -> "Pieces":
         """The same stretches, cut until each is short beside its distance from the `poles`.
@@ -114,11 +134,28 @@ class Pieces:
         """
         rays = self[self.endless]
         far = np.maximum(64 * rays.start, 4 * (size + np.abs(rays.curve[:, 0])))
-        done = [Pieces(rays.curve, far, rays.end)]
-        left = Pieces.joined([self[~self.endless], Pieces(rays.curve, rays.start, far)])
+        done = [Pieces.between(rays.curve, far, rays.end)]
+        left = Pieces.joined([self[~self.endless], Pieces.between(rays.curve, rays.start, far)])
         while len(left):
-            distance = np.abs(left.at(0).astype(complex)[:, None] - poles).min(axis=1)
-            short = (left.radius() <= _REACH * distance) | ~left.divisible
+            distance = np.abs(left.at(0)[:, None] - poles).min(axis=1)
+            short = (left.radius() <= _REACH * np.maximum(distance, left.slip())) | ~left.divisible
             done.append(left[short])
             left = left[~short].split(2)
         return Pieces.joined(done)
+
+
+def _fine_point(curve: list[complex], anchor: float, offset: float) -> tuple[complex, complex]:
+    """The point of a curve as the nearest complex number, and what is left."""
+    with localcontext(Context(prec=40)):
+        (ox, oy), (sx, sy), (rx, ry) = ((Decimal(z.real), Decimal(z.imag)) for z in curve)
+        x, y = Decimal(anchor) + Decimal(offset), Decimal(0)
+        if ry:  # The series of the exponential, for an angle so small that it is short.
+            u, v = max(rx * _PI * x / 4096, Decimal(-1)), ry * _PI * x / 4096
+            x, k = Decimal(1), 12 + int(40 * abs(u).sqrt())
+            for n in range(k, 0, -1):
+                x, y = 1 + (x * u - y * v) / n, (x * v + y * u) / n
+            for _ in range(12):
+                x, y = x * x - y * y, 2 * x * y
+        x, y = ox + sx * x - sy * y, oy + sx * y + sy * x
+        head = complex(x, y)
+        return head, complex(x - Decimal(head.real), y - Decimal(head.imag))

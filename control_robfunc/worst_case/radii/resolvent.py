@@ -12,6 +12,8 @@ from .polynomials import TERMS
 _FEW_STATES = 20
 #: The worst condition number at which a pole is split off as a mode of its own.
 _MODE_CONDITION = 1e4
+#: Beyond this condition number of the eigenvectors, a few states go to Schur form.
+_CROWDED = 1e7
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,12 @@ class ModalBasis:
     def of(cls, a: Array) -> "ModalBasis":
         identity = np.eye(len(a))
         if len(a) <= _FEW_STATES:
-            return cls(np.empty(0), a, identity, identity, np.linalg.eigvals(a))
+            poles, right = np.linalg.eig(a)
+            if not len(a) or np.linalg.cond(right) <= _CROWDED:
+                return cls(np.empty(0), a, identity, identity, poles)
+            # The powers of a full, far from normal resolvent would be mere rounding errors.
+            triangle, basis = scipy.linalg.schur(a, output="complex")
+            return cls(np.empty(0), triangle, basis, basis.conj().T, triangle.diagonal())
         poles, left, right = scipy.linalg.eig(a, left=True)
         if np.linalg.cond(right, 1) <= len(a) * _MODE_CONDITION:
             return cls(poles, np.empty((0, 0)), right, np.linalg.inv(right), poles)

@@ -8,9 +8,15 @@ from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.stacks import frobenius
 from ...lti.statespace import Matrices
-from .pieces import FINE_EPS, Pieces
+from .compensated import FAR_EPS, FINE_EPS, product_terms, scaled_terms, total
+from .pieces import Pieces
 from .polynomials import TERMS, combine
 from .resolvent import ModalBasis, Operators
+
+#: The most steps of iterative refinement. Each gains the digits that a plain solution has.
+_MAX_CORRECTIONS = 12
+#: A relative error this small needs no extended precision.
+_ENOUGH = 2048 * EPS
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ class TaylorResponse:
         series[:, 0] = d
         floor, blur = np.full((2, len(pieces)), 4 * EPS * frobenius(d))
         vanishes = np.full(len(pieces), not d.any())
-        room = pieces.start.astype(float) - np.abs(pieces.curve[:, 0]) - self.size
+        room = pieces.start - np.abs(pieces.curve[:, 0]) - self.size
         error = floor + np.where(room > 0, frobenius(b) * frobenius(c) / room, np.inf)
         finite = ~pieces.endless
         if finite.any():
@@ -81,22 +87,20 @@ class TaylorResponse:
         series[lost], error[lost], floor[lost] = 0, np.inf, 0
         return Expansions(pieces, series, error, floor, blur, vanishes)
 
-    def at(self, point: Array) -> tuple[Array, float]:
+    def at(self, point: tuple[Array, Array]) -> tuple[Array, float]:
         """M at one point, and how far it moves if the entries of the system are rounded."""
-        if np.isinf(point):
+        if np.isinf(point[0]).all():
             return self.core.D, 4 * EPS * float(frobenius(self.core.D))
-        points = np.reshape(point, 1)
-        resolvent = self.modes.resolvent(points.astype(complex))
-        states, _ = self._solve(points, resolvent, self.core.B)
-        value = (self.core.C @ states + self.core.D).astype(complex)
-        condition = self._condition(points, states.astype(complex), self._costates(resolvent))
-        return value[0], EPS * float(condition[0] + frobenius(self.core.D))
+        resolvent = self.modes.resolvent(point[0])
+        value = self._refined(point, np.zeros(1), resolvent, 1, np.zeros(1))[0][0, 0]
+        states = _times(self.modes.right, resolvent @ self.b)
+        condition = self._condition(point[0], states, self._costates(resolvent))
+        return value, EPS * float(condition[0] + frobenius(self.core.D))
 
     def _taylor(self, pieces: Pieces) -> tuple[Array, Array, Array, Array, Array]:
         """The fields of `Expansions`, for finite pieces."""
         _, b, c, d = self.core
-        exact, radius = pieces.at(0), pieces.radius()
-        points = exact.astype(complex)
+        points, radius = pieces.at(0), pieces.radius()
         resolvent = self.modes.resolvent(points)
         step = resolvent.scaled(-radius)
         terms = [resolvent @ self.b]
@@ -116,7 +120,7 @@ class TaylorResponse:
         correction = costates @ (b - self._shifted(points, states))
         series[:, 0] = c @ states + correction + d
         blur = EPS * (self._condition(points, states, costates) + frobenius(d))
-        floor = blur + frobenius(correction)
+        floor = blur + frobenius(correction) + pieces.slip() * frobenius(costates @ states)
         slip = costates @ (radius[:, None, None] * states + self._shifted(points, slopes))
         reach = radius / np.abs(points[:, None] - self.modes.poles).min(axis=1)
         drift = frobenius(slip) + EPS * self._condition(points, slopes, costates)
@@ -125,19 +129,25 @@ class TaylorResponse:
         size = frobenius(series[:, 0])
         resolved = floor <= 1e-6 * frobenius(c) * frobenius(states)
         vanishes = resolved & (size <= 8 * blur + 1e-6 * floor)
-        rows = np.flatnonzero((tail <= 4 * (floor + drift)) & (floor > 8 * EPS * size))
+        rows = np.flatnonzero((tail <= 4 * (floor + drift)) & (floor > _ENOUGH * size))
         if rows.size:
-            fine = blur[rows] * (FINE_EPS / EPS)
+            largest = np.abs(costates[rows]) @ self.magnitudes.max(axis=1) + np.abs(c).max(axis=1)
+            far = FAR_EPS * largest.sum(axis=1) * np.abs(states[rows]).max(axis=1).sum(axis=1)
+            fine = floor[rows] * (FINE_EPS / EPS) + np.minimum(far, blur[rows])
             # The error of each term is at most `decay` times that of the one before it.
             decay = np.minimum(drift[rows] / floor[rows], 1)
             left = drift[rows, None] * decay[:, None] ** np.arange(TERMS)
             left[:, -1] = 0
-            count = int((left > (fine + EPS * size[rows])[:, None]).sum(axis=1).max()) + 1
+            count = int((left > (fine + _ENOUGH * size[rows])[:, None]).sum(axis=1).max()) + 1
             series[rows, :count], errors = self._refined(
-                exact[rows], radius[rows], resolvent[rows], count
+                pieces[rows].exactly(0),
+                radius[rows],
+                resolvent[rows],
+                count,
+                fine + _ENOUGH / 8 * size[rows],
             )
+            drift[rows] *= fine / floor[rows]
             floor[rows] = fine + errors[:, 0]
-            drift[rows] *= FINE_EPS / EPS
             drift[rows] += left[:, count - 1] + errors[:, 1:].sum(axis=1)
         floor += 4 * EPS * size
         return combine(powers, series), tail + drift + floor, floor, blur, vanishes
@@ -153,35 +163,54 @@ class TaylorResponse:
     def _condition(self, points: Array, states: Array, costates: Array) -> Array:
         """The first-order change of CX for a unit relative change in s and in every entry."""
         x, y = np.linalg.norm(states, axis=2), np.linalg.norm(costates, axis=1)
-        inner = np.abs(points).astype(float)[:, None] * x + x @ self.magnitudes.T
+        inner = np.abs(points)[:, None] * x + x @ self.magnitudes.T
         return (y * inner).sum(axis=1) + x @ np.linalg.norm(self.core.C, axis=0)
 
     def _refined(
-        self, points: Array, radius: Array, resolvent: Operators, count: int
+        self,
+        points: tuple[Array, Array],
+        radius: Array,
+        resolvent: Operators,
+        count: int,
+        enough: Array,
     ) -> tuple[Array, Array]:
         """The first `count` Taylor terms in extended precision, and their last corrections."""
-        terms, errors, source = [], [], self.core.B
-        for _ in range(count):
-            states, correction = self._solve(points, resolvent, source)
-            terms.append(self.core.C @ states)
-            errors.append(frobenius(self.core.C @ correction))
-            source = -radius[:, None, None] * states
-        terms[0] += self.core.D
-        return np.stack(terms, axis=1).astype(complex), np.stack(errors, axis=1)
+        _, b, c, d = self.core
+        # Only the power of two in the radius goes into the states, where it rounds nothing.
+        fraction, exponent = (part[:, None, None] for part in np.frexp(radius))
+        terms, errors = [], []
+        source = [np.broadcast_to(b + 0j, (len(radius), *b.shape))]
+        for k in range(count):
+            states, error = self._solve(points, resolvent, source, enough)
+            parts = [*product_terms(c, states[0]), c @ states[1]]
+            value = total([*parts, np.broadcast_to(d * (k == 0), parts[0].shape)])
+            terms.append(value * fraction**k)
+            errors.append(error)
+            source = [-np.ldexp(1.0 * (fraction > 0), exponent) * part for part in states]
+        return np.stack(terms, axis=1), np.stack(errors, axis=1)
 
-    def _solve(self, points: Array, resolvent: Operators, source: Array) -> tuple[Array, Array]:
-        """(sI - A)^-1 source by iterative refinement in extended precision, and the last step."""
+    def _solve(
+        self, points: tuple[Array, Array], resolvent: Operators, source: list[Array], enough: Array
+    ) -> tuple[list[Array], Array]:
+        """(sI - A)^-1 source as a sum of two terms, and how much the last correction moved M."""
 
         def roughly(columns: Array) -> Array:
-            modal = _times(self.modes.left, columns.astype(complex))
-            return _times(self.modes.right, resolvent @ modal)
+            return _times(self.modes.right, resolvent @ _times(self.modes.left, columns))
 
-        source = np.broadcast_to(source, (len(points), *self.core.B.shape))
-        states = roughly(source).astype(np.clongdouble)
-        for _ in range(2):
-            correction = roughly(source - self._shifted(points, states))
-            states += correction
-        return states, correction
+        def residual(terms: list[Array], states: Array) -> Array:
+            shifted = [*scaled_terms(-points[0], states), -points[1][:, None, None] * states]
+            return total([*terms, *shifted, *product_terms(self.core.A, states)])
+
+        head = roughly(source[0])
+        rest, left = np.zeros_like(head), residual(source, head)
+        for _ in range(_MAX_CORRECTIONS):
+            correction = roughly(left)
+            rest, moved = rest + correction, frobenius(self.core.C @ correction)
+            if not ((moved > enough) & (frobenius(correction) > EPS * frobenius(head) / 1e4)).any():
+                break
+            head, rest = head + rest, total([head, rest, -(head + rest)])
+            left = residual([*source, -self._shifted(points[0], rest)], head)
+        return [head, rest], moved
 
 
 def _times(matrix: Array, stack: Array) -> Array:

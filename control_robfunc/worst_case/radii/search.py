@@ -42,8 +42,8 @@ class PeakSearch:
         if vanishes and not static:
             return 0.0, True
         # Ill-posedness fails a bounded region too, so infinity is always a candidate.
-        far = np.full(1, np.inf, dtype=np.longdouble)
-        self.closed = float(self._examine(Pieces(curves.curve[:1], far, far))[0])
+        far = np.full(1, np.inf)
+        self.closed = float(self._examine(Pieces.between(curves.curve[:1], far, far))[0])
         # Many peaks are on the real axis, where M is real; those points are taken exactly.
         for tips in self._batches(curves[:0] if static else curves.tips(), self.reserve):
             self._examine(tips)

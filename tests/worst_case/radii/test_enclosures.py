@@ -8,6 +8,12 @@ from control_robfunc.lti.boundaries import Circle, Line, Spiral
 from control_robfunc.lti.stacks import spectral_norms
 from control_robfunc.lti.statespace import Matrices
 from control_robfunc.worst_case.radii import polynomials
+from control_robfunc.worst_case.radii.compensated import (
+    FINE_EPS,
+    product_terms,
+    scaled_terms,
+    total,
+)
 from control_robfunc.worst_case.radii.complex_mu import complex_bound, rough_gain_bound
 from control_robfunc.worst_case.radii.peak import Peak
 from control_robfunc.worst_case.radii.pieces import Pieces
@@ -41,7 +47,7 @@ def covered(states, shape, *, defective=False):
 
 def direct(response, pieces, x):
     a, b, c, d = response.core
-    points = np.stack([pieces.at(value) for value in x], axis=1).astype(complex)
+    points = np.stack([pieces.at(value) for value in x], axis=1)
     return c @ np.linalg.solve(points[..., None, None] * np.eye(len(a)) - a, b[None, None]) + d
 
 
@@ -49,7 +55,7 @@ def test_pieces_tile_their_boundary():
     for boundary in BOUNDARIES:
         pieces = Pieces.around((boundary,), symmetric=False).clear_of(np.array([0.5]), 1)
         finite = pieces[~pieces.endless]
-        assert np.abs(boundary.depth(finite.at(0.3).astype(complex))).max() < 1e-14
+        assert np.abs(boundary.depth(finite.at(0.3))).max() < 1e-14
         reach = np.abs(boundary.outline(3)[:, None] - finite.at(0)) / finite.radius()
         assert reach.min(axis=1).max() <= 1 + 1e-14
 
@@ -69,8 +75,8 @@ def test_rounding_error_against_mpmath(half_width):
     q = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     a = q @ [[-1e-8, 1, 5], [-1, -1e-8, 2], [0, 0, -3]] @ q.T
     b, c = rng.normal(size=(3, 1)), rng.normal(size=(1, 3))
-    ends = np.array([1 - half_width, 1 + half_width], dtype=np.longdouble)
-    piece = Pieces(np.array([[0, 1j, 0]]), ends[:1], ends[1:])
+    ends = np.array([1 - half_width, 1 + half_width])
+    piece = Pieces(np.array([[0, 1j, 0]]), ends[:1] - 1, ends[1:] - 1, np.ones(1))
     model = TaylorResponse(Matrices(a, b, c, np.zeros((1, 1))), ModalBasis.of(a)).expand(piece)
     with mpmath.workdps(40):
         shifted = mpmath.mpc(0, float(ends[1])) * mpmath.eye(3) - mpmath.matrix(a.tolist())
@@ -102,3 +108,28 @@ def test_bounds_on_mu(shape):
     bounds = np.array([real_bound(models[np.array([k])], Peak())[0] for k in range(len(m))])
     assert (bounds >= mu * (1 - 1e-9)).all()
     assert np.median(bounds / mu) < 1.01
+
+
+@pytest.mark.parametrize("curve", [(0.3, 0.6 + 0.8j, 0), (-2, 2.5, 1j), (0, 1, -1j - 40)])
+def test_fine_points_against_mpmath(curve):
+    anchor, offset = np.array([0.7]), np.array([3e-18])
+    piece = Pieces(np.array([curve], dtype=complex), offset, offset, anchor)
+    (head,), (rest,) = piece.exactly(0)
+    with mpmath.workdps(50):
+        (origin, scale, rate), t = map(mpmath.mpc, curve), mpmath.mpf(0.7) + 3e-18
+        exact = origin + scale * (mpmath.exp(mpmath.pi * rate * t) if rate else t)
+        assert abs(mpmath.mpc(head) + rest - exact) < 1e-30 * abs(exact)
+        assert abs(piece.at(0)[0] - exact) <= piece.slip()[0]
+
+
+def test_a_residual_keeps_its_digits():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=(6, 6)) * 10.0 ** rng.integers(-3, 3, (6, 6))
+    s, b = np.array([0.3 + 0.7j]), rng.normal(size=(1, 6, 1)) + 0j
+    x = np.linalg.solve(s * np.eye(6) - a, b)
+    found = total([b, *scaled_terms(-s, x), *product_terms(a, x)])
+    with mpmath.workdps(50):
+        fine_a, fine_x, fine_b = (mpmath.matrix(m.tolist()) for m in (a, x[0], b[0]))
+        exact = np.array((fine_b - complex(s[0]) * fine_x + fine_a * fine_x).tolist(), complex)
+    assert np.abs(exact).min() > 0
+    assert (np.abs(found - exact) <= FINE_EPS * (np.abs(a) @ np.abs(x) + np.abs(x))).all()
