@@ -11,9 +11,11 @@ from .lti.regions import Damping, Disk, HalfPlane, Region
 from .results.breakdown import Breakdown
 from .results.comparison import Comparison, Difference
 from .results.margin import Margin
+from .results.mu import MuResponse
 from .results.record import Failure
 from .results.result import RobustnessFunction, load
 from .results.transforms import ball_to_radial, radial_to_ball
+from .results.worst_gain import WorstCaseGain
 from .sampling.sample_size import sample_size
 from .specs.callbacks import Indicator, Predicate
 from .specs.gain import PeakGain
@@ -22,6 +24,7 @@ from .specs.specification import Specification
 from .specs.step import StepSpec
 from .specs.step_info import step_info
 from .systems import operators as _operators
+from .systems.analysis_point import AnalysisPoint
 from .systems.connections import append, feedback, parallel, series
 from .systems.constructors import ss, tf
 from .systems.interconnect import interconnect
@@ -33,6 +36,8 @@ from .uncertainty.scalars import ComplexScalar, RealScalar
 from .uncertainty.uncertainty import Uncertainty
 from .uncertainty.vector import RealVector
 from .worst_case.deterministic import deterministic_margin
+from .worst_case.gain import worst_case_gain
+from .worst_case.mu import mu_response
 from .worst_case.stability_radii import complex_stability_radius, real_stability_radius
 
 _operators.register()
@@ -40,6 +45,7 @@ _operators.register()
 _sys.modules[f"{__name__}.margins.margin"] = _sys.modules[Margin.__module__]
 
 __all__ = [
+    "AnalysisPoint",
     "Breakdown",
     "Comparison",
     "ComplexBlock",
@@ -52,6 +58,7 @@ __all__ = [
     "HalfPlane",
     "Indicator",
     "Margin",
+    "MuResponse",
     "Parameter",
     "PeakGain",
     "PolesIn",
@@ -66,6 +73,7 @@ __all__ = [
     "StepSpec",
     "UncertainSystem",
     "Uncertainty",
+    "WorstCaseGain",
     "append",
     "ball_to_radial",
     "compare",
@@ -74,6 +82,7 @@ __all__ = [
     "feedback",
     "interconnect",
     "load",
+    "mu_response",
     "parallel",
     "radial_to_ball",
     "real_stability_radius",
@@ -83,4 +92,5 @@ __all__ = [
     "ss",
     "step_info",
     "tf",
+    "worst_case_gain",
 ]

@@ -64,12 +64,16 @@ def documented_callables(name):
     entry = re.search(rf"^\.\. auto\w+:: {name}\n(   :members:(.*))?", reference, re.MULTILINE)
     assert entry, f"{name} is missing from the API reference"
     # Results are made by the package, so their constructors are not for users.
-    if name not in ("RobustnessFunction", "Comparison", "Breakdown"):
+    if not hasattr(subject, "_repr_html_"):
         yield subject
     if entry[1]:
         for key, member in inspect.getmembers(subject, inspect.isroutine):
             ours = (getattr(member, "__module__", None) or "").startswith(rf.__name__)
-            if ours and not key.startswith("_") and key in (entry[2].split() or [key]):
+            if (
+                ours
+                and not key.startswith("_")
+                and key in (entry[2].replace(",", " ").split() or [key])
+            ):
                 yield member
 
 

@@ -17,6 +17,10 @@ class Boundary(ABC):
     def depth(self, poles: Array) -> Array:
         """How far inside each pole lies: negative outside, and close to the distance near 0."""
 
+    def clearance(self, poles: Array) -> Array:
+        """A lower bound on the distance of each pole from the curve."""
+        return np.abs(self.depth(poles))
+
     @abstractmethod
     def halves(self) -> tuple[Curve, Curve]:
         """The two halves from their common point; first the one with the inside on its left."""
@@ -91,6 +95,14 @@ class Spiral(Boundary):
     def depth(self, poles: Array) -> Array:
         edge = np.exp(-self.slope * np.abs(np.angle(poles)))
         return (edge - np.abs(poles)) / np.hypot(1, self.slope)
+
+    def clearance(self, poles: Array) -> Array:
+        # The curve is straight in log z, and no part of it is nearer to zero than its end.
+        sizes = np.abs(poles)
+        with np.errstate(divide="ignore"):
+            gaps = np.abs(np.log(sizes) + self.slope * np.abs(np.angle(poles)))
+        nearby = -sizes * np.expm1(-gaps / np.hypot(1, self.slope))
+        return np.maximum(nearby, np.exp(-self.slope * np.pi) - sizes)
 
     def halves(self) -> tuple[Curve, Curve]:
         return Curve(0, 1, 1j - self.slope), Curve(0, 1, -1j - self.slope)

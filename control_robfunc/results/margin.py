@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._text import printable
 from .._types import Array
 
 
@@ -48,7 +49,7 @@ class Margin:
         lower, upper = f"{self.lower:.6g}", f"{self.upper:.6g}"
         text = lower if lower == upper else f"{lower} to {upper}"
         remark = self.remark or (None if self.converged else "the gap is still open")
-        return text if remark is None else f"{text} ({remark})"
+        return printable(text if remark is None else f"{text} ({remark})")
 
     def __repr__(self) -> str:
         return (

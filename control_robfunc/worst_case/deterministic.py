@@ -1,34 +1,31 @@
-"""The deterministic margin of any block structure."""
+"""The deterministic margin of any model: what is proved, what is found, and what is said."""
 
+import math
+import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._types import Array, Timebase
-from ..lti.regions import Intersection, Region, stability_boundaries, stability_region
-from ..lti.statespace import is_discrete
+from .._types import Array
+from ..lti.statespace import is_discrete, stack_poles
 from ..models.lft_model import LFTModel
 from ..models.model import Model
 from ..results.margin import Margin
-from ..specs.conditions import FictitiousBlock
+from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
-from ..specs.specification import Specification
+from ..specs.specification import AllOf, Specification, bind
 from ..systems.system import as_model
-from ..uncertainty.space import Space
-from .stability_radii import full_block_margin
+from .bounds import RadiusTest, bounded_margin, share
+from .exploration import Exploration
 from .structured.clock import Clock, OutOfTimeError
-from .structured.problem import problems_of
-from .structured.solver import Solver
-from .structured.witness import Witnesses
 
 #: Rounding errors leave no room for a tighter tolerance.
 MIN_RTOL = 1e-9
-_INSTEAD = (
-    "Sample it with robustness_function instead: result.smallest_failure.refine() then gives an "
-    "upper bound on the margin."
-)
+#: The least and the largest radius at which a nonlinear model is enclosed.
+_NEAR, _FARTHEST = 1e-6, 1e6
 
 
 def deterministic_margin(
@@ -40,13 +37,16 @@ def deterministic_margin(
     bound is the size of a perturbation that `spec` rejects. Both are valid whenever the work
     stops. Bounds that converge do not depend on the speed of the machine.
 
+    Where there is no proof, the lower bound is 0 and ``remark`` says why. The upper bound is then
+    the smallest failure that a seeded search finds, and there may be smaller ones.
+
     Parameters
     ----------
     system : UncertainSystem
         The system, with any mix of blocks.
     spec : Specification, optional
-        `Stable` (the default), `PolesIn`, `PeakGain`, or several joined by ``&``. The limit of a
-        `PeakGain` stays fixed while the uncertainty grows.
+        By default, `Stable`. There are proofs for pole regions, `PeakGain`, and the `gain_db`
+        and `disk` of `LoopMargins`. Their limits stay fixed while the uncertainty grows.
     rtol : float, optional
         Stop once ``upper <= lower * (1 + rtol)``. It must be at least 1e-9.
     time_limit : float, optional
@@ -56,12 +56,6 @@ def deterministic_margin(
     -------
     Margin
         The bounds, in units of the modelled uncertainty, and the perturbation that fails.
-
-    Raises
-    ------
-    ValueError
-        If there is no deterministic theory: for step limits and callbacks, or for a model made by
-        `UncertainSystem.from_function`.
 
     Notes
     -----
@@ -83,18 +77,39 @@ def deterministic_margin(
     model, spec = as_model(system), Stable() if spec is None else spec
     if not isinstance(spec, Specification):
         raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}")
-    rtol = _checks.fraction("rtol", rtol)
-    if rtol < MIN_RTOL:
-        raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {rtol:g}")
-    time_limit = _checks.number("time_limit", time_limit, infinite=True)
-    if time_limit <= 0:
-        raise ValueError(f"time_limit must be positive, got {time_limit:g}")
-    return margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+    rtol, time_limit = checked_limits(rtol, time_limit)
+    with one_blas_thread():
+        return margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+
+
+def checked_limits(rtol: object, time_limit: object) -> tuple[float, float]:
+    """The tolerance and the seconds of a worst-case analysis."""
+    tolerance = _checks.fraction("rtol", rtol)
+    if tolerance < MIN_RTOL:
+        raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {tolerance:g}")
+    seconds = _checks.number("time_limit", time_limit, infinite=True)
+    if seconds <= 0:
+        raise ValueError(f"time_limit must be positive, got {seconds:g}")
+    return tolerance, seconds
 
 
 def has_margin(model: Model, spec: Specification) -> bool:
-    """Whether there is a deterministic theory for `spec` on `model`."""
-    return _obstacle(model, spec) is None
+    """Whether a lower bound on the margin can be proved."""
+    return obstacle(model, spec) is None
+
+
+def obstacle(model: Model, spec: Specification) -> str | None:
+    """Why nothing can be proved, if that is so."""
+    linear = _linear(model)
+    if linear is None:
+        return "the model is sampled with a hold, or is a function that no proof can see into"
+    for block in linear.space.blocks:
+        if block.known_ball is None:
+            return f"the block {block.name!r} has a norm that no proof knows"
+    for part in spec.parts():
+        if part.conditions(linear) is None:
+            return f"there is no worst-case theory for {part!r}"
+    return None
 
 
 def margin_of(
@@ -104,108 +119,126 @@ def margin_of(
     rtol: float,
     time_limit: float,
     failures: Array | None = None,
+    threshold: float | None = None,
 ) -> Margin:
-    """The margin of a model. `failures` are points known to fail, which seed the upper bound."""
-    clock = Clock(time_limit)
-    if obstacle := _obstacle(model, spec):
-        raise ValueError(f"there is no deterministic margin, because {obstacle} {_INSTEAD}")
-    assert isinstance(model, LFTModel)
-    for block in model.space.blocks:
-        if block.known_ball is None:
-            remark = f"nothing is proved: the block {block.name!r} has a norm that no proof knows"
-            return Margin(lower=0.0, upper=np.inf, converged=False, remark=remark)
-    witnesses = Witnesses(model, spec, rtol, clock)
-    solver, seed = Solver(witnesses, rtol, clock), None
-    if failures is not None and len(failures):
-        seed = witnesses.adopt(failures[model.space.sizes(failures).argmin()])
-    # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
-    with suppress(OutOfTimeError), np.errstate(all="ignore"):
-        _tighten(model, spec, solver, seed)
-    upper, perturbation, values, pole = witnesses.best
-    lower = min(solver.lower, model.space.radius_limit)
-    if pole is not None:
-        # The specification counts a pole within rounding of the boundary as outside.
-        lower = min(lower, upper)
+    """The margin of a model. `failures` are points known to fail, which seed the upper bound.
+
+    With a `threshold`, the search is brief, and the only radius to be proved is that one.
+    """
+    clock, reason = Clock(time_limit), obstacle(model, spec)
+    if reason is None and isinstance(model, LFTModel):
+        if threshold is not None:
+            return RadiusTest(model, spec, threshold, clock).margin
+        margin = bounded_margin(model, spec, rtol, clock, failures)
+    else:
+        margin = _searched(model, spec, share(clock, 1 if reason else 0.5), failures, threshold)
+        if threshold is not None:
+            is_safe = (
+                not reason
+                and threshold < margin.upper
+                and _is_enclosed(model, spec, threshold, clock)
+            )
+            return replace(margin, lower=threshold) if is_safe else margin
+        if reason is None and margin.upper > 0:
+            lower = _enclosed_bound(model, spec, margin.upper, rtol, clock)
+            margin = replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
+    return replace(margin, remark=_remark(model, spec, margin, reason))
+
+
+def _linear(model: Model) -> LFTModel | None:
+    """The model, if proofs apply to it, or one that stands in for it near the nominal values."""
+    linear = model if isinstance(model, LFTModel) else model.enclosure(_NEAR)
+    return linear if isinstance(linear, LFTModel) else None
+
+
+def _searched(
+    model: Model, spec: Specification, clock: Clock, failures: Array | None, threshold: float | None
+) -> Margin:
+    """The smallest failure that can be found, with no lower bound."""
+    space = model.space
+    search = Exploration(model, spec, clock, fast=bool(space.blocks))
+    nominal = model.batch_of({})[0]
+    if not bind(spec, nominal.model, None).passes(nominal)[0]:
+        values = nominal.model.space.decode_each(nominal.points)[0]
+        return Margin(lower=0.0, upper=0.0, perturbation=np.zeros(space.shape), values=values)
+    if not space.blocks:
+        return Margin(lower=math.inf, upper=math.inf)
+    starts = [np.empty((0, space.width)) if failures is None else failures]
+    if isinstance(model, LFTModel) and not space.dynamic:
+        # What theory knows of some of the requirements finds failures that no sample would hit.
+        known = tuple(part for part in spec.parts() if has_margin(model, part))
+        if known:
+            seconds = (clock.deadline - time.monotonic()) / 4
+            found = margin_of(
+                model, AllOf(known), rtol=0.5, time_limit=seconds, threshold=threshold
+            )
+            starts += [space.encode(found.values)[0]] if found.values else []
+    with suppress(OutOfTimeError):
+        search.find_smallest(np.vstack(starts), threshold)
+    if search.smallest is None:
+        return Margin(lower=0.0, upper=math.inf, converged=False)
+    points = search.smallest[None]
     return Margin(
-        lower=float(lower),
-        upper=float(upper),
-        perturbation=perturbation,
-        values=values,
-        pole=pole,
-        converged=bool(upper <= lower * (1 + rtol)),
+        lower=0.0,
+        upper=search.size,
+        perturbation=None if space.dynamic else space.matrices(points)[0],
+        values=space.decode_each(points)[0],
+        converged=False,
     )
 
 
-def _obstacle(model: Model, spec: Specification) -> str | None:
-    """Why there is no deterministic theory, if there is none."""
-    if not isinstance(model, LFTModel):
-        return "the model has no M–Δ form: it is a function of its blocks, or has no system."
-    for part in spec.parts():
-        if part.conditions(model) is None:
-            return f"{part!r} is not a pole region or a gain limit."
-    return None
-
-
-def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array | None) -> None:
-    """Improve the bounds in `solver` until they meet or its clock stops the work."""
-    dt, witnesses = model.dt, solver.witnesses
-    conditions = [own for part in spec.parts() for own in part.conditions(model) or ()]
-    regions = [own for own in conditions if isinstance(own, Region)]
-    region: Region = Intersection(tuple(piece for own in regions for piece in own.parts()))
-    stability = stability_boundaries(dt)
-    gains = [own for own in conditions if isinstance(own, FictitiousBlock)]
-    # The nominal system is tested whatever the time, unless that would itself take long.
-    solver.clock.check(seconds=-0.1, flops=(10 + 80 * len(gains)) * len(model.plant.A) ** 3)
-    if witnesses.nominal_fails():
-        return
-    if model.space.dynamic:
-        pole = _stable_pole_outside(region, dt)
-        if pole is not None:
-            witnesses.offer_own_pole(pole)
-            return
-        # The region holds every stable pole, so on its boundary the gain of a dynamic block is at
-        # most its norm, by the maximum principle.
-        if set(stability) <= set(region.boundaries(dt)):
-            region = stability_region(dt)
-    poles_safe = 0.0
-    # Leave time to confirm its perturbation.
-    deadline = solver.clock.deadline - 2 * witnesses.seconds - 0.05
-    exact = _exact_margin(model, witnesses.space, region, deadline)
-    if exact is not None:
-        poles_safe = exact.lower
-        solver.lower = 0.0 if gains else poles_safe
-        if exact.perturbation is not None and exact.pole is not None:
-            witnesses.offer(np.ravel(exact.perturbation).view(float), exact.pole)
-    if solver.lower < solver.goal:
-        boundaries = region.boundaries(dt) if poles_safe < solver.goal else ()
-        problems = problems_of(
-            model.plant, witnesses.space, boundaries, stability, gains, solver.clock
-        )
-        solver.run(problems, poles_safe, seed)
-        if not boundaries:
-            solver.lower = min(solver.lower, poles_safe)
-
-
-def _stable_pole_outside(region: Region, dt: Timebase) -> complex | None:
-    """A stable pole that the region leaves out, if there is one; a moderate one if possible."""
-    for boundary in region.boundaries(dt):
-        if is_discrete(dt):
-            # A disc that is not centred on the real axis falls shortest opposite its centre.
-            headings = [1, -1, -np.sign(getattr(boundary, "center", 0))]
-            poles = np.outer(1 - 0.5 ** np.arange(1, 50), headings)
+def _enclosed_bound(
+    model: Model, spec: Specification, upper: float, rtol: float, clock: Clock
+) -> float:
+    """The largest radius that is found at which an enclosure of the model is proved to pass."""
+    proved, hopeless = 0.0, min(upper, model.space.radius_limit, _FARTHEST)
+    radius = hopeless / (1 + 0.9 * rtol) if upper < math.inf else min(1.0, hopeless / 2)
+    while proved * (1 + rtol) < hopeless > _NEAR and clock.allows(0):
+        if _is_enclosed(model, spec, radius, share(clock, 0.3)):
+            proved = radius
         else:
-            sizes = 10.0 ** np.outer(np.arange(300), [-1, 1])
-            poles = np.outer([-1, *(1j - 0.1 ** np.arange(17))], sizes)
-        outside = poles[boundary.depth(poles) < 0]
-        if outside.size:
-            return complex(outside[0])
-    return None
+            hopeless = radius
+        radius = min(math.sqrt(proved * hopeless), 4 * proved) if proved else hopeless / 2
+    return proved
 
 
-def _exact_margin(model: LFTModel, space: Space, region: Region, deadline: float) -> Margin | None:
-    """The margin of the poles by an exact formula, if Δ is one full block or one plain scalar."""
-    if len(space.blocks) != 1 or space.shape not in ((1, 1), space.blocks[0].value_shape):
-        return None
-    core = model.plant.between(space.col_slices[0], space.row_slices[0])
-    real = not space.is_complex
-    return full_block_margin(core, model.dt, region, real=real, deadline=deadline)
+def _is_enclosed(model: Model, spec: Specification, radius: float, clock: Clock) -> bool:
+    linear = model.enclosure(radius)
+    return isinstance(linear, LFTModel) and RadiusTest(linear, spec, 1.0, clock).is_proved
+
+
+def _remark(model: Model, spec: Specification, margin: Margin, reason: str | None) -> str | None:
+    """What a reader of the two bounds should know."""
+    remarks = (
+        [f"nothing is proved: {reason}"]
+        if reason and margin.upper > 0 and not margin.converged
+        else []
+    )
+    if margin.upper == 0:
+        remarks.append(_why_zero(model, spec))
+    elif margin.lower == 0 and not reason:
+        remarks.append("no size could be proved safe: time ran out, or a limit is met with no room")
+    if 0 < margin.upper < math.inf:
+        sample = model.batch_of(margin.values)[0]
+
+        def frequency() -> float | None:
+            return bind(spec, sample.model, None).frequency(sample)
+
+        if caveat := sample.model.caveat(sample.points[0], frequency):
+            remarks += (
+                [caveat] if remarks or margin.converged else ["the gap is still open", caveat]
+            )
+    return "; ".join(remarks) or None
+
+
+def _why_zero(model: Model, spec: Specification) -> str:
+    nominal = model.batch_of({})[0]
+    judge = bind(spec, nominal.model, None)
+    if judge.passes(nominal)[0]:
+        return "a dynamic block of any size may have a stable pole outside the region"
+    text = f"the nominal system fails: {judge.explain(nominal)}"
+    for _, a in nominal.state_matrices():
+        offsets = np.abs(stack_poles(a, model.dt) - is_discrete(model.dt))
+        if offsets.size and offsets.min() <= 1e-12 * offsets.max():
+            text += "; an integrator outside the loop, as in a weight, needs a small leak"
+    return text

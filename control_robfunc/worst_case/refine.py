@@ -22,24 +22,27 @@ FailureTest = Callable[[Array], Array]
 
 
 def refine_failure(model: Model, judge: Judge, point: Array) -> Array:
-    """A point that fails and is no larger than `point`, which must fail itself.
+    """A point that fails and is no larger than `point`, which must fail itself."""
+    return shrink(model.space, lambda points: ~judge.passes(model.batch(points)), point)
+
+
+def shrink(
+    space: Space, fails: FailureTest, point: Array, generations: int = _GENERATIONS
+) -> Array:
+    """`refine_failure` for any test of points.
 
     Each generation scatters directions around the best point and races them inwards until none
     fails. The search is local and seeded, and judges some thousands of samples.
     """
-    space, rng = model.space, np.random.default_rng(0)
-
-    def fails(points: Array) -> Array:
-        return ~judge.passes(model.batch(points))
-
+    rng = np.random.default_rng(0)
     best = np.array(point, dtype=float).reshape(1, space.width)
     best = _cornered(space, fails, _first_on_ray(space, fails, best), rng)
     gain, trend = 0.01, np.zeros(space.width)
-    for _ in range(_GENERATIONS):
+    for _ in range(generations):
         size = space.sizes(best)[0]
         if size == 0 or gain < _RESOLUTION:
             break
-        directions = _scatter(space, space.stretch(best, 1 / size), trend, rng)
+        directions = scatter(space, space.stretch(best, 1 / size), trend, rng)
         runners, cut, reached = directions, gain, 0.0
         while cut < 1:
             points = space.stretch(runners, size * (1 - cut))
@@ -87,7 +90,7 @@ def _cornered(space: Space, fails: FailureTest, point: Array, rng: np.random.Gen
     return point
 
 
-def _scatter(space: Space, centre: Array, trend: Array, rng: np.random.Generator) -> Array:
+def scatter(space: Space, centre: Array, trend: Array, rng: np.random.Generator) -> Array:
     """Directions of size 1 near `centre`, on many scales; the first is `centre` itself."""
     n, blocks = _POPULATION, len(space.blocks)
     spreads = 10 ** rng.uniform(-2.5, 0.3, (n, 1))

@@ -1,4 +1,5 @@
 import math
+import re
 
 import control as ct
 import numpy as np
@@ -456,21 +457,22 @@ class TestRefusals:
     @pytest.mark.parametrize(
         ("system", "spec", "reason"),
         [
-            (de_gaston_safonov, rf.StepSpec(overshoot=70), "StepSpec.* is not a pole region"),
+            (de_gaston_safonov, rf.StepSpec(overshoot=70), "no worst-case theory for StepSpec"),
             (de_gaston_safonov, rf.Stable() & rf.Predicate(bool), "Predicate"),
             (
                 lambda: rf.UncertainSystem.from_function(
                     lambda a: ct.tf(1, [1, 1 + a]), scalars("a")
                 ),
                 rf.Stable(),
-                "no M–Δ form",
+                "a function",
             ),
         ],
     )
     def test_no_theory_is_explained(self, system, spec, reason):
         assert not has_margin(as_model(system()), spec)
-        with pytest.raises(ValueError, match=reason + ".*refine"):
-            rf.deterministic_margin(system(), spec)
+        margin = rf.deterministic_margin(system(), spec, time_limit=0.2)
+        assert (margin.lower, margin.converged) == (0, False)
+        assert re.search(f"nothing is proved: .*{reason}", str(margin))
 
     @pytest.mark.parametrize(
         ("options", "error"),

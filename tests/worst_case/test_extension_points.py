@@ -34,7 +34,7 @@ def test_an_unknown_norm_gets_no_lower_bound(norm, truth):
     block = Stretched(2, norm, name="q")
     margin = rf.deterministic_margin(rf.UncertainSystem(PLANT, [block]))
     assert margin.lower == 0
-    assert margin.upper >= truth * (1 - 1e-9)
+    assert truth * (1 - 1e-9) <= margin.upper <= truth * 1.001
     assert "nothing is proved: the block 'q' has a norm" in str(margin)
     samples = rf.Uncertainty([block]).sample(50, sampling="surface", rng=0)["q"]
     np.testing.assert_allclose(np.linalg.norm(samples / [4, 1], norm, axis=1), 1)
