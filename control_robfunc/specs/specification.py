@@ -18,6 +18,7 @@ from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..systems.system import as_model
 from .conditions import Condition
+from .frequency_limits import GainLimit, LoopLimits
 from .outlines import ResponseLimits
 
 ILL_POSED = "the loop is ill-posed"
@@ -120,6 +121,14 @@ class Specification(ABC):
 
     def response_limits(self) -> ResponseLimits | None:
         """The limits to draw over time responses, if there are any."""
+        return None
+
+    def gain_limit(self) -> GainLimit | None:
+        """The signals to show in a Bode plot and the limit to draw over them, if there are any."""
+        return None
+
+    def loop_limits(self) -> LoopLimits | None:
+        """The margins to draw over the loop at an analysis point, if there are any."""
         return None
 
     def fingerprint(self) -> str:
