@@ -106,6 +106,8 @@ def read_document(path: Path, kind: str, parse: Callable[[dict[str, Any]], Conte
     except (ValueError, RecursionError) as error:
         if is_json and (_PREFIX in head or f'{{"format": "{_PREFIX}'.startswith(head)):
             raise ValueError(f"{path} is truncated or corrupt: {error}") from None
+        if f'"{_PREFIX}{kind}"' in head:
+            raise ValueError(f"{path} has other text before its opening brace") from None
         raise ValueError(foreign) from None
     found = document.get("format") if isinstance(document, dict) else None
     if found != _PREFIX + kind:

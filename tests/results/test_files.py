@@ -122,6 +122,7 @@ def edited(change):
         (lambda data: data[: len(data) // 2], "truncated"),
         (lambda data: data[:5], "truncated"),
         (lambda data: b"", "empty"),
+        (lambda data: b"// my run\n" + data, "other text before"),
         (lambda data: b'{"radius": [1]}', "not a control_robfunc result"),
         (lambda data: pickle.dumps([1]), "not a control_robfunc result"),
         (edited(lambda d: d.update(format="control_robfunc checkpoint")), "it is a .* checkpoint"),
