@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Timebase
 from ..lti.statespace import Matrices
+from ..models.delays import Delay
+from ..models.derived_model import Derived, DerivedModel
 from ..models.lft_model import LFTModel
 from ..models.plant_model import Annotations, PlantModel
 from ..uncertainty.block import Block
+from ..uncertainty.dynamic import DynamicBlock
 from ..uncertainty.placeholder import Placeholder, PointMarker
 from ..uncertainty.space import Space
 from . import paths
@@ -20,6 +24,8 @@ from .lft import LFT, STATE, Tag
 
 #: Sweeps of the scaling that evens out the signals into and out of Δ.
 _BALANCING_SWEEPS = 4
+
+Unit = TypeVar("Unit", bound=Block)
 
 
 def named_blocks(blocks: Mapping[str, Block]) -> dict[str, Block]:
@@ -44,15 +50,40 @@ def proper_system(expression: Expression) -> LFT:
 
 def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> PlantModel:
     """The model of an expression, which must be proper."""
-    system = proper_system(expression)
-    lines = _lines_by_tag(system)
-    blocks = named_blocks(expression.blocks)
+    return model_of(proper_system(expression), expression.blocks, expression.dt, inputs, outputs)
+
+
+def model_of(
+    system: LFT,
+    blocks: Mapping[str, Block],
+    dt: Timebase,
+    inputs: Sequence[str] = (),
+    outputs: Sequence[str] = (),
+) -> PlantModel:
+    """The model of a realisation. It is an `LFTModel` unless a derived block is left in it."""
+    lines, uncertain = _lines_by_tag(system), named_blocks(blocks)
+    entering = {key for key, unit in blocks.items() if any(map(lines.get, tags_of(key, unit)))}
+    derived = {k: b for k, b in blocks.items() if isinstance(b, Derived) and k in entering}
+    if not derived:
+        entering = set(uncertain)
+    for key in entering & {key for block in derived.values() for key in block.reads}:
+        if isinstance(blocks[key], DynamicBlock):
+            raise ValueError(
+                f"mixed time bases: the dynamic block {uncertain[key].name!r} is both inside c2d, "
+                "where it is continuous, and outside. Use two blocks."
+            )
     rows, cols = list(lines[STATE]), list(lines[STATE])
-    for key, unit in blocks.items():
+
+    def placed(key: str, unit: Unit) -> Unit:
         own = _copies(lines, key, unit)
-        blocks[key] = unit.repeated(len(own))
-        rows += own[:, : unit.shape[1]].ravel().tolist()
-        cols += own[:, : unit.shape[0]].ravel().tolist()
+        if len(own) > 1 and unit.kind.endswith("_full"):
+            raise ValueError(f"the block {unit!r} enters in {len(own)} independent places")
+        rows.extend(own[:, : unit.shape[1]].ravel().tolist())
+        cols.extend(own[:, : unit.shape[0]].ravel().tolist())
+        return unit.repeated(len(own))
+
+    space = Space(placed(key, unit) if key in entering else unit for key, unit in uncertain.items())
+    after = [placed(key, unit) for key, unit in derived.items()]
     padded = np.pad(system.matrix, (0, 1)) + 0.0
 
     def plant(read: Sequence[int], driven: Sequence[int]) -> Matrices:
@@ -60,14 +91,18 @@ def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[st
         return Matrices.split(packed, system.states).contiguous()
 
     points: dict[str, Matrices | str] = {}
-    markers = [block for block in expression.blocks.values() if isinstance(block, PointMarker)]
+    markers = [block for block in blocks.values() if isinstance(block, PointMarker)]
     for marker in markers:
         at = lines[Tag(marker.identity, marker.size)]
         namesakes = [other for other in markers if other.label == marker.label]
         points[marker.label] = _fault_of_point(system, at, namesakes) or plant(at, at)
+    delays = tuple(block for block in blocks.values() if isinstance(block, Delay))
+    notes = Annotations({key: k for k, key in enumerate(uncertain)}, points, delays)
     outer = plant(*(range(system.lines, size) for size in system.matrix.shape))
-    space = Space(blocks.values())
-    return LFTModel(outer, space, expression.dt, inputs, outputs, Annotations(points))
+    if not derived:
+        return LFTModel(outer, space, dt, inputs, outputs, notes)
+    direct = [k for k, key in enumerate(uncertain) if key in entering]
+    return DerivedModel(outer, space, dt, (inputs, outputs), notes, direct, after)
 
 
 def _lines_by_tag(system: LFT) -> dict[Tag, list[int]]:

@@ -24,7 +24,7 @@ class BlockStates(NamedTuple):
     #: The coordinates hold A - centre I.
     centre: float
     #: The outputs and inputs of one of the `repeat` copies.
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     repeat: int
     start: int
 
@@ -46,14 +46,16 @@ def tune_to_plant(space: Space, plant: Matrices, dt: Timebase) -> tuple[Space, T
     return space.replacing(tuned), dt
 
 
-def tune_to_poles(space: Space, a: Array, dt: Timebase) -> Space:
+def tune_to_poles(space: Space, a: Array, dt: Timebase, *, default_dt: Timebase = None) -> Space:
     """`space` with each dynamic block tuned to a system of which only the state matrix is known.
 
     A block may have a time base of its own, such as a continuous one ahead of `control.c2d`.
+    One that has none takes `default_dt`, or else `dt`.
     """
     tuned = {}
     for k, block in space.dynamic.items():
-        own_dt, poles = dt if block.dt is None else block.dt, np.linalg.eigvals(a).astype(complex)
+        own_dt = next((own for own in (block.dt, default_dt) if own is not None), dt)
+        poles = np.linalg.eigvals(a).astype(complex)
         if is_discrete(dt):
             poles = poles if own_dt == dt else np.log(poles[poles != 0]) / dt
         if is_discrete(own_dt) and own_dt != dt:
@@ -64,25 +66,20 @@ def tune_to_poles(space: Space, a: Array, dt: Timebase) -> Space:
     return space.replacing(tuned)
 
 
-def augmented_loop(plant: Matrices, space: Space) -> Loop:
-    """The loop of `space` around `plant`, with the states of its dynamic blocks."""
-    states = {
-        k: BlockStates(b.order, b.centre, (b.rows, b.cols), b.repeat, space.slices[k].start)
-        for k, b in space.dynamic.items()
-    }
-    return loop_with_states(plant, space, states, space.width)
-
-
-def loop_with_states(
-    plant: Matrices, space: Space, states: Mapping[int, BlockStates], width: int
+def augmented_loop(
+    plant: Matrices, space: Space, others: Mapping[int, BlockStates] | None = None
 ) -> Loop:
-    """The loop in which the blocks at the positions `states` are systems.
+    """The loop of `space` around `plant`, with the states of its dynamic blocks and of `others`.
 
     Each of their states is a lag 1/(s - centre) added to M, with an input and an output that
     follow those of the plain Δ. The state-space matrices are then entries of a constant Δ.
     """
+    states = {
+        k: BlockStates(b.order, b.centre, (b.rows, b.cols), b.repeat, space.slices[k].start)
+        for k, b in space.dynamic.items()
+    } | dict(others or {})
     if not states:
-        return Loop(plant, space.shape, space.placement, width)
+        return Loop(plant, space.shape, space.placement, space.width)
     rows, cols = space.shape
     is_static = np.ones(space.width, dtype=bool)
     centres: list[float] = []
@@ -112,7 +109,7 @@ def loop_with_states(
     packed[lags, lags] = centres
     packed[lags, lags + new + rows] = packed[lags + new + cols, lags] = 1
     matrices = Matrices.split(packed, old + new).contiguous()
-    return Loop(matrices, (rows + new, cols + new), placement, width)
+    return Loop(matrices, (rows + new, cols + new), placement, space.width)
 
 
 def share_dynamics(models: Sequence[Model]) -> list[Model]:

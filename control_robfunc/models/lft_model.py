@@ -1,14 +1,11 @@
 """An uncertain system in M–Δ form."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import numpy as np
-
-from .._types import Array, Timebase
+from .._types import Timebase
 from ..lti.statespace import Matrices
 from ..uncertainty.space import Space
 from .dynamics import augmented_loop, tune_to_plant
-from .model import Batch
 from .plant_model import Annotations, PlantModel
 
 
@@ -35,23 +32,3 @@ class LFTModel(PlantModel):
 
     def _close(self) -> None:
         self.loop = augmented_loop(self.plant, self.space)
-
-    def batch(self, points: Array) -> "LFTBatch":
-        return LFTBatch(self, points)
-
-
-class LFTBatch(Batch):
-    """Samples of an `LFTModel`. Closing a loop is cheap, so nothing is kept."""
-
-    model: LFTModel
-
-    def well_posed(self) -> Array:
-        mask = np.zeros(len(self), dtype=bool)
-        mask[self.model.loop.well_posed(self.points)] = True
-        return mask
-
-    def stacks(self) -> Iterator[tuple[Array, Matrices]]:
-        return self.model.loop.stacks(self.points)
-
-    def state_matrices(self) -> Iterator[tuple[Array, Array]]:
-        return self.model.loop.state_stacks(self.points)

@@ -32,7 +32,7 @@ class Batch:
 
     @property
     def coordinates(self) -> Array:
-        """The rows in which the Δ of ``model.loop`` is linear."""
+        """The rows in which the Δ of ``model.loop`` is linear. A row of NaN is ill-posed."""
         return self.points
 
     def take(self, rows: Array) -> Self:
@@ -118,6 +118,10 @@ class Model(ABC):
         a point that is on no loop, or that enters twice, is a `ValueError`.
         """
         return {}
+
+    def undefined(self, point: Array) -> str | None:
+        """Which quantity has no meaning at a point, if that is why it is ill-posed."""
+        return None
 
     def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
         """Why a failure at a point, and at a frequency, may belong to the model alone."""

@@ -2,23 +2,35 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
+import numpy as np
+
+from .._types import Array
 from ..lti.statespace import Matrices
+from ..uncertainty.formula import Coordinate
 from ..uncertainty.space import Space
+from .delays import Delay
 from .loop import Loop
-from .model import AnalysisPoints, Model
+from .model import AnalysisPoints, Batch, Model
 from .system_values_model import SystemValuesModel
+
+#: The most coordinates that a batch works out at once.
+MOST_COORDINATES = 1 << 22
 
 
 @dataclass(frozen=True)
 class Annotations:
     """What the algebra knows of a model that its matrices do not show."""
 
+    #: The position in the space of each block, by the key that formulas know it by.
+    positions: Mapping[str, int] = field(default_factory=dict)
     #: For each analysis point, M with the point's signals as the outer ones, or why there is none.
     points: Mapping[str, Matrices | str] = field(default_factory=dict)
+    delays: tuple[Delay, ...] = ()
 
 
 class PlantModel(Model):
@@ -32,6 +44,30 @@ class PlantModel(Model):
     @abstractmethod
     def _close(self) -> None:
         """Set `loop`, and whatever else follows from `plant` and `space`."""
+
+    def batch(self, points: Array) -> "PlantBatch":
+        return PlantBatch(self, points)
+
+    def column(self, coordinate: Coordinate) -> int:
+        """Where a point has a coordinate."""
+        block = self.annotations.positions[coordinate.key]
+        return self.space.slices[block].start + coordinate.entry
+
+    def coordinates(self, points: Array) -> Array:
+        """The rows in which Δ is linear. They are NaN where some quantity is undefined."""
+        undefined = []
+        for delay in self.annotations.delays:
+            if delay.reads:
+                points, rows = delay.admit(points, self.column)
+                undefined += [rows] if rows.size else []
+        coordinates = self._extended(points)
+        if undefined:
+            coordinates = coordinates.copy() if coordinates is points else coordinates
+            coordinates[np.concatenate(undefined)] = np.nan
+        return coordinates
+
+    def _extended(self, points: Array) -> Array:
+        return points
 
     def over(self, space: Space) -> Model:
         if self.space.dynamic.keys() - space.dynamic.keys():
@@ -56,3 +92,61 @@ class PlantModel(Model):
         twin.input_labels = tuple(f"w[{k}]" for k in channels)
         twin.output_labels = tuple(f"z[{k}]" for k in channels)
         return twin
+
+    def undefined(self, point: Array) -> str | None:
+        for delay, time in self._delays(point):
+            if np.isnan(time):
+                return f"{delay.label} is negative"
+        return None
+
+    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
+        if cause := self.undefined(point):
+            return cause
+        if not self.annotations.delays or (omega := frequency()) is None:
+            return None
+        found = (delay.caveat(time, omega) for delay, time in self._delays(point))
+        return "; ".join(filter(None, found)) or None
+
+    def _delays(self, point: Array) -> list[tuple[Delay, float]]:
+        delays = self.annotations.delays
+        return [(delay, delay.times(point[None], self.column).item()) for delay in delays]
+
+
+class PlantBatch(Batch):
+    """Samples of a `PlantModel`. Closing a loop is cheap, so no system is kept."""
+
+    model: PlantModel
+
+    @cached_property
+    def coordinates(self) -> Array:
+        return self.model.coordinates(self.points)
+
+    def take(self, rows: Array) -> Self:
+        part = super().take(rows)
+        if (known := vars(self).get("coordinates", self.points)) is not self.points:
+            part.coordinates = known[rows]
+        return part
+
+    def well_posed(self) -> Array:
+        mask = np.zeros(len(self), dtype=bool)
+        for rows, coordinates in self._defined():
+            mask[rows[self.model.loop.well_posed(coordinates)]] = True
+        return mask
+
+    def stacks(self) -> Iterator[tuple[Array, Matrices]]:
+        for rows, coordinates in self._defined():
+            yield from ((rows[own], stack) for own, stack in self.model.loop.stacks(coordinates))
+
+    def state_matrices(self) -> Iterator[tuple[Array, Array]]:
+        for rows, coordinates in self._defined():
+            yield from ((rows[own], a) for own, a in self.model.loop.state_stacks(coordinates))
+
+    def _defined(self) -> Iterator[tuple[Array, Array]]:
+        """``(rows, coordinates)`` where every quantity is defined, in pieces of bounded size."""
+        step = max(1, MOST_COORDINATES // max(1, self.model.loop.width))
+        for start in range(0, len(self), step):
+            piece = self if len(self) <= step else self.model.batch(self.points[start:][:step])
+            rows, coordinates = start + np.arange(len(piece)), piece.coordinates
+            if coordinates is not piece.points and (lost := np.isnan(coordinates[:, 0])).any():
+                rows, coordinates = rows[~lost], coordinates[~lost]
+            yield rows, coordinates

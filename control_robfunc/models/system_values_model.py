@@ -49,6 +49,10 @@ class SystemValuesModel(Model):
         points = self.model.analysis_points
         return AnalysisPoints(points, lambda name: points[name].over(self.space))
 
+    def undefined(self, point: Array) -> str | None:
+        ((_, batch),) = self.groups(point[None])
+        return batch.model.undefined(batch.points[0])
+
     def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
         ((_, batch),) = self.groups(point[None])
         return batch.model.caveat(batch.points[0], frequency)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from .._text import aligned
 from .._types import Timebase
 from ..uncertainty.block import Block
 from ..uncertainty.parameter import Parameter
@@ -17,9 +18,8 @@ def describe(signals: SignalNames, order: str, dt: Timebase, blocks: Sequence[Bl
     lines = [f"UncertainSystem: {', '.join(sizes)}, {order}, {_timebase(dt)}"]
     if not blocks:
         return f"{lines[0]}, no uncertainty"
-    rows = [("Block", "Kind", "Size in Δ", "Nominal", "Range"), *map(_row, blocks[:_MOST_ROWS])]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    head = "Block", "Kind", "Size in Delta", "Nominal", "Range"
+    lines += aligned([head, *map(_row, blocks[:_MOST_ROWS])])
     if len(blocks) > _MOST_ROWS:
         lines.append(f"... and {len(blocks) - _MOST_ROWS} more")
     return "\n".join(lines)
@@ -39,4 +39,4 @@ def _row(block: Block) -> tuple[str, str, str, str, str]:
     start = str(block.name), type(block).__name__, "{}x{}".format(*block.shape)
     if isinstance(block, Parameter):
         return *start, f"{block.nominal:g}", "[{:g}, {:g}]".format(*block.bounds)
-    return *start, "0", "norm ≤ 1"
+    return *start, "0", "norm <= 1"

@@ -1,5 +1,6 @@
 """What the arithmetic operators of blocks and uncertain systems do."""
 
+import inspect
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..algebra import expression as algebra
 from ..algebra.conversion import OperandError, as_expression
-from ..uncertainty.operand import OPERATIONS, not_rational
+from ..algebra.quantities import apply
+from ..uncertainty.operand import OPERATIONS
 from .connections import feedback
+from .functions import c2d
 from .system import UncertainSystem, as_system
 
 _BINARY = {
@@ -23,27 +26,47 @@ _BINARY = {
 
 def operate(symbol: str, left: Any, right: Any) -> UncertainSystem:
     """``left symbol right``, or NotImplemented for an operand of an unknown type."""
-    if symbol == "**":
-        exponent = _exponent(right)
-        return as_system(algebra.power(as_expression(left), exponent))
+    _refuse_linearize()
+    if symbol == "**" and getattr(right, "shape", None) == ():
+        right = right.item()
+    if symbol == "**" and isinstance(right, Real) and float(right).is_integer():
+        return as_system(algebra.power(as_expression(left), int(float(right))))
     if symbol == "@" and isinstance(right, np.ndarray) and right.ndim == 1:
         right = right[:, None]
     try:
         operands = as_expression(left), as_expression(right)
     except OperandError:
         return NotImplemented
+    if symbol == "**":
+        return as_system(apply(np.power, operands, "a power"))
     return as_system(_BINARY[symbol](*operands))
 
 
-def _exponent(value: Any) -> int:
-    if not isinstance(value, Real):
-        raise not_rational("an exponent that is not a plain integer")
-    if not float(value).is_integer():
-        raise not_rational(f"the power {value}")
-    return int(float(value))
+def call(ufunc: np.ufunc, *operands: Any) -> UncertainSystem:
+    """A real ufunc of uncertain numbers."""
+    _refuse_linearize()
+    return as_system(apply(ufunc, [as_expression(x) for x in operands], ufunc.__name__))
+
+
+def entry(vector: Any, index: int) -> UncertainSystem:
+    """One entry of a vector, which is on its diagonal."""
+    return as_system(algebra.select(as_expression(vector), [index], [index]))
+
+
+def _refuse_linearize() -> None:
+    """Speak up before NumPy does, which hides the cause when it stores the result as a float."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_qualname == "NonlinearIOSystem.linearize":
+            raise TypeError(
+                "control.linearize needs plain numbers, but one of its values is uncertain. Call "
+                "it in a function of the parameters, and wrap that: UncertainSystem.from_function("
+                "lambda m: ct.linearize(plant, x0, u0, params={'m': m}), [m])."
+            )
+        frame = frame.f_back
 
 
 def register() -> None:
     """Give the operators their meaning."""
     OPERATIONS.update({symbol: partial(operate, symbol) for symbol in (*_BINARY, "**")})
-    OPERATIONS["feedback"] = feedback
+    OPERATIONS.update(feedback=feedback, c2d=c2d, ufunc=call, entry=entry)

@@ -107,8 +107,11 @@ class Substitutable(Labelled):
         batch, batched = self._model.batch_of(values)
         if (failed := np.flatnonzero(~batch.well_posed())).size:
             where = f"{failed.size} of these samples, the first being number {failed[0]}"
+            cause = batch.model.undefined(batch.points[failed[0]]) or (
+                "I - Delta D is singular, as when a divisor is zero or an algebraic loop has a "
+                "gain of 1"
+            )
             raise ValueError(
-                f"the system is ill-posed at {where if batched else 'these values'}: I - ΔD is "
-                "singular, as when a divisor is zero or an algebraic loop has a gain of 1"
+                f"the system is ill-posed at {where if batched else 'these values'}: {cause}"
             )
         return batch, batched

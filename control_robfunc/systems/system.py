@@ -19,11 +19,13 @@ from ..algebra.finishing import named_blocks, to_model
 from ..algebra.layout import draft
 from ..lti.realization.realize import realize
 from ..lti.statespace import to_statespace
+from ..models.derived_model import DerivedModel
 from ..models.function_model import FunctionModel
 from ..models.lft_model import LFTModel
 from ..models.model import BareModel, Model
+from ..models.plant_model import PlantModel
 from ..uncertainty.block import Block
-from ..uncertainty.operand import Operand
+from ..uncertainty.operand import OPERATIONS, Operand
 from ..uncertainty.space import Space
 from ..uncertainty.uncertainty import Uncertainty, space_of
 from .description import counted, describe
@@ -54,8 +56,8 @@ class UncertainSystem(Operand, Substitutable):
     array([-1.5+0.j])
     >>> rf.feedback(rf.Parameter("k", 4, percent=25) / ct.tf("s"))
     UncertainSystem: 1 output, 1 input, 1 state, continuous time (dt=0)
-    Block  Kind       Size in Δ  Nominal  Range
-    k      Parameter  1x1        4        [3, 5]
+    Block  Kind       Size in Delta  Nominal  Range
+    k      Parameter  1x1            4        [3, 5]
     """
 
     _dt: Timebase
@@ -72,7 +74,8 @@ class UncertainSystem(Operand, Substitutable):
         """Wrap a function that builds a system from plain numbers.
 
         The function may do anything, and every specification applies. It is called for each
-        sample, and there is no M–Δ form, so no algebra and no deterministic margin.
+        sample, and there is no M–Δ form, so no algebra and no proof. Prefer `delay`, `c2d` and
+        `derived` where they are enough.
 
         Parameters
         ----------
@@ -113,10 +116,16 @@ class UncertainSystem(Operand, Substitutable):
         return from_model(self._lft_model("algebra on it"))
 
     def _lft_model(self, purpose: str) -> LFTModel:
+        if isinstance(self._model, DerivedModel):
+            raise ValueError(
+                f"{purpose} is not possible: {self._model.derived[0].label} is not rational in "
+                "the parameters, so the system has no exact M-Delta form"
+            )
         if not isinstance(self._model, LFTModel):
             raise ValueError(
-                f"a system made by from_function has no M–Δ form, so {purpose} is not possible. "
-                "Do the algebra inside the function, or write the model with rf.tf and rf.ss."
+                f"a system made by from_function has no M-Delta form, so {purpose} is not "
+                "possible. Do the algebra inside the function, or write the model with rf.tf and "
+                "rf.ss."
             )
         return self._model
 
@@ -136,7 +145,38 @@ class UncertainSystem(Operand, Substitutable):
         model = self._model
         if isinstance(model, FunctionModel):
             return model.nstates
-        return len(self._lft_model("counting states").plant.A)
+        assert isinstance(model, PlantModel)
+        return len(model.plant.A)
+
+    def isctime(self, strict: bool = False) -> bool:
+        """Whether the system is continuous, as in python-control.
+
+        Parameters
+        ----------
+        strict : bool, optional
+            Whether a system that suits any time base is left out.
+        """
+        return not strict if self.dt is None else not self.dt
+
+    def isdtime(self, strict: bool = False) -> bool:
+        """Whether the system is discrete, as in python-control.
+
+        Parameters
+        ----------
+        strict : bool, optional
+            Whether a system that suits any time base is left out.
+        """
+        return not strict if self.dt is None else bool(self.dt)
+
+    def sample(self, Ts: float, method: str = "zoh", **options: Any) -> "UncertainSystem":
+        """The system in discrete time. `control.c2d` calls this method.
+
+        Parameters
+        ----------
+        Ts, method, **options
+            As for `c2d`. To draw random values, use ``system.uncertainty.sample``.
+        """
+        return OPERATIONS["c2d"](self, Ts, method, **options)
 
     def lft_data(self) -> tuple[ct.StateSpace, list[Block]]:
         """The M–Δ form, from which ``UncertainSystem(M, blocks)`` makes this system again.
@@ -291,7 +331,7 @@ def _close(sys: ct.LTI, space: Space) -> LFTModel:
     rows, cols = space.shape
     if rows > sys.ninputs or cols > sys.noutputs:
         raise ValueError(
-            f"the blocks do not fit the system: Δ is {rows}x{cols}, so it needs {rows} inputs "
+            f"the blocks do not fit the system: Delta is {rows}x{cols}, so it needs {rows} inputs "
             f"and {cols} outputs, but the system has {sys.ninputs} inputs and "
             f"{sys.noutputs} outputs"
         )

@@ -50,7 +50,6 @@ class Block(Operand, ABC):
     kind: ClassVar[str]
     #: Whether Δ has complex entries.
     is_complex: ClassVar[bool] = False
-    is_repeatable: ClassVar[bool] = False
     #: How many times the one value stands along the diagonal of Δ.
     repeat: int = 1
 
@@ -174,12 +173,6 @@ class Block(Operand, ABC):
         """The same quantity, entering `repeat` times along the diagonal: I ⊗ Δ."""
         if repeat == self.repeat:
             return self
-        if not self.is_repeatable:
-            raise ValueError(
-                f"the block {self!r} enters the model in {repeat} independent places, but only "
-                "scalar and dynamic blocks can be repeated in Δ. Factor it out so that it enters "
-                "once, or use UncertainSystem.from_function."
-            )
         twin, side = copy.copy(self), max(self.shape) // self.repeat
         twin.repeat = _checks.count("repeat", repeat, most=MAX_SIDE // side)
         return twin
@@ -187,6 +180,10 @@ class Block(Operand, ABC):
     def _describe(self, *arguments: str) -> str:
         name = [] if self.name is None else [f"name={self.name!r}"]
         return f"{type(self).__name__}({', '.join([*arguments, *name])})"
+
+    def _describe_copies(self, *arguments: str) -> str:
+        """The same for a block whose constructor takes no `repeat`."""
+        return self._describe(*arguments) + (f".repeated({self.repeat})" if self.repeat > 1 else "")
 
 
 def place(rows: Array, cols: Array, entries: Array, is_complex: bool) -> Placement:

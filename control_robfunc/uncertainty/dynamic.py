@@ -68,7 +68,6 @@ class DynamicBlock(Block):
     """
 
     kind = "dynamic"
-    is_repeatable = True
 
     def __init__(
         self,
@@ -201,8 +200,7 @@ class DynamicBlock(Block):
     def __repr__(self) -> str:
         options = {"order": self.order, "band": self.band, "dt": self.dt}
         shown = [f"{key}={value}" for key, value in options.items() if value is not None]
-        text = self._describe(str(self.rows), str(self.cols), *shown)
-        return text + (f".repeated({self.repeat})" if self.repeat > 1 else "")
+        return self._describe_copies(str(self.rows), str(self.cols), *shown)
 
 
 def _checked_band(band: Any) -> Span:

@@ -39,7 +39,7 @@ class FullBlock(Block):
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         # The m×p corner of a Haar unitary matrix of order m + p is uniform in the ball, and so
         # is that of a Haar orthogonal matrix of order m + p + 1. A scaled Gaussian is not.
-        short, long = sorted(self.shape)
+        short, long = sorted(self.value_shape)
         if self.is_complex:
             gaussian = rng.standard_normal((short, short + long, 2 * n)).view(complex)
         else:
@@ -49,7 +49,7 @@ class FullBlock(Block):
         return np.ascontiguousarray(matrices).reshape(-1).view(float).reshape(n, self.width)
 
     def __repr__(self) -> str:
-        return self._describe(str(self.rows), str(self.cols))
+        return self._describe_copies(str(self.rows), str(self.cols))
 
 
 class RealBlock(FullBlock):

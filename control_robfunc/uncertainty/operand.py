@@ -1,14 +1,16 @@
 """The operators of blocks and uncertain systems. `systems.operators` registers what they do."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from functools import partial
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from .._types import Array
 from .tf_division import is_dividing_a_transfer_function
 
-#: The function behind each operator symbol, and behind "feedback".
+#: The function behind each operator symbol, and behind "feedback", "c2d", "ufunc" and "entry".
 OPERATIONS: dict[str, Callable[..., Any]] = {}
 
 _UFUNCS = {
@@ -26,16 +28,25 @@ _UNARY_UFUNCS = {
     np.positive: ("*", 1),
     np.square: ("**", 2),
     np.reciprocal: ("**", -1),
+    np.deg2rad: ("*", math.pi / 180),
+    np.radians: ("*", math.pi / 180),
+    np.rad2deg: ("*", 180 / math.pi),
+    np.degrees: ("*", 180 / math.pi),
 }
 
 
-def not_rational(what: str) -> TypeError:
-    """The error for an operation that has no M–Δ form."""
+def _unsupported(what: str) -> TypeError:
     return TypeError(
-        f"an uncertain quantity does not support {what}: only + - * / and integer powers have an "
-        "exact M–Δ form. For anything else, wrap a function of plain numbers in "
+        f"an uncertain quantity does not support {what}. Use NumPy's real functions, such as "
+        "np.sqrt and np.maximum, or wrap a function of arrays in rf.derived. The last resort is "
         "UncertainSystem.from_function."
     )
+
+
+def _is_real(ufunc: Any) -> bool:
+    """Whether it is a ufunc that takes real numbers to one real number."""
+    is_elementwise = isinstance(ufunc, np.ufunc) and ufunc.signature is None
+    return is_elementwise and "d" * ufunc.nin + "->d" in ufunc.types
 
 
 def _operator(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -84,16 +95,24 @@ class Operand:
         """
         return OPERATIONS["feedback"](self, other, sign, **names)
 
-    def __abs__(self) -> NoReturn:
-        raise not_rational("abs")
+    def __abs__(self) -> Any:
+        return OPERATIONS["ufunc"](np.absolute, self)
+
+    if not TYPE_CHECKING:  # A type checker would take every name for an attribute.
+
+        def __getattr__(self, name):
+            # On an array of objects, np.sqrt calls the method sqrt of each.
+            if _is_real(ufunc := vars(np).get(name)):
+                return partial(ufunc, self)
+            return getattr(super(), "__getattr__", super().__getattribute__)(name)
 
     def __float__(self) -> NoReturn:
-        raise not_rational(
+        raise _unsupported(
             "float(), which math functions and control.ss call (rf.ss takes uncertain entries)"
         )
 
     def __lt__(self, other: Any) -> NoReturn:
-        raise not_rational("comparisons")
+        raise _unsupported("comparisons")
 
     __le__ = __gt__ = __ge__ = __lt__
 
@@ -107,7 +126,9 @@ class Operand:
             if ufunc in _UNARY_UFUNCS:
                 symbol, right = _UNARY_UFUNCS[ufunc]
                 return OPERATIONS[symbol](self, right)
-        raise not_rational(f"np.{ufunc.__name__}")
+            if _is_real(ufunc):
+                return OPERATIONS["ufunc"](ufunc, *operands)
+        raise _unsupported(f"np.{ufunc.__name__}")
 
     @property
     def __array__(self) -> Callable[..., Array]:

@@ -10,8 +10,6 @@ from .block import MAX_SIDE, Block, UnitBall
 class Scalar(Block):
     """A block δ·I."""
 
-    is_repeatable = True
-
     def __init__(self, repeat: int = 1, *, name: str | None = None) -> None:
         super().__init__(name)
         self.repeat = _checks.count("repeat", repeat, most=MAX_SIDE)

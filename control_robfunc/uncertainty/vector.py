@@ -1,15 +1,22 @@
 """A vector of real parameters, measured in an l_p norm."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
 from .. import _checks
 from .._types import Array
 from ..lti.stacks import vector_norms
 from .block import MAX_SIDE, Block, UnitBall
+from .operand import OPERATIONS
 
 
 class RealVector(Block):
     """A real vector q that enters as diag(q). Its size is an l_p norm of q.
+
+    ``q[i]`` is one entry, which goes wherever a parameter does, and ``q[:]`` is an array of them.
+    So ``centre + root @ q[:]`` ranges over an ellipsoid.
 
     Parameters
     ----------
@@ -39,6 +46,17 @@ class RealVector(Block):
     def value_shape(self) -> tuple[int, ...]:
         return (self.size,)
 
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return np.fromiter(map(self.__getitem__, range(self.size)[index]), dtype=object)
+        if isinstance(index, bool) or not isinstance(index, Integral):
+            raise TypeError(
+                f"an entry of {self!r} is chosen by an integer or a slice, not {index!r}"
+            )
+        if not -self.size <= index < self.size:
+            raise IndexError(f"entry {index} is out of range for {self!r}")
+        return OPERATIONS["entry"](self, index % self.size)
+
     def unit_ball(self) -> UnitBall:
         return UnitBall(pieces=self.size, p=self.norm)
 
@@ -58,4 +76,4 @@ class RealVector(Block):
         return rays * (rng.random(n) ** (1 / self.size) / self.sizes(rays))[:, None]
 
     def __repr__(self) -> str:
-        return self._describe(str(self.size), f"norm={self.norm:g}")
+        return self._describe_copies(str(self.size), f"norm={self.norm:g}")

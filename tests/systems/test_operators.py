@@ -51,10 +51,17 @@ def test_a_flat_array_is_a_column_on_the_right_of_matmul():
 
 @pytest.mark.parametrize(
     "function",
-    [np.sqrt, np.cos, math.sqrt, float, abs, lambda p: p**0.5, lambda p: 2**p, lambda p: max(p, 1)],
+    [
+        math.sqrt,
+        float,
+        np.isnan,
+        lambda p: max(p, 1),
+        lambda p: np.sqrt(p * s),
+        lambda p: (p * s) ** 0.5,
+    ],
 )
 @pytest.mark.parametrize("operand", [K, 2 * K], ids=["parameter", "expression"])
-def test_what_is_not_rational_points_to_from_function(function, operand):
+def test_what_needs_a_plain_number_points_to_from_function(function, operand):
     with pytest.raises(TypeError, match="from_function"):
         function(operand)
 

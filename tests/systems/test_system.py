@@ -17,9 +17,9 @@ def test_repr_shows_the_size_the_time_base_and_the_blocks():
     system = rf.append(K / (z - 0.5), rf.ComplexBlock(1, 2) * K)
     assert repr(system).splitlines() == [
         "UncertainSystem: 2 outputs, 3 inputs, 1 state, discrete time (dt=True)",
-        "Block     Kind          Size in Δ  Nominal  Range",
-        "k         Parameter     2x2        3        [2.4, 3.6]",
-        "delta[1]  ComplexBlock  1x2        0        norm ≤ 1",
+        "Block     Kind          Size in Delta  Nominal  Range",
+        "k         Parameter     2x2            3        [2.4, 3.6]",
+        "delta[1]  ComplexBlock  1x2            0        norm <= 1",
     ]
     assert "improper" in repr(s + K)
     assert repr(cases.ones_matrix()).endswith("... and 60 more")
@@ -105,7 +105,7 @@ def test_from_function_passes_physical_values():
     assert (system.nstates, system.input_labels) == (1, ["f"])
     assert_allclose(np.sort(system.poles({"k": [16, 4]}).real), [[-2, -1], [-2, np.nan]])
     for refused in (system.lft_data, lambda: 2 * system, lambda: rf.feedback(system)):
-        with pytest.raises(ValueError, match="from_function has no M–Δ form"):
+        with pytest.raises(ValueError, match="from_function has no M-Delta form"):
             refused()
 
 
@@ -189,4 +189,4 @@ def test_python_control_functions_are_answered_with_the_way_out():
     plant = rf.ss(rf.Parameter("a", -1, percent=10), [[1, 2]], 1, 0)
     assert plant.shape == (1, 2)
     with pytest.raises(AttributeError, match="from_function"):
-        ct.c2d(plant, 0.1)
+        ct.dcgain(plant)

@@ -1,0 +1,108 @@
+"""exp(X) - I of many small matrices at once, on SIMD lanes, over their pattern of nonzeros."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+from .lanes import WIDTH, aligned, gather, if_above, sheet, size
+
+#: Up to this norm, the Taylor series of degree 16 is exact to rounding: 0.7^16 / 17! < 1e-17.
+REACH = 0.7
+#: Its coefficients 1/k! from k = 1, in the four groups of Paterson and Stockmeyer's scheme.
+TAYLOR = 1 / np.cumprod(np.arange(1.0, 17)).reshape(4, 4)
+#: The rows of the workspace: four powers, two results in turns, and numbers for each sample.
+_RESULT, _NOTES = 4, 6
+
+
+def exponentials(matrices: Array, weights: Array) -> Array:
+    """``exp(X) - I`` for each X of a stack, in the norm ``(weights * abs(X)).sum(1).max()``.
+
+    Skipping a zero rounds nothing, and each matrix has its own number of squarings. So no
+    result depends on the other matrices of the stack.
+    """
+    entries = np.ascontiguousarray(matrices).reshape(len(matrices), weights.size)
+    places, *plan = _plan(entries.any(axis=0).tobytes(), len(weights))
+    out = np.zeros(entries.shape)
+    memory = aligned((_NOTES + 1, max(2, places.size)), np.dtype(float))
+    _run(entries, places, weights.ravel()[places], *plan, memory, out)
+    return out.reshape(matrices.shape)
+
+
+@lru_cache(maxsize=16)
+def _plan(nonzeros: bytes, n: int) -> tuple[Array, ...]:
+    """The entries of any power of a matrix with these nonzeros, and the terms of their products."""
+    pattern = np.frombuffer(nonzeros, dtype=bool).reshape(n, n)
+    for _ in range(n.bit_length()):
+        pattern = pattern | pattern @ pattern
+    numbers = np.cumsum(pattern).reshape(n, n) - 1
+    i, j, k = np.nonzero(pattern[:, None, :] & pattern.T)
+    row_ends = np.cumsum(pattern.sum(axis=1))
+    term_ends = np.searchsorted(numbers[i, j], np.arange(pattern.sum()), side="right")
+    factors = np.column_stack([numbers[i, k], numbers[k, j]]).astype(np.uint32)
+    return np.flatnonzero(pattern), row_ends, term_ends, factors
+
+
+@kernel
+def _run(
+    entries: Array,
+    places: Array,
+    weights: Array,
+    row_ends: Array,
+    term_ends: Array,
+    factors: Array,
+    memory: Array,
+    out: Array,
+) -> None:
+    work, count = sheet(memory), places.size
+    for start in range(0, len(entries), WIDTH):
+        work[_NOTES, 0], first = 0.0, 0
+        for end in row_ends:
+            work[_NOTES, 1] = 0.0
+            for e in range(first, end):
+                work[0, e] = gather(entries, start, places[e])
+                work[_NOTES, 1] += size(work[0, e]) * weights[e]
+            row, norm = work[_NOTES, 1], work[_NOTES, 0]
+            work[_NOTES, 0], first = if_above(row, norm, row, norm), end
+        most = 0
+        for lane in range(WIDTH):
+            halvings = max(0, math.frexp(memory[_NOTES, 0, lane] / REACH)[1])
+            memory[_NOTES, 0, lane], memory[_NOTES, 1, lane] = halvings, 0.5**halvings
+            most = max(most, halvings)
+        for e in range(count):
+            work[0, e] *= work[_NOTES, 1]
+        for power in range(1, 4):
+            _multiply(memory, term_ends, factors, 0, power - 1, power)
+        last = _RESULT
+        for e in range(count):
+            work[last, e] = 0.0
+        for group in range(3, -1, -1):
+            if group < 3:
+                _multiply(memory, term_ends, factors, 3, last, last ^ 1)
+                last ^= 1
+            a, b, c, d = TAYLOR[group]
+            for e in range(count):
+                work[last, e] += work[3, e] * d + work[2, e] * c + work[1, e] * b + work[0, e] * a
+        for done in range(most):
+            _multiply(memory, term_ends, factors, last, last, last ^ 1)
+            for e in range(count):
+                old = work[last, e]
+                squared = work[last ^ 1, e] + old * 2.0
+                work[last ^ 1, e] = if_above(work[_NOTES, 0], done, squared, old)
+            last ^= 1
+        for lane in range(min(WIDTH, len(entries) - start)):
+            for e in range(count):
+                out[start + lane, np.uintp(places[e])] = memory[last, e, lane]
+
+
+@kernel
+def _multiply(memory: Array, term_ends: Array, factors: Array, a: int, b: int, to: int) -> None:
+    work, first = sheet(memory), np.uintp(0)
+    for e in range(term_ends.size):
+        work[to, e] = 0.0
+        entry, end = work[to, e], np.uintp(term_ends[e])
+        for term in range(first, end):
+            entry += work[a, factors[term, 0]] * work[b, factors[term, 1]]
+        work[to, e], first = entry, end

@@ -1,0 +1,57 @@
+"""What a model must remember of its delays: that they cannot be negative, nor be exact."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.constants import EPS
+from ..lti.pade import MAX_ORDER, phase_error
+from ..uncertainty.formula import Coordinate, Term, coordinates_in, evaluate
+from ..uncertainty.placeholder import Placeholder
+
+#: A delay of zero would have its poles at infinity. This fraction of the nominal one stands in.
+_SHORTEST = 2.0**-33
+#: The error of the phase, in degrees, above which a failure is in doubt.
+_TOLERATED = 1.0
+
+Columns = Callable[[Coordinate], int]
+
+
+class Delay(Placeholder):
+    """A delay of `time`, whose Padé approximation of some `order` is part of the plant."""
+
+    def __init__(self, identity: str, label: str, time: Term, nominal: float, order: int) -> None:
+        super().__init__(identity)
+        self.label, self.time, self.nominal, self.order = label, time, nominal, order
+        self.reads = coordinates_in(time)
+
+    def times(self, points: Array, columns: Columns) -> Array:
+        """The delay at each point, or NaN where it is negative."""
+        times = evaluate(self.time, lambda coordinate: points[:, columns(coordinate)])
+        return np.where(times >= -16 * EPS * self.nominal, times, np.nan)
+
+    def admit(self, points: Array, columns: Columns) -> tuple[Array, Array]:
+        """The points, moved a hair inwards where the delay is zero, and the ill-posed rows."""
+        times = self.times(points, columns)
+        rows = np.flatnonzero(~(times > _SHORTEST / 64 * self.nominal))
+        is_negative = np.isnan(times[rows])
+        if not is_negative.all():
+            points = points.copy()
+            points[np.ix_(rows[~is_negative], list(map(columns, self.reads)))] *= 1 - _SHORTEST
+        return points, rows[is_negative]
+
+    def caveat(self, time: float, frequency: float) -> str | None:
+        """A warning, if the approximation of a delay of `time` is poor at `frequency`."""
+        lag = abs(frequency) * time
+        if not (error := phase_error(self.order, lag)) > _TOLERATED:
+            return None
+        enough = (k for k in range(self.order, MAX_ORDER + 1) if phase_error(k, lag) <= _TOLERATED)
+        order = next(enough, None)
+        where = f"is off by {error:.3g}° at the frequency {abs(frequency):.4g}"
+        return (
+            f"the Padé approximation of order {self.order} of {self.label} "
+            f"{where if math.isfinite(lag) else 'does not hold at infinite frequency'}, and "
+            + (f"order={order} would do" if order else f"no order up to {MAX_ORDER} would do")
+        )

@@ -1,0 +1,162 @@
+"""Delays, sampling, and any function of uncertain numbers."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .. import _checks
+from .._warnings import warn
+from ..algebra.conversion import as_expression
+from ..algebra.discrete_time import discretized
+from ..algebra.quantities import apply, delayed
+from ..lti.discretization import Bilinear, Hold
+from ..lti.pade import MAX_ORDER
+from ..uncertainty.formula import UserFunction
+from .system import UncertainSystem, as_system
+
+_HOLDS = {"zoh": 0, "foh": 1}
+_ALPHAS = {"tustin": 0.5, "bilinear": 0.5, "euler": 0.0, "forward_diff": 0.0, "backward_diff": 1.0}
+
+
+def derived(fn: Callable[..., Any], *quantities: Any, name: str | None = None) -> UncertainSystem:
+    """Any function of parameters, as a quantity that goes wherever a parameter does.
+
+    It adds no dimension. A sample at which it is not a finite real number is ill-posed, and
+    fails. NumPy's real ufuncs, such as `numpy.sqrt`, need no wrapping, and unlike this they allow
+    a margin to be proved.
+
+    Parameters
+    ----------
+    fn : callable
+        It takes an array of values for each quantity, and returns an array of the same length.
+    *quantities : numbers, parameters or expressions of parameters
+        Its arguments.
+    name : str, optional
+        What messages call the result. By default, the name of `fn`.
+
+    Returns
+    -------
+    UncertainSystem
+        A static gain.
+
+    Examples
+    --------
+    >>> mach = rf.Parameter("mach", 0.6, spread=0.2)
+    >>> lift = rf.derived(lambda x: np.interp(x, [0.4, 0.6, 0.8], [4, 5, 7]), mach)
+    >>> (1 / (ct.tf("s") + lift)).poles({"mach": 0.7})
+    array([-6.+0.j])
+    """
+    if not callable(fn):
+        raise TypeError(f"fn must be a function of arrays, got {fn!r}")
+    if not quantities:
+        raise TypeError("give derived at least one quantity after the function")
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name must be a string, got {name!r}")
+    label = f"the quantity {name or getattr(fn, '__name__', type(fn).__name__)!r}"
+    operands = [as_expression(quantity) for quantity in quantities]
+    return as_system(apply(UserFunction(fn, label), operands, label))
+
+
+def delay(time: Any, *, order: int = 3) -> UncertainSystem:
+    """A delay, as the Padé approximation that `control.pade` gives.
+
+    It is rational in the time, so margins can be proved. A negative delay is ill-posed. A failure
+    at a frequency where the phase is off by more than a degree is reported with a warning.
+
+    Parameters
+    ----------
+    time : number, parameter or expression of parameters
+        The delay. An uncertain one must be positive at the nominal values, and its range may
+        start at zero.
+    order : int, optional
+        The number of states, from 1 to 10.
+
+    Returns
+    -------
+    UncertainSystem
+        A continuous system with a gain of one at every frequency.
+
+    Examples
+    --------
+    >>> lag = rf.Parameter("lag", 0.1, percent=50)
+    >>> rf.delay(lag, order=1).poles({"lag": 0.125})
+    array([-16.+0.j])
+    """
+    order = _checks.count("order", order, most=MAX_ORDER)
+    return as_system(delayed(as_expression(time), order))
+
+
+def c2d(
+    system: Any,
+    Ts: float,
+    method: str = "zoh",
+    *,
+    alpha: float | None = None,
+    prewarp_frequency: float | None = None,
+    copy_names: bool = True,
+    **names: Any,
+) -> UncertainSystem:
+    """Sample a continuous system. Each sample of the result is `control.c2d` of that sample.
+
+    A dynamic block is sampled along with the plant. A constant complex block is refused.
+
+    Parameters
+    ----------
+    system : UncertainSystem, StateSpace or TransferFunction
+        A proper, continuous system.
+    Ts : float
+        The period.
+    method : {"zoh", "foh", "tustin", "bilinear", "euler", "forward_diff", "backward_diff", "gbt"}
+        A hold, or a bilinear map. The latter are rational, so margins can be proved.
+    alpha : float, optional
+        The weight of "gbt", from 0 to 1.
+    prewarp_frequency : float, optional
+        For "tustin", the frequency below π / Ts at which the response is kept.
+    copy_names : bool, optional
+        Whether the signals and states keep their names.
+    **names
+        python-control's `name`, `inputs`, `outputs` and `states`, for the result.
+
+    Returns
+    -------
+    UncertainSystem
+
+    Examples
+    --------
+    >>> plant = 1 / (ct.tf("s") + rf.Parameter("a", 2, percent=50))
+    >>> np.log(rf.c2d(plant, 0.1).poles({"a": 3}).real).round(9)
+    array([-0.3])
+    """
+    rule = _rule(_checks.positive("Ts", Ts), method, alpha, prewarp_frequency)
+    result = as_system(discretized(as_expression(system), rule))
+    if copy_names and hasattr(system, "input_labels"):
+        result._keep_labels(system.input_labels, system.output_labels)
+        states = system._signals.states if isinstance(system, UncertainSystem) else None
+        result._signals = result._signals.updated(
+            name=f"{system.name.replace('.', '_')}$sampled",
+            states=states or (getattr(system, "state_index", None) and system.state_labels) or None,
+        )
+    result.update_names(**names)
+    return result
+
+
+def _rule(period: float, method: str, alpha: Any, prewarp: Any) -> Hold | Bilinear:
+    _checks.choice("method", method, [*_HOLDS, *_ALPHAS, "gbt"])
+    if method == "gbt":
+        if alpha is None or not 0 <= (alpha := _checks.number("alpha", alpha)) <= 1:
+            raise ValueError(f"the method 'gbt' needs an alpha from 0 to 1, got {alpha}")
+    else:
+        if alpha is not None:
+            warn(f"alpha is ignored: it belongs to the method 'gbt', not to {method!r}")
+        alpha = _ALPHAS.get(method)
+    step = period
+    if prewarp is not None and alpha != 0.5:
+        warn(f"prewarp_frequency is ignored: it belongs to the method 'tustin', not to {method!r}")
+    elif prewarp is not None:
+        if (prewarp := _checks.positive("prewarp_frequency", prewarp)) >= math.pi / period:
+            raise ValueError(
+                f"prewarp_frequency must be below the Nyquist frequency {math.pi / period:g}, "
+                f"got {prewarp:g}"
+            )
+        step = 2 * math.tan(prewarp * period / 2) / prewarp
+    return Hold(period, _HOLDS[method]) if method in _HOLDS else Bilinear(period, alpha, step)
