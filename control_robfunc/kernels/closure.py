@@ -1,103 +1,234 @@
-"""Closing w = Δz around a state-space model, for many Δ."""
+"""Closing w = Δz around a state-space model, for many Δ.
+
+Each signal is a row of coefficients, of the states and the outer inputs. A `Recipe` makes each
+row from earlier ones, and solves equations only for the groups of signals that form a loop.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from .._types import Array
 from .constants import EPS
 from .jit import kernel
+from .lanes import WIDTH, aligned, sheet
 
 #: A pivot below this fraction of the terms it was summed from is zero up to rounding.
 CANCELLED = 8 * EPS
 
 
+class Recipe(NamedTuple):
+    """Row i is ``rows[firsts[i]]`` plus terms ``weights[k] * rows[sources[k]]``.
+
+    Its k run from ``offsets[i]`` to ``offsets[i + 1]``. The first rows are the w, the next are
+    the z as far as earlier groups make them, then come the results, and then the `constants`.
+    """
+
+    constants: Array
+    firsts: Array
+    offsets: Array
+    sources: Array
+    #: The first terms are the entries of Δ, whose weights are still to be multiplied by the
+    #: `coordinates` of a point, and which stand in the `columns`.
+    weights: Array
+    coordinates: Array
+    columns: Array
+    #: For each group, its first w and its first z, and whether it is a loop; and then the ends.
+    groups: Array
+    #: The feedthrough from w to z.
+    through: Array
+
+
+def close_loops(points: Array, recipe: Recipe, height: int) -> tuple[Array, Array]:
+    """The `height` rows of results for each point, and whether they exist to working precision."""
+    (constants, width), dtype = recipe.constants.shape, recipe.weights.dtype
+    made, size = recipe.firsts.size, int(np.diff(recipe.groups[:, 0]).max(initial=0))
+    rows = aligned((made + constants, -(-width // WIDTH)), dtype)
+    flat = rows.reshape(len(rows), rows.shape[1] * WIDTH)
+    flat[made:, :width] = recipe.constants
+    loop = aligned((2, size, -(-size // WIDTH)), dtype)
+    loop = loop.reshape(2 * size, loop.shape[2] * WIDTH)
+    out, well_posed = np.empty((len(points), height, width), dtype), np.empty(len(points), bool)
+    scratch = (
+        rows,
+        flat,
+        recipe.weights.copy(),
+        loop,
+        loop.ravel(),
+        np.arange(made),
+        np.empty(size, np.intp),
+    )
+    _run(np.ascontiguousarray(points, float), *recipe[1:], *scratch, out, well_posed)
+    return out, well_posed
+
+
+def _combine(
+    rows: Array, target: int, first: int, sources: Array, weights: Array, terms: Any, scale: Any
+) -> None:
+    """Set a row to `scale` times the sum of the row `first` and of some weighted rows.
+
+    `terms` holds the first place in `sources`, the first in `weights`, and their number.
+    """
+    for p in range(rows.shape[1]):
+        for lane in range(WIDTH):
+            rows[target, p, lane] = rows[first, p, lane]
+        for k in range(terms[2]):
+            source, weight = sources[terms[0] + k], weights[terms[1] + k]
+            for lane in range(WIDTH):
+                rows[target, p, lane] += weight * rows[source, p, lane]
+        for lane in range(WIDTH):
+            rows[target, p, lane] *= scale
+
+
+@overload(_combine, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
+def _compiled_combine(rows: Any, *_: Any) -> Any:
+    def on_lanes(memory, target, first, sources, weights, terms, scale):  # type: ignore[no-untyped-def]
+        rows, (at, weight, count) = sheet(memory), terms
+        for p in range(memory.shape[1]):
+            one, other = rows[first, p], 0.0 * rows[first, p]
+            for k in range(0, count - 1, 2):
+                one += weights[np.uint64(weight + k)] * rows[sources[np.uint64(at + k)], p]
+                other += (
+                    weights[np.uint64(weight + k + 1)] * rows[sources[np.uint64(at + k + 1)], p]
+                )
+            if count & 1:
+                one += weights[weight + count - 1] * rows[sources[at + count - 1], p]
+            rows[target, p] = scale * (one + other)
+
+    return _combine if isinstance(rows.dtype, types.Complex) else on_lanes
+
+
 @kernel
-def close_loops(
+def _run(
     points: Array,
-    rows: Array,
-    cols: Array,
+    firsts: Array,
+    offsets: Array,
     sources: Array,
-    weights: Array,
-    base: Array,
-    left: Array,
-    right: Array,
+    factors: Array,
+    coordinates: Array,
+    columns: Array,
+    groups: Array,
     through: Array,
+    rows: Array,
+    flat: Array,
+    weights: Array,
+    loop: Array,
+    multipliers: Array,
+    counting: Array,
+    origins: Array,
     out: Array,
     well_posed: Array,
 ) -> None:
-    """Set ``out[i] = base + left (I - Δ through)⁻¹ Δ right`` for the Δ of each point.
-
-    Entry ``(rows[k], cols[k])`` of Δ receives ``weights[k] * points[i, sources[k]]``. `weights`
-    and `out` are both real or both complex. Where the inverse does not exist to working
-    precision, ``well_posed[i]`` is false and ``out[i]`` is not written.
-    """
-    size, width = left.shape[1], right.shape[1]
-    system = np.empty((size, size + width), out.dtype)
-    summed = np.empty((size, size))
-    for i in range(points.shape[0]):
-        for r in range(size):
-            for c in range(size + width):
-                system[r, c] = 0.0
-            for c in range(size):
-                summed[r, c] = 0.0
-            system[r, r] = 1.0
-            summed[r, r] = 1.0
-        for k in range(rows.size):
-            entry, r, z = weights[k] * points[i, sources[k]], rows[k], cols[k]
-            for c in range(size):
-                term = entry * through[z, c]
-                system[r, c] -= term
-                summed[r, c] += abs(term.real) + abs(term.imag)
-            for c in range(width):
-                system[r, size + c] += entry * right[z, c]
-        well_posed[i] = _eliminate(system, summed)
-        if not well_posed[i]:
-            continue
-        for r in range(base.shape[0]):
-            for c in range(width):
-                out[i, r, c] = base[r, c]
-            for k in range(size):
-                gain = left[r, k]
-                if gain != 0.0:
-                    for c in range(width):
-                        out[i, r, c] += gain * system[k, size + c]
+    results, half = groups[-1, 1], len(origins)
+    for i in range(len(points)):
+        poison = 0.0
+        for k in range(coordinates.size):
+            weights[k] = factors[k] * points[i, coordinates[k]]
+            poison += 0.0 * weights[k].real
+        well_posed[i] = poison == 0.0
+        for g in range(len(groups) - 1):
+            w, z = groups[g, 0], groups[g, 1]
+            size, needed = groups[g + 1, 0] - w, groups[g + 1, 1] - z
+            for k in range(needed + size):
+                row = z + k if k < needed else w + k - needed
+                terms = offsets[row], offsets[row], offsets[row + 1] - offsets[row]
+                _combine(rows, row, firsts[row], sources, weights, terms, 1.0)
+            if not groups[g, 2]:
+                continue
+            if size == 1:  # As for a parameter that divides; too common to set up a matrix for.
+                pivot, summed = 1.0 + 0.0 * weights[offsets[w]], 1.0
+                for k in range(offsets[w], offsets[w + 1]):
+                    term = weights[k] * through[columns[k], w]
+                    pivot, summed = pivot - term, summed + _size(term)
+                if _size(pivot) > CANCELLED * summed:
+                    _combine(rows, w, w, sources, weights, (w, w, 0 * w), 1.0 / pivot)
+                else:
+                    well_posed[i] = False
+                continue
+            if not _factor(offsets, weights, columns, through, w, size, loop, flat, origins):
+                well_posed[i] = False
+                break
+            for k in range(1, size):
+                terms = w, (half + k) * loop.shape[1], k
+                _combine(rows, w + k, w + k, counting, multipliers, terms, 1.0)
+            for k in range(size - 1, -1, -1):
+                terms = w + k + 1, k * loop.shape[1] + k + 1, size - k - 1
+                _combine(rows, w + k, w + k, counting, multipliers, terms, -1.0 / loop[k, k])
+        for k in range(out.shape[1]):
+            row = results + k
+            terms = offsets[row], offsets[row], offsets[row + 1] - offsets[row]
+            _combine(rows, row, firsts[row], sources, weights, terms, 1.0)
+            for c in range(out.shape[2]):
+                out[i, k, c] = flat[np.uint64(row), c]
 
 
 @kernel
-def _eliminate(system: Array, summed: Array) -> bool:
-    """Solve the augmented `system` in place by Gaussian elimination with row pivoting.
+def _factor(
+    offsets: Array,
+    weights: Array,
+    columns: Array,
+    through: Array,
+    w: int,
+    size: int,
+    loop: Array,
+    flat: Array,
+    origins: Array,
+) -> bool:
+    """Factor ΔD - I for the `size` signals from `w` on, by elimination with row pivoting.
 
-    `summed` follows the size of the terms behind each entry, so that singularity is told by
-    cancellation, which no scaling of the signals changes.
+    U goes to the upper half of `loop` and -L to the lower, and the rows of `flat` follow the
+    exchanges. Singularity is told by cancellation, which no scaling of the signals changes.
     """
-    size, total = system.shape
-    for k in range(size):
-        best, largest = -1, 0.0
-        for r in range(k, size):
-            magnitude = abs(system[r, k].real) + abs(system[r, k].imag)
-            if magnitude > largest and magnitude > CANCELLED * summed[r, k]:
-                best, largest = r, magnitude
-        if best < 0:
-            return False
+    half, first = np.uint64(len(origins)), np.uint64(w)
+    count = np.uint64(size)
+    for r in range(count):
+        origins[r] = r
+        for c in range(count):
+            loop[r, c] = 0.0
+        for k in range(offsets[first + r], offsets[first + r + np.uint64(1)]):
+            weight, z = weights[k], np.uint64(columns[k])
+            for c in range(count):
+                loop[r, c] += weight * through[z, first + c]
+        loop[r, r] -= 1.0
+    stop = np.uint64(-(-size // WIDTH) * WIDTH)
+    for k in range(count):
+        while True:
+            best, largest = k, 0.0
+            for r in range(k, count):
+                if _size(loop[r, k]) > largest:
+                    best, largest = r, _size(loop[r, k])
+            if largest == 0.0:
+                return False
+            origin = origins[best]
+            summed = 1.0 if origin == k else 0.0
+            for e in range(offsets[w + origin], offsets[w + origin + 1]):
+                summed += _size(weights[e] * through[columns[e], first + k])
+            for j in range(k):
+                summed += _size(loop[half + best, j]) * _size(loop[j, k])
+            if largest > CANCELLED * summed:
+                break
+            loop[best, k] = 0.0
         if best != k:
-            for c in range(k, total):
-                system[k, c], system[best, c] = system[best, c], system[k, c]
-            for c in range(k, size):
-                summed[k, c], summed[best, c] = summed[best, c], summed[k, c]
-        for r in range(k + 1, size):
-            if system[r, k] != 0.0:
-                factor = system[r, k] / system[k, k]
-                for c in range(k + 1, total):
-                    system[r, c] -= factor * system[k, c]
-                weight = abs(factor.real) + abs(factor.imag)
-                for c in range(k + 1, size):
-                    summed[r, c] += weight * (abs(system[k, c].real) + abs(system[k, c].imag))
-    for k in range(size - 1, -1, -1):
-        for r in range(k + 1, size):
-            factor = system[k, r]
+            origins[k], origins[best] = origins[best], origins[k]
+            for c in range(count):
+                loop[k, c], loop[best, c] = loop[best, c], loop[k, c]
+            for c in range(k):
+                loop[half + k, c], loop[half + best, c] = loop[half + best, c], loop[half + k, c]
+            for c in range(flat.shape[1]):
+                one, other = first + k, first + best
+                flat[one, c], flat[other, c] = flat[other, c], flat[one, c]
+        reciprocal = -1.0 / loop[k, k]
+        for r in range(k + np.uint64(1), count):
+            loop[half + r, k] = factor = loop[r, k] * reciprocal
             if factor != 0.0:
-                for c in range(size, total):
-                    system[k, c] -= factor * system[r, c]
-        if system[k, k] != 1.0:
-            for c in range(size, total):
-                system[k, c] /= system[k, k]
+                # Whole panels are quicker, and what lies left of column k is not used again.
+                for c in range(k - k % np.uint64(WIDTH), stop):
+                    loop[r, c] += factor * loop[k, c]
     return True
+
+
+@kernel
+def _size(number: Any) -> float:
+    return abs(number.real) + abs(number.imag)

@@ -10,6 +10,7 @@ from ..kernels.closure import close_loops
 from ..kernels.lanes import WIDTH
 from ..lti.statespace import Matrices
 from ..uncertainty.block import Placement
+from .closure import closing_recipe
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
@@ -96,19 +97,18 @@ class _ClosureMap:
     """The map from points to ``base + left (I - ΔD)⁻¹ Δ right``."""
 
     def __init__(self, loop: Loop, base: Array, left: Array, right: Array) -> None:
-        self.placement = loop.placement._replace(weights=loop.placement.weights.astype(loop.dtype))
-        self.base, self.left, self.right, self.through = (
-            np.ascontiguousarray(part) for part in (base, left, right, loop.core.D)
-        )
-        self.dtype = loop.dtype
+        placement = loop.placement._replace(weights=loop.placement.weights.astype(loop.dtype))
+        self.base, self.dtype = np.ascontiguousarray(base), loop.dtype
         self.table: Array | None = None
-        rows, cols, sources, weights = self.placement
+        rows, cols, sources, weights = placement
         if loop.is_affine and rows.size * base.size <= _MAX_TABLE:
             # One matrix product then closes the whole batch.
             terms = (left.T[rows] * weights[:, None])[:, :, None] * right[cols][:, None, :]
             table = np.zeros((loop.width, base.size), self.dtype)
             np.add.at(table, sources, terms.reshape(rows.size, base.size))
             self.table = table.view(float)
+        else:
+            self.recipe = closing_recipe(placement, base, left, right, loop.core.D)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         n = len(points)
@@ -116,7 +116,5 @@ class _ClosureMap:
             out = (points @ self.table).view(self.dtype).reshape(n, *self.base.shape)
             out += self.base
             return np.arange(n), out
-        out, well_posed = np.empty((n, *self.base.shape), self.dtype), np.empty(n, dtype=bool)
-        parts = self.base, self.left, self.right, self.through
-        close_loops(np.ascontiguousarray(points), *self.placement, *parts, out, well_posed)
+        out, well_posed = close_loops(points, self.recipe, len(self.base))
         return np.flatnonzero(well_posed), out if well_posed.all() else out[well_posed]

@@ -95,3 +95,28 @@ def test_the_system_is_copied_and_left_alone():
 def test_bad_systems_and_blocks_are_refused(sys, blocks, error, message):
     with pytest.raises(error, match=message):
         rf.UncertainSystem(sys, blocks)
+
+
+@pytest.mark.parametrize("mix", MIXES)
+@pytest.mark.parametrize("density", [0.02, 0.06, 0.2, 1])
+def test_any_pattern_of_feedthrough_against_the_formula(mix, density):
+    blocks = [*MIXES[mix], rf.RealBlock(3, 2), rf.RealScalar(13)]
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, b, c, d = (rng.normal(size=shape) for shape in [(19, 19), (19, 21), (22, 19), (22, 21)])
+        b, d = b * (rng.random(b.shape) < 0.3), d * (rng.random(d.shape) < density)
+        model = as_model(rf.UncertainSystem(ct.ss(a, b, c, d), blocks))
+        points = model.space.draw(rng, 3)[0]
+        points[1, 0] = np.nan
+        ((rows, found),) = model.batch(points).state_matrices()
+        assert rows.tolist() == [0, 2]
+        delta = model.space.matrices(points[rows])
+        wanted = a + b @ np.linalg.solve(np.eye(21) - delta @ d, delta) @ c
+        np.testing.assert_allclose(found, wanted, atol=1e-10 * abs(wanted).max())
+
+
+def test_a_pivot_that_is_only_rounding_is_passed_over():
+    # The first pivot is 1 - 49 / 49, and the other candidate is far smaller than its rounding.
+    sys = ct.ss(-1, [[1, 0]], [[1], [0]], [[49, 1e30], [1e-30, 0]])
+    system = rf.UncertainSystem(sys, [rf.RealScalar(2, name="q")])
+    assert system.poles({"q": 1 / 49}) == pytest.approx([-50])

@@ -1,0 +1,67 @@
+"""The order in which the signals around Δ can be worked out, one group after another."""
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.closure import Recipe
+from ..uncertainty.block import Placement
+
+
+def closing_recipe(
+    placement: Placement, base: Array, left: Array, right: Array, through: Array
+) -> Recipe:
+    """The recipe for ``base + left (I - Δ through)⁻¹ Δ right``, of the type of the weights."""
+    (z_count, w_count), height = through.shape, len(base)
+    rows, cols = (np.asarray(part, np.intp) for part in placement[:2])
+    pattern = np.zeros((w_count, z_count), np.float32)
+    pattern[rows, cols] = 1
+    order, group, is_loop = _groups(pattern @ (through != 0) > 0)
+    rows, left, through = np.argsort(order)[rows], left[:, order], through[:, order]
+    entries = np.argsort(rows, kind="stable")
+    rows, cols = rows[entries], cols[entries]
+
+    # A group sees each of its z without its own part, and only one that depends on a w is made.
+    pairs, pair_of = np.unique(group[rows] * z_count + cols, return_inverse=True)
+    pair_groups, pair_cols = np.divmod(pairs, max(z_count, 1))
+    earlier = np.where(group != pair_groups[:, None], through[pair_cols], 0)
+    is_made = earlier.any(axis=1)
+    sums = np.vstack([earlier[is_made], left])
+    zero = w_count + len(sums)
+    pair_rows = np.where(is_made, w_count + np.cumsum(is_made) - 1, zero + 1 + pair_cols)
+
+    targets, sources = np.nonzero(sums)
+    base_rows, labels = zero + 1 + z_count + np.arange(height), np.arange(group.max(initial=-1) + 2)
+    starts = group.searchsorted(labels)
+    dtype = placement.weights.dtype
+    return Recipe(
+        constants=np.vstack([np.zeros(base.shape[1]), right, base]),
+        firsts=np.concatenate([np.full(w_count, zero), zero + 1 + pair_cols[is_made], base_rows]),
+        offsets=np.concatenate([rows, w_count + targets]).searchsorted(np.arange(zero + 1)),
+        sources=np.concatenate([pair_rows[pair_of], sources]),
+        weights=np.concatenate([placement.weights[entries], sums[targets, sources]]),
+        coordinates=np.asarray(placement.sources, np.intp)[entries],
+        columns=cols,
+        groups=np.column_stack(
+            [
+                starts,
+                w_count + pair_groups[is_made].searchsorted(labels),
+                np.append(is_loop[starts[:-1]], False),
+            ]
+        ),
+        through=np.array(through, dtype, order="C"),
+    )
+
+
+def _groups(links: Array) -> tuple[Array, Array, Array]:
+    """An order in which signal i comes after each j with ``links[i, j]``, unless they form a loop.
+
+    Also, in that order, the group of each signal, and whether that is a loop.
+    """
+    reach, known = links | np.eye(len(links), dtype=bool), 0
+    while known < (known := np.count_nonzero(reach)):
+        reach = reach.astype(np.float32) @ reach.astype(np.float32) > 0
+    together = reach & reach.T
+    leaders = together.argmax(axis=1) if len(links) else np.zeros(0, np.intp)
+    order = np.lexsort((leaders, reach.sum(axis=1)))
+    group = np.cumsum(np.diff(leaders[order], prepend=-1) != 0) - 1
+    return order, group, (links & together).any(axis=1)[order]
