@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 
 from .._text import printable
 from .._types import Array
+from ..sampling.intervals import binomial_interval
 from . import as_modelled, curve_plots, summary
 from .canvas import short_numbers
-from .estimates import binomial_interval
 from .result import QUICK_TIME, RobustnessFunction
 
 if TYPE_CHECKING:
@@ -227,9 +227,8 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
         noted: dict[str, list[str]] = {}
         for label, curves, margin in designs:
             if margin is None:
-                note = curves._record.obstacle and summary.margin_text(
-                    None, curves._record.obstacle
-                )
+                obstacle = curves._record.obstacle
+                note = obstacle and summary.margin_text(None, obstacle)
             else:
                 note = margin.remark or (None if margin.converged else "the gap is still open")
             if note:

@@ -80,7 +80,7 @@ def of_result(result: Curves, margin: Margin | None) -> Summary:
         facts.append(("Smallest failure sampled", f"none up to {result.radius[-1]:.6g}"))
     else:
         facts.append(("Smallest failure sampled", f"{failure.radius:.6g} ({failure.reason})"))
-        if values := _values_text(failure):
+        if values := values_text(failure):
             facts.append(("  at", values))
     facts.append((f"Probabilistic margin, {RISK:.0%} risk", probabilistic_margin_text(result)))
     columns = [["radius", *(f"{r:.4g}" for r in result.radius[rows])]]
@@ -110,7 +110,7 @@ def margin_text(margin: Margin | None, obstacle: str | None = None) -> str:
     """A deterministic margin as tables show it, or else why there is none."""
     if margin is not None:
         return str(margin)
-    return "nothing is proved" + (f": {obstacle.rstrip('.')}" if obstacle else "")
+    return "nothing is proved" + (f": {obstacle}" if obstacle else "")
 
 
 def sign_remarks(shown: Sequence[tuple[Curves, Margin | None]]) -> list[str]:
@@ -166,7 +166,7 @@ def data_frame(radius: Array, columns: dict[str, Any]) -> "pandas.DataFrame":
     return frame(columns, index=pandas.Index(radius, name="radius"), copy=True)
 
 
-def _values_text(failure: Failure) -> str:
+def values_text(failure: Failure) -> str:
     """The values of a failure, if they are a few scalars."""
     values = failure.values
     if len(values) > _VALUES_SHOWN or not all(np.isscalar(value) for value in values.values()):

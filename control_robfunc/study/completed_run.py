@@ -18,7 +18,7 @@ from ..sampling.workers import WorkerPool, checked_workers
 from ..specs.specification import bind, requirements_of
 from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
-from ..worst_case.deterministic import has_margin, margin_of
+from ..worst_case.deterministic import has_margin, margin_of, obstacle
 from ..worst_case.refine import refine_failure
 from . import diagnosis
 from .checkpoint import State
@@ -69,6 +69,7 @@ class CompletedRun:
             smallest_failure=failure,
             version=__version__,
             requirements=", ".join(requirements_of(self.problem.spec)),
+            obstacle=obstacle(self.problem.model, self.problem.spec),
             sign_changes=_sign_changes(self.problem.model.space),
         )
         return Run(record, self)

@@ -78,6 +78,22 @@ def test_tasks_in_flight_are_bounded_and_blas_is_restored():
     assert 1 in threads
 
 
+def test_a_run_that_starts_over_cancels_no_task():
+    """Dask would log an error for each one that is already running."""
+
+    class Recording(ThreadPoolExecutor):
+        def submit(self, *args):
+            tasks.append(super().submit(*args))
+            return tasks[-1]
+
+    tasks = []
+    spec = rf.Indicator(lambda v: time.sleep(0.02) or v["q"][:, 0] < 1, vectorized=True)
+    with Recording(1) as pool:
+        result = rf.robustness_function(box(2), spec, 30, samples=2000, workers=pool, rng=0)
+        assert all(task.done() and not task.cancelled() for task in tasks)
+    assert result.radius[0] < 30 / np.e**2
+
+
 def test_an_exception_in_a_worker_is_passed_on():
     def fragile(values):
         if values["q"][0] > 2:
@@ -182,7 +198,7 @@ def test_processes_end_when_their_parent_dies():
     assert int(done.stdout) > 0
 
 
-def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog):
+def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog, monkeypatch):
     distributed = pytest.importorskip("distributed")
     parent, grave = os.getpid(), tmp_path / "killed"
 
@@ -206,6 +222,7 @@ def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog)
         distributed.Client(cluster) as client,
     ):
         workers = client.get_executor()
+        monkeypatch.setattr(logging.getLogger("tornado"), "handlers", [caplog.handler])
         compiled = rf.robustness_function(de_gaston_safonov(), workers=workers, **options)
         assert compiled.radius[0] < 30 / np.e**1.5  # The run started over, with tasks in flight.
         assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
