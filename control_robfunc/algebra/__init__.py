@@ -8,9 +8,14 @@ From the bottom up:
 - `zero_dynamics`: choosing the states of the inverse of a strictly proper system.
 - `forms`: systems that may be improper, with their sums, products, inverses and loops.
 - `nodes`: the tree of a scalar expression, kept so that its factors can still be reordered.
-- `loops`: recognising ``L / (1 + L)`` in that tree.
+- `common_factors`: the factors that polynomials with no uncertainty share.
+- `determinant`: the numerator and the denominator of a realised system.
+- `fractions`: the rule that says which poles a fraction has.
 - `cascade`: pairing the numerators of a product with its denominators.
-- `layout`: from the tree to a form, in the order that gives the smallest Δ.
+- `ordering`: from a tree as it stands to a form, with its factors in some order.
+- `wiring`: rewriting a fraction so that it is realised with just those poles.
+- `layout`: choosing the order that gives the smallest Δ.
+- `hidden_modes`: refusing a closed loop whose open-loop poles could not be cleared.
 - `expression`: operations on expressions, with their checks.
 - `transfer_matrix`: matrices of uncertain transfer functions.
 - `conversion`: from users' operands, and to the finished model.

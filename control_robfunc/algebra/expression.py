@@ -15,7 +15,7 @@ from .._types import Array, Timebase
 from .._warnings import warn
 from ..lti.statespace import is_discrete
 from ..uncertainty.block import Block
-from . import forms, loops, nodes
+from . import forms, fractions, hidden_modes, nodes
 from .arithmetic import SingularError
 from .forms import Form
 from .layout import draft, smallest
@@ -118,7 +118,7 @@ def multiply(left: Expression, right: Expression) -> Expression:
     if left.is_scalar and right.is_scalar:
         product = nodes.times(left.node, right.node)
         result = joined([left, right], product)
-        _check_divisors(product, is_discrete(result.dt))
+        hidden_modes.check_fraction(product, is_discrete(result.dt))
         return result
     if not (left.is_scalar or right.is_scalar) and left.shape[1] != right.shape[0]:
         raise ValueError(
@@ -134,36 +134,44 @@ def multiply(left: Expression, right: Expression) -> Expression:
     result = realised([left, right], combine)
     for one, other in ((left, right), (right, left)):
         for divisor in one.divisors:
-            loops.refuse_shared_poles(divisor, draft(other.node), is_discrete(result.dt))
+            hidden_modes.check_matrix(divisor, draft(other.node), is_discrete(result.dt))
     return replace(result, divisors=left.divisors + right.divisors)
 
 
 def divide(left: Expression, right: Expression) -> Expression:
-    return multiply(left, invert(right))
+    if not (left.is_scalar and right.is_scalar):
+        return multiply(left, invert(right))
+    joint = joined([left, right], Product(0.0))
+    with explained(
+        f"division by something whose nominal value is zero{_involving(right)}. In a polynomial "
+        "in s or z, the same goes for the leading coefficient: the nominal system must have the "
+        "order of the perturbed ones."
+    ):
+        divisor = nodes.as_product(right.node)
+        if divisor.gain == 0:
+            raise SingularError
+        quotient = fractions.divided(left.node, divisor)
+        if quotient.has_fraction and divisor.has_poles:
+            draft(quotient)
+        else:
+            for factor in divisor.above:
+                draft(Product(1.0, below=[factor]))
+    hidden_modes.check_fraction(quotient, is_discrete(joint.dt))
+    return replace(joint, node=quotient)
 
 
 def invert(operand: Expression) -> Expression:
     if operand.shape[0] != operand.shape[1]:
         raise ValueError(f"cannot divide by a {operand.size} system: it is not square")
-    if not operand.is_scalar:
-        with explained(
-            f"division by a {operand.size} system whose nominal value is zero or singular at "
-            "infinite frequency: its feedthrough, or its leading coefficient, has no inverse"
-        ):
-            result = realised([operand], forms.inverse)
-        divisor = draft(operand.node)
-        return replace(result, divisors=() if divisor.degree else (divisor,))
+    if operand.is_scalar:
+        return divide(Expression(Product(1.0)), operand)
     with explained(
-        f"division by something whose nominal value is zero{_involving(operand)}. In a polynomial "
-        "in s or z, the same goes for the leading coefficient: the nominal system must have the "
-        "order of the perturbed ones."
+        f"division by a {operand.size} system whose nominal value is zero or singular at "
+        "infinite frequency: its feedthrough, or its leading coefficient, has no inverse"
     ):
-        if nodes.as_product(operand.node).gain == 0:
-            raise SingularError
-        node = nodes.reciprocal(operand.node)
-        for factor in node.below:
-            draft(Product(1.0, below=[factor]))
-    return replace(operand, node=node)
+        result = realised([operand], forms.inverse)
+    divisor = draft(operand.node)
+    return replace(result, divisors=() if divisor.degree else (divisor,))
 
 
 def power(base: Expression, exponent: int) -> Expression:
@@ -283,25 +291,6 @@ def _is_transfer_function(node: Node) -> bool:
     Its product with a constant matrix is a transfer matrix, which has no duplicate poles.
     """
     return node.has_poles and not node.has_given_states
-
-
-def _check_divisors(product: Product, discrete: bool) -> None:
-    """Refuse a closed loop written as a fraction that `find_loop` cannot untangle."""
-    if not any(map(loops.is_return_difference, product.below)):
-        return
-    divisor: Node
-    while loop := loops.find_loop(product):
-        divisor = nodes.plus([loop.direct, nodes.times(loop.backward, loop.forward)])
-        _check_factors(divisor, loop.rest, discrete)
-        product = loop.rest
-    for divisor in filter(loops.is_return_difference, product.below):
-        rest = Product(1.0, product.above, nodes.without(product.below, [divisor]))
-        _check_factors(divisor, rest, discrete)
-
-
-def _check_factors(divisor: Node, rest: Product, discrete: bool) -> None:
-    if rest.has_poles:
-        loops.refuse_shared_poles(draft(divisor), draft(rest), discrete)
 
 
 def _involving(operand: Expression) -> str:

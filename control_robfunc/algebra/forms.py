@@ -106,10 +106,10 @@ def inverse(form: Form) -> Form:
     if form.degree == 0 and form.system.direct.any():
         return Form(form.system.exchanged(range(size), range(size)))
     both = assemble(np.eye(2 * size, size), [(form, size, 0)])
-    result = _quotient(both)
+    result = quotient(both)
     if not result.is_regular and all(tag.side == 1 for tag in form.system.tags):
         # A scalar system equals its dual, whose states offer other coordinates.
-        dual = _quotient(assemble(np.eye(2, 1), [(Form(form.system.transposed), 1, 0)]))
+        dual = quotient(assemble(np.eye(2, 1), [(Form(form.system.transposed), 1, 0)]))
         return dual if dual.is_regular else result
     return result
 
@@ -120,10 +120,10 @@ def loop(forward: Form, backward: Form, direct: Form) -> Form:
         return inverse(total([direct @ inverse(forward), backward]))
     p, m = forward.shape
     both = assemble(np.eye(p + m, p), [(backward, p, 0)]) @ forward
-    return _quotient(assemble(np.zeros((p + m, m)), [(both, 0, 0), (direct, p, 0)]))
+    return quotient(assemble(np.zeros((p + m, m)), [(both, 0, 0), (direct, p, 0)]))
 
 
-def _quotient(form: Form) -> Form:
+def quotient(form: Form) -> Form:
     """For a system from e to [y; u], where u has the size of e, the system from u to y.
 
     Raises `SingularError` if the leading coefficient from e to u is singular at the nominal
@@ -133,6 +133,9 @@ def _quotient(form: Form) -> Form:
     p, chain = outputs - m, m * degree
     if m == 1 and degree == 0 and _lacks_feedthrough(form.system, p, 0):
         return _quotient_by_strictly_proper(form)
+    if m == 1 and degree and _lacks_feedthrough(form.system, p, degree):
+        # Integrators before e make both outputs proper, and add no zero to either.
+        return quotient(form @ inverse(polynomial(np.eye(1, degree + 1)[0])))
     # Solve for the highest derivative of e. A chain of integrators then gives the lower ones.
     # With the higher ones first, A is in Hessenberg form, which solvers need not disturb.
     solved = form.system.exchanged(range(p, outputs), range(chain, chain + m))
@@ -144,7 +147,7 @@ def _quotient(form: Form) -> Form:
 
 
 def _quotient_by_strictly_proper(form: Form) -> Form:
-    """`_quotient` where u has a relative degree r > 0.
+    """`quotient` where u has a relative degree r > 0.
 
     Then u and its first r derivatives fix e and r of the states. The other states are the zero
     dynamics.

@@ -1,115 +1,18 @@
 """From the tree of an expression to a form, in the order that gives the smallest Δ."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._warnings import warn
-from . import forms, nodes
-from .cascade import Section, balanced, cascades, in_series
 from .forms import Form
-from .lft import STATE
-from .loops import find_loop
-from .nodes import Leaf, Node, Product, Sum
-
-
-class Layout:
-    """One way to order the factors of every product under `roots`.
-
-    Copies of a parameter can be merged if they read the same signal or drive the same one. So
-    static factors are sorted alike in all products, with the divisors and the most widely
-    shared factors at one end: the output end, or with `mirrored` the input end. They stand
-    before the dynamics if `gains_first` is set, and after them otherwise.
-    """
-
-    def __init__(
-        self, roots: Sequence[Node] = (), *, gains_first: bool = True, mirrored: bool = False
-    ) -> None:
-        self.gains_first, self.mirrored = gains_first, mirrored
-        #: Whether every quotient so far is well-posed wherever it exists.
-        self.is_regular = True
-        self._forms: dict[bytes, Form] = {}
-        tree = list(nodes.descendants(roots))
-        uses = Counter(key for node in tree for key in {child.key for child in node.children})
-        self._ranks = {node.key: (uses[node.key], -k) for k, node in enumerate(tree)}
-        for node in tree:
-            self.form(node)
-
-    def form(self, node: Node) -> Form:
-        """The realisation of a node."""
-        if node.key not in self._forms:
-            self._forms[node.key] = self._realise(node)
-        return self._forms[node.key]
-
-    def _realise(self, node: Node) -> Form:
-        if isinstance(node, Leaf):
-            return node.form
-        if isinstance(node, Sum):
-            return forms.total([self.form(term) for term in node.terms])
-        return self._product(nodes.as_product(node))
-
-    def _product(self, product: Product) -> Form:
-        if loop := find_loop(product):
-            closed = forms.loop(*map(self.form, (loop.forward, loop.backward, loop.direct)))
-            self.is_regular &= closed.is_regular
-            return self.form(nodes.times(loop.rest, Leaf(closed)))
-        factors = [(factor, False) for factor in product.above]
-        factors += [(factor, True) for factor in product.below]
-        static = sorted(
-            ((factor, divides) for factor, divides in factors if factor.is_static),
-            key=lambda pair: (pair[1], self._ranks.get(pair[0].key, (0, 0))),
-            reverse=self.mirrored,
-        )
-        gains = [self._factor(*pair) for pair in static]
-        scale = [forms.constant([[product.gain]])] * (product.gain != 1 or not factors)
-        candidates = [
-            in_series((gains + chain if self.gains_first else chain + gains) + scale)
-            for chain in self._dynamics([pair for pair in factors if not pair[0].is_static])
-        ]
-        return min(candidates, key=cost)
-
-    def _factor(self, node: Node, divides: bool) -> Form:
-        if not divides:
-            return self.form(node)
-        inverse = forms.inverse(self.form(node))
-        self.is_regular &= inverse.is_regular
-        return inverse
-
-    def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
-        """Ways to put the dynamic factors in a chain, in the order of the signal flow."""
-        given, sections, numerators = [], [], []
-        for node, divides in factors:
-            form = self._factor(node, divides)
-            if node.has_given_states:
-                given.append(form)
-            elif form.degree:
-                numerators.append(form)
-            else:
-                sections.append(Section(form, self.form(node).degree))
-        given.sort(key=lambda form: form.degree)
-        step = -1 if self.mirrored else 1
-        if not (sections or numerators):
-            return [given[::step]]
-        return [
-            [*given, balanced(in_series(chain[::step]))][::step]
-            for chain in cascades(sections, numerators)
-        ]
-
-
-class _Draft(Layout):
-    """A layout for which any realisation will do, so that they can be kept on the nodes."""
-
-    def form(self, node: Node) -> Form:
-        if node.draft is None:
-            node.draft = self._realise(node)
-        return node.draft
+from .nodes import Leaf, Node
+from .ordering import Layout, cost, literal_draft
+from .wiring import wired
 
 
 def draft(node: Node) -> Form:
     """Some realisation of a node: enough to tell its degree, its poles and if it is zero."""
-    return _Draft([node]).form(node)
+    return literal_draft(wired(node))
 
 
 def smallest(roots: Sequence[Node], combine: Callable[..., Form]) -> Form:
@@ -117,6 +20,7 @@ def smallest(roots: Sequence[Node], combine: Callable[..., Form]) -> Form:
 
     Among equals, one whose matrices are affine in Δ wins, since its samples close fastest.
     """
+    roots = [wired(root) for root in roots]
     options = [(True, False), (False, False), (True, True), (False, True)]
     if all(isinstance(root, Leaf) for root in roots):
         options = options[:1]
@@ -138,12 +42,3 @@ def smallest(roots: Sequence[Node], combine: Callable[..., Form]) -> Form:
             "fraction of polynomials, as with rf.tf, to avoid this."
         )
     return replace(best, is_regular=True)  # It is reported once.
-
-
-def cost(form: Form) -> tuple[int, int, int, bool]:
-    """The degree, the states, the repetitions, and whether Δ feeds through to itself."""
-    system = form.system
-    lines = [line for line, tag in enumerate(system.tags) if tag != STATE]
-    needed = sum(tag.side for tag in set(system.tags) - {STATE})
-    feeds_itself = bool(system.matrix[np.ix_(lines, lines)].any())
-    return form.degree, system.states, len(lines) - needed, feeds_itself

@@ -6,7 +6,10 @@ in Δ. So sums and products stay symbolic until a model is needed. A matrix is a
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, reduce, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +17,13 @@ from .._types import Array
 from . import forms
 from .arithmetic import ROUNDING
 from .forms import Form
+
+#: Nested sums of more terms are realised at once, and not one partial sum after another.
+_LONG_SUM = 16
+#: Above this height a tree is worked on from the bottom up, since Python's stack is short.
+_TALL = 40
+
+T = TypeVar("T")
 
 
 class Node:
@@ -27,10 +37,34 @@ class Node:
     has_poles: bool
     #: Whether it holds a realised system, whose states must keep their meaning.
     has_given_states: bool
+    #: Whether it divides, anywhere, by a sum with poles.
+    has_fraction: bool = False
+    #: The levels of nodes below it.
+    height: int = 0
+    #: Its states, powers of s and copies of blocks as written, before any are merged.
+    size: int
     #: The coefficients, if it is a monic polynomial with no uncertainty.
     coefficients: Array | None = None
-    #: Some realisation, once one has been needed.
+    #: Some realisation of the tree as it stands, once one has been needed.
     draft: Form | None = None
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What has been worked out about this node."""
+        return {}
+
+    def _adopt(self, children: Iterable["Node"]) -> None:
+        """Take on the children, and what follows from them."""
+        self.children = tuple(children)
+        self.is_static, self.has_poles, self.has_given_states, self.size = True, False, False, 0
+        for child in self.children:
+            self.is_static &= child.is_static
+            self.has_poles |= child.has_poles
+            self.has_given_states |= child.has_given_states
+            self.has_fraction |= child.has_fraction
+            self.size += child.size
+            if child.height >= self.height:
+                self.height = child.height + 1
 
 
 class Leaf(Node):
@@ -38,21 +72,26 @@ class Leaf(Node):
 
     def __init__(self, form: Form) -> None:
         self.form = self.draft = form
-        self.shape = form.shape
+        self.shape, self.size = form.shape, form.system.lines + form.degree
         self.has_poles = self.has_given_states = form.system.states > 0
         self.is_static = not self.has_poles and form.degree == 0
         layout = repr((form.system.tags, form.degree, form.shape)).encode()
-        self.key = _digest(b"leaf", layout, (form.system.matrix + 0.0).tobytes())
+        self.key = digest(b"leaf", layout, (form.system.matrix + 0.0).tobytes())
 
 
 class Sum(Node):
+    """The sum of `terms` as they were written. Its children are the same, unless it is long."""
+
+    children: tuple["Product", ...]
+
     def __init__(self, terms: Iterable["Product"]) -> None:
         self.terms = tuple(terms)
-        self.children = self.terms
-        self.is_static = all(term.is_static for term in self.terms)
-        self.has_poles = any(term.has_poles for term in self.terms)
-        self.has_given_states = any(term.has_given_states for term in self.terms)
-        self.key = _digest(b"sum", *sorted(term.key for term in self.terms))
+        #: The terms with every nested sum opened.
+        self.flat: tuple[Product, ...] = self.terms
+        if any(term.has_poles for term in self.terms):
+            self.flat = tuple(part for term in self.terms for part in _flattened(term))
+        self._adopt(self.flat if len(self.flat) > _LONG_SUM else self.terms)
+        self.key = digest(b"sum", *sorted([term.key for term in self.terms]))
 
 
 class Product(Node):
@@ -62,18 +101,56 @@ class Product(Node):
         if not math.isfinite(gain):
             raise ValueError("a gain in the model overflows the range of floating-point numbers")
         self.gain, self.above, self.below = float(gain), tuple(above), tuple(below)
-        self.children = self.above + self.below
-        self.is_static = all(factor.is_static for factor in self.children)
-        self.has_given_states = any(factor.has_given_states for factor in self.children)
-        self.has_poles = any(factor.has_poles for factor in self.above) or not all(
-            factor.is_static for factor in self.below
-        )
-        self.key = _digest(
+        self._adopt(self.above + self.below)
+        self.has_poles |= not all(factor.is_static for factor in self.below)
+        #: The sums with poles that it divides by, which make it a fraction.
+        self.divisors = [x for x in self.below if isinstance(x, Sum) and x.has_poles]
+        self.has_fraction |= bool(self.divisors)
+        self.key = digest(
             self.gain.hex().encode(),
-            *sorted(factor.key for factor in self.above),
+            *sorted([factor.key for factor in self.above]),
             b"over",
-            *sorted(factor.key for factor in self.below),
+            *sorted([factor.key for factor in self.below]),
         )
+
+
+class Column(Node):
+    """The top and the bottom of a fraction as two outputs, with the states of `factor` once.
+
+    It is `factor` times the sum of the ``(part, row)``. A part that is a column fills both rows.
+    """
+
+    shape = (2, 1)
+
+    def __init__(self, factor: Node, parts: Sequence[tuple[Node, int]]) -> None:
+        self.factor, self.parts = factor, tuple(parts)
+        self._adopt([factor, *(part for part, _ in parts)])
+        self.key = digest(b"column", factor.key, *(x.key + bytes([row]) for x, row in parts))
+
+
+class Quotient(Node):
+    """The first output of a column divided by the second."""
+
+    def __init__(self, column: Column) -> None:
+        self._adopt([column])
+        self.has_given_states = True
+        self.key = digest(b"quotient", column.key)
+
+
+def memoised(function: Callable[[Node], T]) -> Callable[[Node], T]:
+    """Keep on each node the value of a function that recurses into the node's children."""
+    name = function.__name__
+
+    @wraps(function)
+    def recall(node: Node) -> T:
+        if name not in node.memo:
+            for tall in descendants([node], lambda x: x.height <= _TALL or name in x.memo):
+                tall.memo[name] = function(tall)
+            if name not in node.memo:
+                node.memo[name] = function(node)
+        return node.memo[name]
+
+    return recall
 
 
 def as_product(node: Node) -> Product:
@@ -123,14 +200,45 @@ def plus(operands: Iterable[Node]) -> Product:
     return terms[0] if terms else Product(0.0)
 
 
-def summands(product: Product) -> list[Product]:
+def summands(product: Product) -> Sequence[Product]:
     """The terms of a number times a sum; any other product is its own only term."""
-    if len(product.above) != 1 or product.below or not isinstance(product.above[0], Sum):
-        return [product]
-    terms = product.above[0].terms
-    if product.gain == 1:
-        return list(terms)
-    return [Product(product.gain * term.gain, term.above, term.below) for term in terms]
+    inner = _sum_in(product)
+    return _scaled(product.gain, inner.children) if inner else [product]
+
+
+def with_children(node: Node, replacement: Callable[[Node], Node]) -> Node:
+    """A sum or a product with each child replaced. It is the same object if none changes."""
+    children = [replacement(child) for child in node.children]
+    if all(new is old for new, old in zip(children, node.children, strict=True)):
+        return node
+    if not isinstance(node, Product):
+        return plus(children)
+    count = len(node.above)
+    return product_of([Product(node.gain), *children[:count], *map(reciprocal, children[count:])])
+
+
+def product_of(operands: Iterable[Node]) -> Product:
+    """`times` of several operands."""
+    products = [as_product(operand) for operand in operands]
+    gain = reduce(times, (Product(x.gain) for x in products if x.gain != 1), Product(1.0)).gain
+    above = [factor for product in products for factor in product.above]
+    below = [factor for product in products for factor in product.below]
+    return times(Product(gain, above), Product(1.0, below=below))
+
+
+def _sum_in(product: Product) -> Sum | None:
+    if len(product.above) == 1 and not product.below and isinstance(product.above[0], Sum):
+        return product.above[0]
+    return None
+
+
+def _flattened(term: Product) -> Sequence[Product]:
+    inner = _sum_in(term)
+    return _scaled(term.gain, inner.flat) if inner else [term]
+
+
+def _scaled(gain: float, terms: Sequence[Product]) -> Sequence[Product]:
+    return terms if gain == 1 else [Product(gain * x.gain, x.above, x.below) for x in terms]
 
 
 def common(first: Sequence[Node], second: Sequence[Node]) -> list[Node]:
@@ -143,28 +251,43 @@ def without(factors: Sequence[Node], removed: Sequence[Node]) -> list[Node]:
     return _split(factors, removed)[1]
 
 
+def union(lists: Iterable[Sequence[Node]]) -> list[Node]:
+    """Each factor as often as the list that has it most often: the least common multiple."""
+    found: dict[tuple[bytes, int], Node] = {}
+    for factors in lists:
+        counts: Counter[bytes] = Counter()
+        for factor in factors:
+            counts[factor.key] += 1
+            found.setdefault((factor.key, counts[factor.key]), factor)
+    return list(found.values())
+
+
 def _split(first: Sequence[Node], second: Sequence[Node]) -> tuple[list[Node], list[Node]]:
-    keys, paired, single = [factor.key for factor in second], [], []
+    if not (first and second):
+        return [], list(first)
+    partners, paired, single = Counter([factor.key for factor in second]), [], []
     for factor in first:
-        if factor.key in keys:
-            keys.remove(factor.key)
+        if partners.get(factor.key):
+            partners[factor.key] -= 1
             paired.append(factor)
         else:
             single.append(factor)
     return paired, single
 
 
-def descendants(roots: Sequence[Node]) -> Iterator[Node]:
+def descendants(
+    roots: Sequence[Node], skip: Callable[[Node], bool] = lambda node: False
+) -> Iterator[Node]:
     """Each distinct node once, from left to right and after its children, at any depth."""
     seen, stack = set(), [(root, False) for root in reversed(roots)]
     while stack:
         node, expanded = stack.pop()
         if expanded:
             yield node
-        elif node.key not in seen:
+        elif node.key not in seen and not skip(node):
             seen.add(node.key)
             stack += [(node, True), *((child, False) for child in reversed(node.children))]
 
 
-def _digest(*parts: bytes) -> bytes:
+def digest(*parts: bytes) -> bytes:
     return hashlib.blake2b(b"|".join(parts), digest_size=16).digest()

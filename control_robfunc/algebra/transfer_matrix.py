@@ -17,9 +17,10 @@ from ..lti.statespace import is_discrete
 from . import forms
 from .expression import Expression, divide, joined
 from .forms import Form
-from .layout import Layout, cost, draft
+from .layout import draft
 from .lft import LFT
 from .nodes import Leaf, Product
+from .ordering import Layout, cost
 from .reduction import reachable_part, reduced
 
 #: A pole this close to the stability boundary, relative to the largest pole, is not stable.

@@ -38,9 +38,18 @@ def states_to_eliminate(derivatives: LFT) -> tuple[list[int], bool]:
             points = _singular_points(_inverted(lower.take(cols=states)))
         except SingularError:
             continue
-        if all((np.abs(unavoidable - x) <= _SAME_POINT * abs(x)).any() for x in points):
+        if _are_among(points, unavoidable):
             return list(states), True
     return pivots, False
+
+
+def is_as_well_posed(system: LFT, other: LFT) -> bool:
+    """Whether `system` is ill-posed only at values of the blocks where `other` is."""
+    return _are_among(*(_singular_points(x.opened()) for x in (system, other)))
+
+
+def _are_among(points: Array, others: Array) -> bool:
+    return all((np.abs(others - x) <= _SAME_POINT * abs(x)).any() for x in points)
 
 
 def _inverted(square: LFT) -> LFT:

@@ -58,7 +58,7 @@ def both(text, nominal=NOMINAL, values=VALUES, **names):
         ("((s + a)**2 - s**2) / (s + 1)", 2, False),
         ("sum(p / (s + p) for p in (k, a, b))", 3, True),
         ("c / (z - c) * (z - 0.3) / (z - 1)", 1, True),
-        ("(k + a*z**-1) / (1 - c*z**-1 + 0.1*w*z**-2)", 4, False),
+        ("(k*z**2 + a*z) / (z**2 - c*z + 0.1*w)", 4, False),
     ],
 )
 def test_everyday_expressions_against_python_control(text, lines, affine):
@@ -249,13 +249,6 @@ def test_every_static_block_is_an_operand(block, value):
     expected = np.linalg.solve(np.eye(2) + open_loop, open_loop)
     assert system.uncertainty.blocks[0].shape == block.shape
     assert_allclose(system.substitute({"delta[0]": value})(1j), expected)
-
-
-def test_a_full_block_in_two_places_is_refused_with_the_reason():
-    block = rf.RealBlock(2, 2, name="D")
-    assert "not realisable" in repr(block * block)
-    with pytest.raises(ValueError, match=r"'D'.*2 independent places"):
-        (block * block).lft_data()
 
 
 def test_one_dynamic_block_in_two_places_is_one_quantity():

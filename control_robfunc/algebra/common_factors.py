@@ -1,0 +1,129 @@
+"""The common factors of polynomials with no uncertainty, which python-control multiplies out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import convolution_matrix
+
+from .._types import Array
+from ..kernels.constants import EPS
+from . import nodes
+from .nodes import Node
+
+#: Polynomials are compared only if two roots are this near. Rounding scatters a multiple root.
+_NEAR = 1e-2
+#: A point at which a polynomial is below this fraction of its terms may be a root.
+_ROOT = 1e-10
+#: A factorisation must give back each coefficient to this relative error.
+_EXACT = 32 * EPS
+
+
+def aligned(*lists: Sequence[Node]) -> list[list[Node]]:
+    """The same lists of factors, with polynomials split until any two are equal or coprime."""
+    plain = {x.key: x for factors in lists for x in factors if x.coefficients is not None}
+    pieces = _split(list(plain.values())) if len(plain) > 1 else {}
+
+    def opened(factor: Node) -> Iterator[Node]:
+        if factor.key not in pieces:
+            yield factor
+        for piece in pieces.get(factor.key, ()):
+            yield from opened(piece)
+
+    return [[x for f in factors for x in opened(f)] if pieces else [*factors] for factors in lists]
+
+
+def roots(polynomial: Node) -> Array:
+    """The roots of a polynomial with no uncertainty."""
+    if "roots" not in polynomial.memo:
+        own = _coefficients(polynomial)
+        polynomial.memo["roots"] = -own[1:] if len(own) == 2 else np.roots(own)
+    return polynomial.memo["roots"]
+
+
+def _split(polynomials: list[Node]) -> dict[bytes, list[Node]]:
+    """The pieces of each polynomial that has a factor in common with another."""
+    # The order is fixed, so that the same polynomials always give the same rounding errors.
+    waiting = sorted(polynomials, key=lambda x: (x.size, x.key), reverse=True)
+    pieces: dict[bytes, list[Node]] = {}
+    coprime: dict[bytes, Node] = {}
+    owners: list[bytes] = []
+    points = np.zeros(0)
+    while waiting:
+        new = waiting.pop()
+        if new.key in coprime or new.key in pieces:
+            continue
+        near = (np.abs(points[:, None] - roots(new)) <= _NEAR * np.abs(roots(new))).any(axis=1)
+        for key in dict.fromkeys(owners[k] for k in np.flatnonzero(near)):
+            if key in coprime and (found := _common_factor(coprime[key], new)):
+                shared, *cofactors = found
+                for whole, cofactor in zip((coprime[key], new), cofactors, strict=True):
+                    if whole.key != shared.key:
+                        coprime.pop(whole.key, None)
+                        pieces[whole.key] = [*nodes.polynomial(cofactor).above, shared]
+                        waiting += pieces[whole.key]
+                break
+        else:
+            coprime[new.key] = new
+            points = np.append(points, roots(new))
+            owners += [new.key] * new.size
+    return pieces
+
+
+def _common_factor(first: Node, second: Node) -> tuple[Node, Array, Array] | None:
+    """A factor of both polynomials, and what is left of each."""
+    for factor in _candidates(first, second):
+        (one, error), (other, second_error) = _divided(first, factor), _divided(second, factor)
+        if max(error, second_error) <= _EXACT:
+            return factor, one, other
+    return None
+
+
+def _candidates(first: Node, second: Node) -> Iterator[Node]:
+    pairs = [(first, second), (second, first)]
+    shared = [roots(one)[_vanishes(other, roots(one))] for one, other in pairs]
+    yield from (one for (one, _), own in zip(pairs, shared, strict=True) if len(own) == one.size)
+    if (shared[0] == 0).any():
+        yield _monic(np.array([1.0, 0.0]))
+    for (one, _), own in zip(pairs, shared, strict=True):
+        if 0 < len(own) < one.size:
+            # Dividing twice removes much of the error of the computed roots.
+            cofactor = _monic(_divided(one, _monic(np.poly(own).real))[0])
+            yield _monic(_divided(one, cofactor)[0])
+
+
+def _vanishes(polynomial: Node, points: Array) -> Array:
+    own = _coefficients(polynomial)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(np.polyval(own, points)) <= _ROOT * np.polyval(np.abs(own), np.abs(points))
+
+
+def _divided(whole: Node, part: Node) -> tuple[Array, float]:
+    """The quotient that fits best, and the largest relative error of a coefficient.
+
+    Long division is stable only if the divisor has the smallest roots. This is least squares,
+    with each coefficient measured by the size that it has when no terms cancel.
+    """
+    top, bottom = (np.trim_zeros(_coefficients(x), "b") for x in (whole, part))
+    zeros = (whole.size - len(top)) - (part.size - len(bottom))
+    if zeros < 0 or len(bottom) > len(top):
+        return np.eye(1, max(whole.size - part.size, 0) + 1)[0], np.inf
+    left = roots(whole)[roots(whole) != 0]
+    rows = np.atleast_1d(np.poly(-np.abs(left)))
+    for root in roots(part)[roots(part) != 0]:
+        left = np.delete(left, np.argmin(np.abs(left - root)))
+    cols = np.atleast_1d(np.poly(-np.abs(left)))
+    matrix, target = convolution_matrix(bottom, len(cols)) * cols / rows[:, None], top / rows
+    fit = np.eye(1, len(cols))[0]
+    for _ in range(2):  # The second pass refines the first.
+        fit[1:] += np.linalg.lstsq(matrix[:, 1:], target - matrix @ fit)[0]
+    fit[np.abs(fit) <= EPS] = 0.0
+    return np.append(fit * cols, np.zeros(zeros)), float(np.abs(matrix @ fit - target).max())
+
+
+def _monic(coefficients: Array) -> Node:
+    return nodes.polynomial(coefficients).above[0]
+
+
+def _coefficients(polynomial: Node) -> Array:
+    assert polynomial.coefficients is not None
+    return polynomial.coefficients

@@ -1,0 +1,139 @@
+"""The rule that says which poles a scalar fraction has.
+
+A fraction is cleared as on paper. Each sum in it is put over the least common denominator of its
+terms, and a denominator that is common to top and bottom goes. Nothing else does: a zero of one
+factor never cancels a pole of another. Denominators are compared as expressions, not by their
+values, so what cancels does so for every value of the blocks.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from . import nodes
+from .arithmetic import SingularError
+from .common_factors import aligned
+from .determinant import Determinant
+from .nodes import Leaf, Node, Product, Sum, common, without
+
+
+@nodes.memoised
+def cleared(node: Node) -> Product:
+    """The node as one fraction of polynomials. What depends on s below the line gives its poles."""
+    if isinstance(node, Leaf) and node.has_poles:
+        top, bottom = (Determinant(node, is_numerator=side) for side in (True, False))
+        return Product(1.0, [top], [bottom])
+    if node.is_static or not node.children:
+        return nodes.as_product(node)
+    if isinstance(node, Sum):
+        return _over_common_denominator(node) if node.has_poles else _factored(node)
+    return cancellation(nodes.as_product(node))[0]
+
+
+def poles(*operands: Node) -> list[Node]:
+    """The factors of the operands' denominators, all together."""
+    return [x for operand in operands for x in dynamic(cleared(operand).below)]
+
+
+def zeros(*operands: Node) -> list[Node]:
+    """The factors of the operands' numerators, all together."""
+    return [x for operand in operands for x in dynamic(cleared(operand).above)]
+
+
+def dynamic(factors: Iterable[Node]) -> list[Node]:
+    """The factors that depend on s."""
+    return [factor for factor in factors if not factor.is_static]
+
+
+def are_equal(first: Sequence[Node], second: Sequence[Node]) -> bool:
+    """Whether two lists of polynomials have the same product."""
+    first, second = aligned(without(first, second), without(second, first))
+    return len(first) == len(second) and not without(first, second)
+
+
+def literal_poles(product: Product) -> list[Node]:
+    """The poles of a product if its factors are connected in series, and nothing cancels."""
+    return poles(*product.above) + zeros(*product.below)
+
+
+def divided(top: Node, bottom: Node) -> Product:
+    """``top / bottom``, in which the denominators that both have are cleared.
+
+    A sum with poles stays below the line, so that in ``G * (1 / (1 + G * K))`` it clears the
+    denominator of G later. Other denominators are cleared now or never: once they are above the
+    line they are zeros, as those of a controller that inverts its plant.
+    """
+    flipped = nodes.times(top, nodes.reciprocal(bottom))
+    divisor = nodes.as_product(bottom)
+    if not (
+        dynamic(divisor.below) or any(isinstance(x, Leaf) and x.has_poles for x in divisor.above)
+    ):
+        return flipped
+    if not (top.has_poles or divisor.has_fraction):
+        return flipped
+    # A sum of one term is a pair of brackets, which later products do not open.
+    whole = nodes.times(top, Product(1.0, below=[Sum([divisor])]))
+    if are_equal(poles(whole), poles(flipped)) and (flipped.divisors or _is_plain(flipped)):
+        return flipped
+    return Product(1.0, [Sum([whole])])
+
+
+def cancellation(product: Product) -> tuple[Product, list[Node]]:
+    """The cleared product, and the denominators of its divisors that found nothing to cancel."""
+    factors = [cleared(factor) for factor in product.above]
+    factors += [_inverse(factor) for factor in without(product.below, product.divisors)]
+    result, spare = nodes.product_of([Product(product.gain), *factors]), []
+    # Inner loops go first. The denominators of a divisor never cancel its own numerator, which
+    # may hold a hidden mode.
+    for divisor in sorted(product.divisors, key=lambda divisor: divisor.height):
+        inverse = _inverse(divisor)
+        below, above = aligned(result.below, inverse.above)
+        shared = dynamic(common(below, above))
+        above = without(above, shared)
+        spare += dynamic(above)
+        result = nodes.times(
+            Product(result.gain, result.above, without(below, shared)),
+            Product(inverse.gain, above, inverse.below),
+        )
+    return result, spare
+
+
+def _is_plain(product: Product) -> bool:
+    """Whether no sum in a product has a denominator in two of its terms."""
+    sums = (x for x in nodes.descendants([product]) if isinstance(x, Sum) and x.has_poles)
+    return all(are_equal(poles(*x.children), poles(x)) for x in sums)
+
+
+def _inverse(node: Node) -> Product:
+    if cleared(node).gain == 0:
+        raise SingularError
+    return nodes.reciprocal(cleared(node))
+
+
+def _over_common_denominator(node: Sum) -> Product:
+    terms = [cleared(term) for term in node.children]
+    if len(terms) == 1:
+        return terms[0]
+    belows = aligned(*(term.below for term in terms))
+    denominator = nodes.union(map(dynamic, belows))
+    numerator = nodes.plus(
+        Product(term.gain, [*term.above, *without(denominator, own)], without(own, denominator))
+        for term, own in zip(terms, belows, strict=True)
+        if term.gain
+    )
+    return nodes.times(cleared(numerator), Product(1.0, below=denominator))
+
+
+def _factored(polynomial: Sum) -> Product:
+    """A polynomial with the factors that all its terms have, as s in J s² + b s, taken out."""
+    if any(term.is_static for term in polynomial.children):
+        return nodes.as_product(polynomial)
+    terms = [cleared(term) for term in polynomial.children]
+    aboves = aligned(*(term.above for term in terms))
+    shared = dynamic(reduce(common, aboves))
+    if not shared:
+        return nodes.as_product(polynomial)
+    rest = nodes.plus(
+        Product(term.gain, without(own, shared), term.below)
+        for term, own in zip(terms, aboves, strict=True)
+    )
+    return nodes.times(Product(1.0, shared), rest)

@@ -1,0 +1,74 @@
+"""Refusing a closed loop, written as a fraction, whose open-loop poles cannot be cleared.
+
+`fractions` compares expressions. It misses a pole that top and bottom have in different guises,
+as when python-control has multiplied two state-space systems, and it knows no matrices.
+"""
+
+import numpy as np
+
+from .._types import Array
+from .common_factors import roots
+from .determinant import Determinant
+from .forms import Form
+from .fractions import cancellation, cleared, dynamic
+from .layout import draft
+from .nodes import Node, Product
+
+#: Two poles that agree to this relative tolerance are the same.
+_SAME_POLE = 1e-6
+#: Uncertain polynomials above this `Node.size` come from clearing, and are not realised for this.
+_LARGEST = 60
+
+
+def check_fraction(product: Product, is_discrete: bool) -> None:
+    """Refuse a fraction over 1 + L that keeps a pole of L, unless it is fixed and stable."""
+    if not any(not term.children for divisor in product.divisors for term in divisor.flat):
+        return
+    fraction, spare = cancellation(product)
+    others = Product(1.0, product.above, [x for x in product.below if x not in product.divisors])
+    if spare and others.has_poles:
+        kept = dynamic(fraction.below)
+        closed = {x.key for divisor in product.divisors for x in cleared(divisor).above}
+        if kept := [x for x in kept if x.key not in closed]:
+            theirs, own = (np.concatenate([_roots(x) for x in side]) for side in (spare, kept))
+            nominal = np.concatenate([_roots(x, nominal=True) for x in kept])
+            _refuse_shared(theirs, own, nominal, is_discrete)
+
+
+def check_matrix(divisor: Form, factor: Form, is_discrete: bool) -> None:
+    """The same for ``factor / divisor``, where any pole of an uncertain factor counts."""
+    theirs, own = (np.linalg.eigvals(form.system.generic().A) for form in (divisor, factor))
+    is_uncertain = factor.system.lines > factor.system.states
+    _refuse_shared(theirs, own, own[:0] if is_uncertain else own, is_discrete)
+
+
+def _roots(polynomial: Node, *, nominal: bool = False) -> Array:
+    """The roots at the generic or the nominal values; none where they are not at hand."""
+    if polynomial.coefficients is not None:
+        return roots(polynomial)
+    if isinstance(polynomial, Determinant) and not polynomial.is_numerator:
+        system = polynomial.form.system
+        return system.nominal_poles() if nominal else np.linalg.eigvals(system.generic().A)
+    if polynomial.has_given_states or polynomial.size > _LARGEST:
+        return np.zeros(0)
+    system = draft(polynomial).system
+    return np.roots((system.direct if nominal else system.generic().D)[0, ::-1])
+
+
+def _refuse_shared(theirs: Array, own: Array, fixed: Array, is_discrete: bool) -> None:
+    """A fixed, stable pole cannot decide stability, and shared delays are common in z."""
+    if not (theirs.size and own.size):
+        return
+    slack = _SAME_POLE * np.abs(own) + 1e-12 * max(np.abs(theirs).max(), np.abs(own).max())
+
+    def among(poles: Array) -> Array:
+        return np.abs(own[:, None] - poles).min(axis=1, initial=np.inf) <= slack
+
+    is_stable = (np.abs(own) - 1 if is_discrete else own.real) < -slack
+    if (among(theirs) & ~(is_stable & among(fixed))).any():
+        raise ValueError(
+            "this expression divides by 1 + L and multiplies by a system that shares poles with "
+            "L, so it would keep those open-loop poles as hidden modes. Close the loop with "
+            "rf.feedback(forward, backward), as in rf.feedback(L) for L / (1 + L), or with "
+            "rf.interconnect."
+        )
