@@ -222,7 +222,7 @@ def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog,
         distributed.Client(cluster) as client,
     ):
         workers = client.get_executor()
-        monkeypatch.setattr(logging.getLogger("tornado"), "handlers", [caplog.handler])
+        monkeypatch.setattr(logging.getLogger("tornado.application"), "handlers", [caplog.handler])
         compiled = rf.robustness_function(de_gaston_safonov(), workers=workers, **options)
         assert compiled.radius[0] < 30 / np.e**1.5  # The run started over, with tasks in flight.
         assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
