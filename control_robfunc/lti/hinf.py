@@ -8,6 +8,8 @@ A frequency here is a real ω, possibly infinite. It stands for s = jω in conti
 z = (1 + jω) / (1 - jω) in discrete time. NaN pads the rows of an array of frequencies.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._types import Array
@@ -32,13 +34,13 @@ _SOLVE_ENTRIES = 1 << 18
 
 
 def within_level(stack: Matrices, discrete: bool, level: float) -> Array:
-    """Whether the H∞ norm of each system is at most `level`."""
+    """Whether the H∞ norm of each system is at most `level`; false for one that overflows."""
     if not stack.A.size:
         return spectral_norms(stack.D) <= level
     if level == 0:
         return peak_gains(stack, discrete)[0] == 0
     with np.errstate(all="ignore"):
-        responses = _FrequencyResponses(stack, discrete)
+        responses = FrequencyResponses(stack, discrete)
         levels = responses.allow_for_dc_rounding(level)
         rows = np.arange(len(levels))
         rows = rows[responses.highest(rows, responses.landmarks())[0] <= levels]
@@ -46,6 +48,9 @@ def within_level(stack: Matrices, discrete: bool, level: float) -> Array:
         if rows.size:
             gains, _ = responses.highest(rows, responses.between_crossings(rows, levels[rows]))
             within[rows] = gains <= levels[rows]
+    # A level far from the gain can overflow the Hamiltonian, and the gain itself need not.
+    if (lost := np.flatnonzero(responses.overflowed)).size:
+        within[lost] = peak_gains(stack.take(lost), discrete)[0] <= levels[lost]
     return within
 
 
@@ -53,13 +58,13 @@ def peak_gains(stack: Matrices, discrete: bool) -> tuple[Array, Array]:
     """The H∞ norm of each system and a frequency at which it is reached.
 
     This is the level-set iteration of Boyd and Balakrishnan (1990), which converges
-    quadratically.
+    quadratically. The norm is infinite for a system that overflows.
     """
     count, states = stack.A.shape[:2]
     if not states:
         return spectral_norms(stack.D), np.zeros(count)
     with np.errstate(all="ignore"):
-        responses, rows = _FrequencyResponses(stack, discrete), np.arange(count)
+        responses, rows = FrequencyResponses(stack, discrete), np.arange(count)
         # A response of order n that vanishes at n + 1 frequencies vanishes everywhere.
         sizes = np.abs(responses.poles)
         spread = np.geomspace(sizes.min(axis=1) / 2, 2 * sizes.max(axis=1), states + 1, axis=1)
@@ -72,20 +77,28 @@ def peak_gains(stack: Matrices, discrete: bool) -> tuple[Array, Array]:
             rows = rows[higher]
             peaks[rows], places[rows] = gains[higher], found[higher]
             rows = rows[np.isfinite(peaks[rows])]
-    return peaks, places
+    return np.where(responses.overflowed, np.inf, peaks), places
 
 
-class _FrequencyResponses:
+def in_pieces(count: int, entries: int) -> Iterator[slice]:
+    """Slices of `count` linear systems, of so many `entries` each, to solve in one call."""
+    step = max(1, _SOLVE_ENTRIES // entries)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+class FrequencyResponses:
     """The frequency responses of a stack. Methods take `rows`, positions in the stack."""
 
     def __init__(self, stack: Matrices, discrete: bool) -> None:
         self.discrete = discrete
         self.is_real = not any(np.iscomplexobj(part) for part in stack)
-        self.system = _balanced(stack)
+        self.system = equilibrated(stack)
         self.identity = np.eye(stack.A.shape[1])
         #: Continuous-time systems with the same gain at each frequency.
         self.twin = _bilinear(self.system) if discrete else self.system
-        self.poles = _eigenvalues(self.twin.A)
+        self.poles = eigenvalues(self.twin.A)
+        #: The systems for which an eigenvalue problem was not finite, and so proposed nothing.
+        self.overflowed = np.asarray(np.isnan(self.poles).any(axis=1))
 
     def landmarks(self) -> Array:
         """Zero, infinity and the sharp resonances of every system."""
@@ -113,14 +126,19 @@ class _FrequencyResponses:
         """The highest gain over each row of `frequencies`, and where it is."""
         gains = np.zeros(frequencies.shape)
         owners, columns = np.nonzero(~np.isnan(frequencies))
-        step = max(1, _SOLVE_ENTRIES // self.identity.size)
-        for start in range(0, owners.size, step):
-            at = owners[start : start + step], columns[start : start + step]
-            gains[at] = self._gains(rows[at[0]], frequencies[at])
+        for piece in in_pieces(owners.size, self.identity.size):
+            at = owners[piece], columns[piece]
+            gains[at] = spectral_norms(self.at(rows[at[0]], frequencies[at]))
         best = np.arange(len(rows)), gains.argmax(axis=1)
         return gains[best], frequencies[best]
 
-    def _gains(self, rows: Array, frequencies: Array) -> Array:
+    def at(self, rows: Array, frequencies: Array) -> Array:
+        """The response of each system at its frequency."""
+        systems, points = self.shifted(rows, frequencies)
+        return systems.response(points)
+
+    def shifted(self, rows: Array, frequencies: Array) -> tuple[Matrices, Array]:
+        """Systems, and finite points at which they have the responses of `at`."""
         a, b, c, d = self.system.take(rows)
         finite = np.isfinite(frequencies)
         points = 1j * np.where(finite, frequencies, 0)
@@ -129,27 +147,39 @@ class _FrequencyResponses:
             a, points = a - self.identity, np.where(finite, 2 * points / (1 - points), -2)
         else:
             b = b * finite[:, None, None]
-        return spectral_norms(Matrices(a, b, c, d).response(points))
+        return Matrices(a, b, c, d), points
 
     def between_crossings(self, rows: Array, levels: Array) -> Array:
         """Frequencies of which one has a gain above the level, if any frequency has."""
+        return np.hstack([self._between(found) for found in self.crossings(rows, levels)])
+
+    def crossings(self, rows: Array, levels: Array) -> Iterator[Array]:
+        """Sets of frequencies that between them hold all at which the gain equals the level."""
         twin, sizes = self.twin.take(rows), np.abs(self.poles[rows])
         slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
-        proposals = [self._between(_crossings(twin, levels))]
+        yield self._crossings(rows, twin, levels)
         # Low frequencies drown in rounding errors if the system is stiff, or if the gain at
         # infinity is so near to the level that the Hamiltonian is. Such a system is looked at
         # again from a ladder of pivots, each of which in turn is moved to infinity.
-        headroom = np.maximum(1 - spectral_norms(twin.D) / levels, EPS)
+        headroom = np.maximum(np.abs(1 - spectral_norms(twin.D) / levels), EPS)
         hard = np.flatnonzero(fastest > _SPAN * slowest * headroom)
         pivots = 0.7 * slowest[hard]  # A pivot on a resonance would make a new stiff system.
         while hard.size:
-            offsets = _crossings(_inverted(twin.take(hard), pivots), levels[hard])
-            found = self._between(pivots[:, None] - 1 / offsets)
-            proposals.append(np.full((len(rows), found.shape[1] + 1), np.nan))
-            proposals[-1][hard] = np.column_stack([found, pivots])
+            offsets = self._crossings(rows[hard], _inverted(twin.take(hard), pivots), levels[hard])
+            found = np.full((len(rows), offsets.shape[1] + 1), np.nan)
+            found[hard] = np.column_stack([pivots[:, None] - 1 / offsets, pivots])
+            yield found
             more = (pivots > 0) & (pivots * _SPAN < fastest[hard])
             hard, pivots = hard[more], _SPAN * pivots[more]
-        return np.hstack(proposals)
+
+    def _crossings(self, rows: Array, system: Matrices, levels: Array) -> Array:
+        """The frequencies at which a singular value may equal the level."""
+        roots = eigenvalues(_hamiltonians(system, levels))
+        self.overflowed[rows] |= np.isnan(roots).any(axis=1)
+        sizes = np.abs(roots)
+        ratio = _FAR_FROM_AXIS if len(self.identity) <= _FEW_STATES else _NEAR_AXIS
+        doubt = ratio * sizes + np.sqrt(EPS) * sizes.max(axis=1, keepdims=True)
+        return np.where(np.abs(roots.real) <= doubt, roots.imag, np.nan)
 
     def _between(self, crossings: Array) -> Array:
         """Points in every interval that the crossings and zero cut from the axis."""
@@ -159,15 +189,18 @@ class _FrequencyResponses:
         edges = np.sort(np.column_stack([crossings, np.zeros(len(crossings))]), axis=1)
         low, high = edges[:, :-1], edges[:, 1:]
         wide = np.abs(high - low) > 0.5 * np.abs(high + low)
-        geometric = np.where(wide & (low * high > 0), np.sign(low) * np.sqrt(low * high), np.nan)
+        mean = np.sign(low) * np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
+        geometric = np.where(wide & (np.sign(low) == np.sign(high)), mean, np.nan)
         beyond = 2 * np.column_stack([edges[:, 0], np.nanmax(edges, axis=1)])
         return np.hstack([(low + high) / 2, geometric, np.where(beyond == 0, np.nan, beyond)])
 
 
-def _crossings(system: Matrices, levels: Array) -> Array:
-    """The frequencies at which a singular value may equal the level."""
+def _hamiltonians(system: Matrices, levels: Array) -> Array:
+    """The matrices whose imaginary eigenvalues are where a singular value equals the level."""
     a, b, c, d = system
-    levels = np.maximum(levels, spectral_norms(d) * (1 + _CONVERGED))[:, None, None]
+    last = spectral_norms(d)
+    tied = np.abs(levels - last) < _CONVERGED * last
+    levels = np.where(tied, last * (1 + _CONVERGED), levels)[:, None, None]
     b, c, d = b / np.sqrt(levels), c / np.sqrt(levels), d / levels
     slack = np.eye(d.shape[2]) - adjoint(d) @ d
     cross = adjoint(d) @ c
@@ -175,14 +208,10 @@ def _crossings(system: Matrices, levels: Array) -> Array:
     closed = a + b @ feedback
     reach = b @ solve(slack, adjoint(b))
     cost = adjoint(c) @ c + adjoint(cross) @ feedback
-    roots = _eigenvalues(np.block([[closed, reach], [-cost, -adjoint(closed)]]))
-    sizes = np.abs(roots)
-    ratio = _FAR_FROM_AXIS if a.shape[1] <= _FEW_STATES else _NEAR_AXIS
-    doubt = ratio * sizes + np.sqrt(EPS) * sizes.max(axis=1, keepdims=True)
-    return np.where(np.abs(roots.real) <= doubt, roots.imag, np.nan)
+    return np.block([[closed, reach], [-cost, -adjoint(closed)]])
 
 
-def _balanced(stack: Matrices) -> Matrices:
+def equilibrated(stack: Matrices) -> Matrices:
     """The same systems with A balanced and with B and C of like size, all by powers of two."""
     a, b, c, d = balanced(stack)
     b_exponent, c_exponent = (np.frexp(np.abs(part).max(axis=(1, 2)))[1] for part in (b, c))
@@ -206,7 +235,7 @@ def _inverted(system: Matrices, pivots: Array) -> Matrices:
     return Matrices(inverse, inverse @ b, -c @ inverse, d - c @ inverse @ b)
 
 
-def _eigenvalues(stack: Array) -> Array:
+def eigenvalues(stack: Array) -> Array:
     """The eigenvalues of each matrix; NaN for one that is not finite."""
     finite = np.isfinite(stack).all(axis=(1, 2))
     roots = np.full(stack.shape[:2], np.nan, dtype=complex)

@@ -1,30 +1,26 @@
 """A limit on the H∞ norm."""
 
-import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array, Timebase
+from .._types import Array
 from ..lti.hinf import peak_gains, within_level
 from ..lti.stacks import TINY
-from ..lti.statespace import is_discrete
+from ..lti.statespace import Matrices
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
 from ..screens.choice import gain_screens
 from ..screens.screen import Workload, screened
-from .channels import SignalChoice, check_signals, select_channels
 from .conditions import Condition, FictitiousBlock
-from .poles import Stable
-from .specification import ILL_POSED, Judge, Specification
-
-#: A gain that exceeds the limit by less than this fraction equals it to within rounding.
-ROUNDING = 1e-9
+from .frequency_limits import GainLimit
+from .norm import NormJudge, NormLimit
+from .specification import ILL_POSED, Judge
+from .wording import OVERFLOW, format_frequency, physical_frequency, told_apart
 
 
 @dataclass(frozen=True, repr=False)
-class PeakGain(Specification):
+class PeakGain(NormLimit):
     """The system is stable, and its H∞ norm is at most `limit`.
 
     The norm is the largest singular value of the frequency response over all frequencies,
@@ -53,33 +49,8 @@ class PeakGain(Specification):
     True
     """
 
-    limit: float
-    _: KW_ONLY
-    input: SignalChoice = None
-    output: SignalChoice = None
-
-    def __post_init__(self) -> None:
-        if self.limit is None:
-            raise ValueError("PeakGain needs a limit: the largest gain allowed, such as 2.0")
-        limit = _checks.number("limit", self.limit)
-        if limit < 0:
-            raise ValueError(
-                f"limit must not be negative, got {limit:g}. It is a ratio; for a value in "
-                "decibels, pass control.db2mag(value)."
-            )
-        object.__setattr__(self, "limit", limit)
-        for side in ("input", "output"):
-            object.__setattr__(self, side, check_signals(side, getattr(self, side), single=False))
-
-    def channels(self, model: Model) -> tuple[Array, Array]:
-        """The indices of the chosen outputs and inputs among those of `model`."""
-        return select_channels(model, self.input, self.output, purpose="PeakGain", single=False)
-
-    def prerequisites(self) -> tuple[Specification, ...]:
-        return (Stable(),)
-
-    def requirements(self) -> dict[str, Specification]:
-        return {"peak gain": self}
+    _words = "peak gain"
+    _hint = " It is a ratio; for a value in decibels, pass control.db2mag(value)."
 
     def conditions(self, model: LFTModel) -> tuple[Condition, ...]:
         outputs, inputs = self.channels(model)
@@ -88,20 +59,19 @@ class PeakGain(Specification):
     def judge(self, model: Model, workload: Workload | None) -> Judge:
         return GainJudge(model, self.limit, self.channels(model), workload)
 
-    def __repr__(self) -> str:
-        sides = (("input", self.input), ("output", self.output))
-        chosen = "".join(f", {side}={signals!r}" for side, signals in sides if signals is not None)
-        return f"PeakGain({self.limit:.12g}{chosen})"
+    def gain_limit(self) -> GainLimit:
+        return GainLimit(self.input, self.output, self.limit)
 
 
-class GainJudge(Judge):
+class GainJudge(NormJudge):
     """Compiled screens first, given a workload, and LAPACK for every sample that they leave."""
+
+    key = "peak_gain"
 
     def __init__(
         self, model: Model, limit: float, channels: tuple[Array, Array], workload: Workload | None
     ) -> None:
-        self.limit, self.level, self.dt = limit, limit * (1 + ROUNDING), model.dt
-        self.channels = channels
+        super().__init__(model, limit, channels, workload)
         self.screens = gain_screens(model, channels, self.level, workload) if workload else []
 
     def passes(self, batch: Batch) -> Array:
@@ -110,22 +80,26 @@ class GainJudge(Judge):
     def _reference(self, batch: Batch) -> Array:
         passed = np.zeros(len(batch), dtype=bool)
         for rows, stack in batch.channels(*self.channels):
-            passed[rows] = within_level(stack, is_discrete(self.dt), self.level)
+            passed[rows] = within_level(stack, self.discrete, self.level)
         return passed
+
+    def norms(self, stack: Matrices) -> Array:
+        gains = peak_gains(stack, self.discrete)[0]
+        return np.where(np.isfinite(gains), gains, np.nan)
+
+    def frequency(self, sample: Batch) -> float | None:
+        for _, stack in sample.channels(*self.channels):
+            (gain,), (frequency,) = peak_gains(stack, self.discrete)
+            if stack.A.size and np.isfinite(gain):
+                return abs(physical_frequency(frequency, self.dt))
+        return None
 
     def explain(self, sample: Batch) -> str:
         for _, stack in sample.channels(*self.channels):
-            (gain,), (frequency,) = peak_gains(stack, is_discrete(self.dt))
-            # As many digits as it takes to tell the two numbers apart.
-            digits = next((k for k in range(6, 17) if f"{gain:.{k}g}" != f"{self.limit:.{k}g}"), 6)
-            place = f" at {_format_frequency(frequency, self.dt)}" if stack.A.size else ""
-            return f"peak gain {gain:.{digits}g}{place} exceeds the limit {self.limit:.{digits}g}"
+            (gain,), (frequency,) = peak_gains(stack, self.discrete)
+            if not np.isfinite(gain):
+                return OVERFLOW.format("peak gain")
+            value, limit = told_apart(gain, self.limit)
+            place = f" at {format_frequency(frequency, self.dt)}" if stack.A.size else ""
+            return f"peak gain {value}{place} exceeds the limit {limit}"
         return ILL_POSED
-
-
-def _format_frequency(frequency: float, dt: Timebase) -> str:
-    """A frequency of `peak_gains` in the user's units."""
-    if not is_discrete(dt):
-        return f"{frequency:.6g} rad/s" if math.isfinite(frequency) else "infinite frequency"
-    angle = 2 * math.atan(frequency)
-    return f"{angle:.6g} rad/sample" if dt is True else f"{angle / float(dt or 1):.6g} rad/s"

@@ -1,0 +1,218 @@
+"""The worst crossover of sums of partial fractions, by bisection of the frequency axis.
+
+The response is W = T - 1/2, and severities are those of `lti.loop_margins`. For a phase or a
+delay margin the curve is turned by 90°, so that a crossover is always on the real axis.
+
+A margin jumps when a resonance grows until it crosses over. A search for failures needs warning
+of that, so a *near miss*, where the gain or the phase of L turns back short of a crossover, can be
+given a severity too. It rises to that of the crossover, but stays below the limit.
+"""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from .frequency_charts import (
+    MAX_DEPTH,
+    MAX_INTERVALS,
+    fill_chart,
+    middle_frequency,
+    modulus,
+    remainder,
+    value_and_slope,
+)
+from .jit import kernel
+
+GAIN, PHASE, DELAY = 0, 1, 2
+#: A miss by more than this, in nepers of gain or radians of phase, is no near miss.
+_NEAR = 1 / 3
+#: The relative accuracy with which near misses are looked for, and with which they are measured.
+_LOOK, _MEASURE = 1e-2, 1e-5
+
+
+def enclose_crossovers(
+    poles: Array,
+    residues: Array,
+    through: Array,
+    errors: Array,
+    discrete: bool,
+    is_complex: bool,
+    goal: int,
+    floor: float,
+    ceiling: float,
+    tolerance: float,
+    limit: float = 0.0,
+) -> Array:
+    """Rows of a lower and an upper bound on each severity, and of that of the worst near miss.
+
+    The arguments are those of `enclose_peaks`, for one entry. Near misses are looked for if
+    there is a `limit`. A loop without any crossover has the severity 0.
+    """
+    bounds, chart = (
+        np.tile([0.0, np.inf, 0.0], (len(poles), 1)),
+        np.empty((1, poles.shape[2] + 1, 5)),
+    )
+    work = chart, np.empty(MAX_DEPTH + 1), np.empty((MAX_DEPTH + 1, 2), dtype=complex)
+    wanted = goal, float(floor), float(ceiling), float(tolerance), float(limit)
+    response = poles, residues, through.reshape(-1, 1), errors
+    _search(*response, discrete, 2 + 2 * is_complex, *wanted, *work, bounds)
+    return bounds
+
+
+@kernel
+def _search(
+    poles: Array,
+    residues: Array,
+    through: Array,
+    errors: Array,
+    discrete: bool,
+    parts: int,
+    goal: int,
+    floor: float,
+    ceiling: float,
+    tolerance: float,
+    limit: float,
+    chart: Array,
+    ends: Array,
+    points: Array,
+    bounds: Array,
+) -> None:
+    """`ends` is a stack of right ends of intervals, and `points` has the values and slopes."""
+    factor, bend = (1.0 + 0.0j, -0.25) if goal == GAIN else (1.0j, 0.25)
+    for i in range(len(poles)):
+        noise, low, high, miss = errors[i], 0.0, 0.0, 0.0
+        if not noise < math.inf:
+            continue
+        middle, only = middle_frequency(poles[i], discrete), 0 * i
+        for part in range(parts):
+            fill_chart(poles[i], residues[i], through[i], discrete, middle, part, factor, chart)
+            a, top, ends[0] = 0.0, 0, 1.0
+            p0, slope = value_and_slope(chart, only, a)
+            points[0, 0], points[0, 1] = value_and_slope(chart, only, ends[0])
+            if goal == GAIN and parts == 2:  # A real system starts and ends on the real axis.
+                low, high = max(low, abs(p0.real) - noise), max(high, abs(p0.real) + noise)
+            if goal == DELAY and part & 1 and p0.imag >= -noise:  # |L| ends at 1 or more.
+                high = max(high, 1.0 if discrete else math.inf)
+                low = max(low, 1.0 if discrete else math.inf) if p0.imag > noise else low
+            for _ in range(MAX_INTERVALS):
+                if low > ceiling or top < 0 or top == MAX_DEPTH:
+                    break
+                b, p3 = ends[top], points[top, 0]
+                p1, p2 = p0 + (b - a) / 3.0 * slope, p3 - (b - a) / 3.0 * points[top, 1]
+                error = remainder(chart, a, b)
+                if not error + abs(p1.real + p1.imag) + abs(p2.real + p2.imag) < math.inf:
+                    break
+                least, most = _span(p0.real, p1.real, p2.real, p3.real)
+                below, above = _span(p0.imag, p1.imag, p2.imag, p3.imag)
+                clearance, reach = max(below, -above) - error - noise, max(most, -least) + error
+                done = True
+                if clearance > 0.0:
+                    size = modulus(complex(reach, max(above, -below) + error))
+                    matters = goal == DELAY or size > max(floor, low, miss)
+                    if limit and matters and clearance < _NEAR * (size * size + bend):
+                        turns = _turning(p0, p1 - p0, bend) * _turning(p3, p3 - p2, bend) < 0.0
+                        done = error <= (_MEASURE if turns else _LOOK) * size
+                        if done and turns and a > 0.0:
+                            t, w = _turning_point(p0, p1, p2, p3, bend)
+                            own = modulus(w)
+                            weight = 1.0 - abs(w.imag / (own * own + bend)) / _NEAR
+                            if goal == DELAY:
+                                speed = _speed(a + t * (b - a), middle, part, discrete)
+                                own = speed / _lag(math.copysign(own, w.real))
+                            if weight > 0.0 and own > floor:
+                                miss = max(miss, floor + (min(own, limit) - floor) * weight)
+                elif goal != DELAY and reach <= max(floor, low * (1.0 + tolerance)):
+                    high = max(high, reach + noise)
+                else:
+                    sure = p0.imag * p3.imag < 0.0 and min(abs(p0.imag), abs(p3.imag)) > noise
+                    if sure and goal != DELAY:
+                        low = max(low, max(least, -most) - error - noise)
+                    # Bounds on the slopes of the cubic, across the axis and along it.
+                    d0, d1, d2 = 3.0 * (p1 - p0), 3.0 * (p2 - p1), 3.0 * (p3 - p2)
+                    below, above = _span(d0.imag, d1.imag, d2.imag, d2.imag)
+                    across = max(below, -above, 0.0)
+                    along = max(abs(d0.real), abs(d1.real), abs(d2.real))
+                    wanted = tolerance * (reach if goal != DELAY else 0.25) * across
+                    done = error * (across + along) < wanted or error <= noise
+                    if done:
+                        t, w = _root(p0, p1, p2, p3)
+                        doubt = 1.0
+                        if across > 0.0:
+                            doubt = min((abs(w.imag) + error + noise) / across, 1.0)
+                        spread = error + noise + doubt * along
+                        least, most = abs(w.real) - spread, abs(w.real) + spread
+                        if goal == DELAY:
+                            first = _speed(
+                                a + max(t - doubt, 0.0) * (b - a), middle, part, discrete
+                            )
+                            last = _speed(a + min(t + doubt, 1.0) * (b - a), middle, part, discrete)
+                            least = min(first, last) / _lag(w.real - spread)
+                            most = max(first, last) / _lag(w.real + spread)
+                        low, high = max(low, least) if sure else low, max(high, most)
+                if done:
+                    a, p0, slope = b, p3, points[top, 1]
+                    top -= 1
+                else:
+                    top += 1
+                    ends[top] = 0.5 * (a + b)
+                    points[top, 0], points[top, 1] = value_and_slope(chart, only, ends[top])
+            if top >= 0:
+                high = math.inf
+                break
+        bounds[i, 0], bounds[i, 1], bounds[i, 2] = low, max(low, high), miss
+
+
+@kernel
+def _span(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    return min(a, b, c, d), max(a, b, c, d)
+
+
+@kernel
+def _lag(w: float) -> float:
+    """The lag that loses stability at a gain crossover."""
+    return 2.0 * math.atan2(1.0, 2.0 * w)
+
+
+@kernel
+def _speed(u: float, middle: float, part: int, discrete: bool) -> float:
+    """The frequency at a point of a chart, in radians per unit of time or per sample."""
+    frequency = middle / u if part & 1 else middle * u
+    return 2.0 * math.atan(frequency) if discrete else frequency
+
+
+@kernel
+def _cubic(p0: complex, p1: complex, p2: complex, p3: complex, t: float) -> tuple[complex, complex]:
+    """The value and the slope, by de Casteljau's algorithm."""
+    q0, q1, q2 = p0 + t * (p1 - p0), p1 + t * (p2 - p1), p2 + t * (p3 - p2)
+    r0, r1 = q0 + t * (q1 - q0), q1 + t * (q2 - q1)
+    return r0 + t * (r1 - r0), 3.0 * (r1 - r0)
+
+
+@kernel
+def _root(p0: complex, p1: complex, p2: complex, p3: complex) -> tuple[float, complex]:
+    """A point of the cubic, which is where it meets the real axis if it is nearly straight."""
+    t, w, slope = 0.0, p0, p3 - p0
+    for _ in range(4):
+        if slope.imag != 0.0:
+            t = min(max(t - w.imag / slope.imag, 0.0), 1.0)
+        w, slope = _cubic(p0, p1, p2, p3, t)
+    return t, w
+
+
+@kernel
+def _turning(w: complex, slope: complex, bend: float) -> float:
+    """The sign of the slope of Im w / (|w|² + bend): of tan(arg L), or else of tanh(log |L|)."""
+    outward = w.real * slope.real + w.imag * slope.imag
+    return slope.imag * (w.real * w.real + w.imag * w.imag + bend) - 2.0 * w.imag * outward
+
+
+@kernel
+def _turning_point(
+    p0: complex, p1: complex, p2: complex, p3: complex, bend: float
+) -> tuple[float, complex]:
+    first, t, step, w = _turning(p0, p1 - p0, bend), 0.5, 0.25, p0
+    for _ in range(16):
+        w, slope = _cubic(p0, p1, p2, p3, t)
+        t, step = t + math.copysign(step, first * _turning(w, slope, bend)), 0.5 * step
+    return t, w

@@ -1,0 +1,250 @@
+"""The classical margins of a stack of stable loops, by LAPACK.
+
+A loop is given by its complementary sensitivity T = L / (1 + L), so that an unstable or
+integrating L is no special case. A gain g in the loop puts a pole on the boundary where
+T = 1 / (1 - g), which is real, and |L| = 1 where Re T = 1/2. Such frequencies are zeros of
+T - T* and of T + T* - 1, and so eigenvalues. Those only propose: a crossover is a change of sign
+of the response itself, and is then polished by Newton's method.
+
+Frequencies are those of `hinf`. Delays are in units of time, or in samples if discrete.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.constants import EPS
+from .hinf import FrequencyResponses, eigenvalues, in_pieces
+from .stacks import adjoint, solve
+from .statespace import Matrices
+
+#: Where Im(T - 1/2) / axis vanishes, the phase of L is 0° or 180°, or else its gain is 1.
+REAL_AXIS, IMAGINARY_AXIS = 1, 1j
+#: One eigenvalue problem is trusted over this ratio of frequencies.
+_SPAN = 1e4
+#: A zero with a damping ratio below this proposes its frequency.
+_NEAR_AXIS = 0.1
+#: Spare frequencies reach this factor beyond the poles, in so many steps.
+_REACH, _SPARES = 1e3, 24
+_MAX_NEWTON_STEPS = 80
+
+
+class Least(NamedTuple):
+    """For each loop the least of a margin over all crossovers, and the frequency of that one."""
+
+    margin: Array
+    frequency: Array
+
+
+class Crossovers(NamedTuple):
+    """The points at which the responses of a stack meet an axis, in one flat list."""
+
+    #: Whether each loop of the stack could be analysed.
+    known: Array
+    rows: Array
+    frequencies: Array
+    values: Array
+    #: Bounds on the rounding errors of the values.
+    noise: Array
+
+    def least(self, margins: Array) -> Least:
+        """The least of the `margins` of each loop: inf if it has none, and NaN if not known."""
+        least, place = np.full(len(self.known), np.inf), np.full(len(self.known), np.nan)
+        np.minimum.at(least, self.rows, margins)
+        best = np.isfinite(margins) & (margins == least[self.rows])
+        place[self.rows[best]] = self.frequencies[best]
+        return Least(np.where(self.known, least, np.nan), place)
+
+
+def gain_margins(t: Matrices, discrete: bool) -> Least:
+    """The least change of gain, up or down and in dB, that loses stability."""
+    found = _crossovers(t, discrete, REAL_AXIS)
+    # Between 0 and 1 the gain would have to change sign. Rounding must not move an integrator,
+    # where T = 1, or the end of the roll-off, where T = 0, out of that range.
+    beyond = np.maximum(-found.values.real, found.values.real - 1)
+    with np.errstate(all="ignore"):
+        return found.least(np.where(beyond > found.noise, gain_margin_at(beyond), np.inf))
+
+
+def gain_margin_at(beyond: Array) -> Array:
+    """The gain margin in dB where T is real, and that far outside the interval from 0 to 1."""
+    return 20 / np.log(10) * np.log1p(1 / beyond)
+
+
+def phase_margin_at(height: Array) -> Array:
+    """The lag in radians that loses stability where T = 1/2 - j `height`."""
+    return 2 * np.arctan2(1, 2 * height)
+
+
+def phase_and_delay_margins(t: Matrices, discrete: bool) -> tuple[Least, Least]:
+    """The least change of phase, either way and in degrees, and the least added delay."""
+    found = _crossovers(t, discrete, IMAGINARY_AXIS)
+    phases = found.least(np.degrees(phase_margin_at(np.abs(found.values.imag))))
+    speeds = np.abs(2 * np.arctan(found.frequencies) if discrete else found.frequencies)
+    lags = phase_margin_at(-found.values.imag * np.copysign(1, found.frequencies))
+    with np.errstate(all="ignore"):
+        delays = found.least(lags / speeds)
+        a, b, c, d = t
+        last = (d - c @ solve(a + np.eye(a.shape[1]), b) if discrete else d)[:, 0, 0]
+    # With |L| > 1 at the highest frequency, the least delay there is winds L once more around
+    # -1: any delay in continuous time, and one sample in discrete time.
+    wound = (last.real >= 0.5) & (delays.margin > discrete)
+    delays.margin[wound], delays.frequency[wound] = discrete, np.inf
+    return phases, delays
+
+
+def _crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossovers:
+    count, states = t.A.shape[:2]
+    if not states:
+        values = t.D[:, 0, 0].astype(complex)
+        rows = np.flatnonzero(np.abs(_offsets(values, axis)) <= 4 * EPS * np.abs(values))
+        ends = np.zeros(rows.size)
+        return Crossovers(np.isfinite(values), rows, ends, values[rows], ends + 4 * EPS)
+    with np.errstate(all="ignore"):
+        if not any(np.iscomplexobj(part) and part.imag.any() for part in t):
+            return _positive_crossovers(Matrices(*(part.real for part in t)), discrete, axis)
+        # The negative frequencies of a system are the positive ones of its conjugate.
+        both = Matrices(*(np.concatenate([part, part.conj()]) for part in t))
+        known, rows, frequencies, values, noise = _positive_crossovers(both, discrete, axis)
+    mirrored = rows >= count
+    frequencies[mirrored], values[mirrored] = -frequencies[mirrored], values[mirrored].conj()
+    return Crossovers(known[:count] & known[count:], rows % count, frequencies, values, noise)
+
+
+def _offsets(values: Array, axis: complex) -> Array:
+    """How far values of T lie to one side of an axis through 1/2."""
+    return values.imag if axis == REAL_AXIS else values.real - 0.5
+
+
+def _positive_crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossovers:
+    """The crossovers from frequency 0 to infinity, both included."""
+    responses = FrequencyResponses(t, discrete)
+    probes, solved = _probes(responses, axis)
+    rows, columns = np.nonzero(~np.isnan(probes))
+    frequencies, starts = probes[rows, columns], np.flatnonzero(columns == 0)
+    values, _, noise = _evaluate(responses, rows, frequencies)
+    floors = 4 * EPS * np.maximum.reduceat(np.abs(values), starts)
+    noise += floors[rows]
+    # A constant response makes the eigenvalue problem singular, and needs none.
+    constant = np.logical_and.reduceat(np.abs(values - values[starts][rows]) <= noise, starts)
+    known = (solved | constant) & np.logical_and.reduceat(np.isfinite(values + noise), starts)
+
+    offsets = _offsets(values, axis)
+    on_axis, at_end = np.abs(offsets) <= noise, (frequencies == 0) | np.isinf(frequencies)
+    # Between two probes that are clearly off the axis the curve may cross it, or touch it. Next
+    # to an end that is on the axis, rounding alone would decide, and the end stands for all.
+    clear = np.flatnonzero(~on_axis & known[rows])
+    neighbours = rows[clear[:-1]] == rows[clear[1:]]
+    low, high = clear[:-1][neighbours], clear[1:][neighbours]
+    crosses = np.sign(offsets[low]) != np.sign(offsets[high])
+    exact = np.r_[np.flatnonzero(on_axis & at_end), low[~crosses & (high > low + 1)] + 1]
+    low, high = low[crosses], high[crosses]
+    nearer = np.where(np.abs(offsets[low]) < np.abs(offsets[low + 1]), low, low + 1)
+    brackets = frequencies[low], frequencies[high], np.sign(offsets[high])
+    roots, root_values, root_noise = _polish(
+        responses, rows[low], frequencies[nearer], *brackets, axis
+    )
+    return Crossovers(
+        known,
+        np.r_[rows[exact], rows[low]],
+        np.r_[frequencies[exact], roots],
+        np.r_[values[exact], root_values],
+        np.r_[noise[exact], root_noise + floors[rows[low]]],
+    )
+
+
+def _probes(responses: FrequencyResponses, axis: complex) -> tuple[Array, Array]:
+    """Ascending frequencies with at most one crossover between neighbours; and where sure."""
+    poles = responses.poles
+    solved = (np.isfinite(poles) & (poles != 0)).all(axis=1)
+    sizes = np.where(solved[:, None], np.abs(poles), 1)
+    slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
+    proposals = []
+    # The zeros are those of a pencil. Inverting it at a pivot shows the ones near to that.
+    rows, pivots = np.arange(len(poles)), np.minimum(30 * slowest, np.sqrt(slowest * fastest))
+    pivots *= np.pi / 4  # No model has a pole just here.
+    pencil, order = _pencil(responses.twin, axis), 2 * poles.shape[1]
+    states = np.eye(order + 1, order)
+    while rows.size:
+        inverse = solve(pencil[rows] - pivots[:, None, None] * (states @ states.T), states)
+        reciprocals = eigenvalues(inverse[:, :order])
+        solved[rows] &= ~np.isnan(reciprocals).any(axis=1)
+        zeros = pivots[:, None] + 1 / reciprocals
+        near = (np.abs(zeros.real) < _NEAR_AXIS * zeros.imag) & np.isfinite(zeros)
+        proposals.append(np.full((len(poles), order), np.nan))
+        proposals[-1][rows] = np.where(near, zeros.imag, np.nan)
+        more = np.sqrt(_SPAN) * pivots < fastest[rows]
+        rows, pivots = rows[more], _SPAN * pivots[more]
+    found = np.sort(np.hstack(proposals), axis=1)
+    # Far down the roll-off the zeros drown in those at infinity, but T itself keeps its digits.
+    spares = np.geomspace(slowest / _REACH, fastest * _REACH, _SPARES, axis=1)
+    resonances = np.where(np.abs(poles.real) < _NEAR_AXIS * poles.imag, poles.imag, np.nan)
+    ends = np.tile([0.0, np.inf], (len(poles), 1))
+    between = (found[:, :-1] + found[:, 1:]) / 2
+    return np.sort(np.hstack([ends, found, between, spares, resonances]), axis=1), solved
+
+
+def _pencil(system: Matrices, axis: complex) -> Array:
+    """The system matrix of T - T* for the real axis, and of T + T* - 1 for the other."""
+    a, b, c, d = system
+    sign, gap = (-1 if axis == REAL_AXIS else 1), np.zeros(a.shape)
+    through = d + d.conj() - 1 if sign > 0 else d - d.conj()
+    return np.block([[a, gap, b], [gap, -adjoint(a), adjoint(c)], [c, -sign * adjoint(b), through]])
+
+
+def _polish(
+    responses: FrequencyResponses,
+    rows: Array,
+    roots: Array,
+    low: Array,
+    high: Array,
+    signs: Array,
+    axis: complex,
+) -> tuple[Array, Array, Array]:
+    """Newton's method from `roots`, kept between `low` and `high`, where the offset has `signs`.
+
+    It returns the frequencies, the values of T there, and their errors.
+    """
+    values, noise = np.empty(rows.size, dtype=complex), np.empty(rows.size)
+    left = np.arange(rows.size)
+    for step in range(_MAX_NEWTON_STEPS):
+        at = roots[left]
+        values[left], slopes, rounding = _evaluate(responses, rows[left], at)
+        offsets = _offsets(values[left], axis)
+        beyond = np.sign(offsets) == signs[left]
+        low[left], high[left] = np.where(beyond, low[left], at), np.where(beyond, at, high[left])
+        a, b = low[left], high[left]
+        change = offsets / (slopes.imag if axis == REAL_AXIS else slopes.real)
+        noise[left] = rounding + np.abs(slopes) * np.fmin(np.abs(change) + EPS * at, b - a)
+        halved = np.where(np.isinf(b), 16 * a, np.where(a == 0, b / 16, np.sqrt(a) * np.sqrt(b)))
+        trusted = (a < at - change) & (at - change < b) & (step % 8 < 7)
+        going = (np.abs(offsets) > rounding / 64) & (a < halved) & (halved < b)
+        going &= ~(np.abs(change) <= EPS * at) | np.isinf(at)
+        left = left[going]
+        roots[left] = np.where(trusted, at - change, halved)[going]
+        if not left.size:
+            break
+    return roots, values, noise
+
+
+def _evaluate(
+    responses: FrequencyResponses, rows: Array, frequencies: Array
+) -> tuple[Array, Array, Array]:
+    """T, its derivative by the frequency, and a bound on what rounding the matrices does to T."""
+    values, slopes = np.empty((2, rows.size), dtype=complex)
+    noise = np.empty(rows.size)
+    for at in in_pieces(rows.size, responses.identity.size):
+        (a, b, c, d), points = responses.shifted(rows[at], frequencies[at])
+        matrix = points[:, None, None] * responses.identity - a
+        right, left = solve(matrix, b), solve(matrix.mT, c.mT).mT
+        # With the residual put back, the error is that of rounding each entry by itself.
+        values[at] = (d + c @ right + left @ (b - matrix @ right))[:, 0, 0]
+        speed = 0.5j * (2 + points) ** 2 if responses.discrete else 1j
+        slopes[at] = -speed * (left @ right)[:, 0, 0]
+        entries = (
+            np.abs(a) + (np.abs(points)[:, None, None] + responses.discrete) * responses.identity
+        )
+        spread = np.abs(d) + (np.abs(c) + np.abs(left) @ entries) @ np.abs(right)
+        noise[at] = 8 * EPS * spread[:, 0, 0]
+    return values, slopes, noise

@@ -1,0 +1,165 @@
+"""Fast bounds on norms and margins of stable systems, from their partial fractions.
+
+Each quantity gets a lower and an upper bound, so one search serves a verdict, a slack and a
+measurement. They differ in the `Demand` that they make.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.constants import EPS
+from ..kernels.frequency_crossovers import DELAY, GAIN, PHASE, enclose_crossovers
+from ..kernels.frequency_peaks import enclose_peaks
+from ..kernels.jit import COMPILED
+from ..lti.loop_margins import diagonal
+from ..lti.pole_residue import (
+    PoleResidue,
+    by_diagonal_form,
+    by_parting_poles,
+    by_schur_form,
+    connected,
+)
+from ..lti.scaled_gain import scaling_at_peak
+from ..lti.statespace import Matrices
+from ..models.model import Batch
+from .screen import Workload
+
+#: A verdict must clear its limit by this fraction. The reference path allows for up to half of it.
+CLEARANCE = 2e-6
+#: The relative accuracy of a slack, and of a measurement.
+SLACK, MEASURED = 1e-4, 4e-7
+#: So few samples are not worth compiling for: in a workload, and in a batch to be measured.
+_FEW, _MANY = 200, 500
+#: Up to this order, the QR algorithm is faster on a real SISO system than the diagonal form.
+_FEW_STATES = 4
+#: Beyond these, the reference path is as fast: the order, and entries times order.
+_MAX_STATES, _MAX_TERMS = 120, 1200
+#: The same for parting repeated poles, which makes many terms of each.
+_MAX_PARTED_TERMS = 100
+_GOALS = {"gain_db": GAIN, "phase_deg": PHASE, "delay": DELAY}
+
+
+class Demand(NamedTuple):
+    """What has to be known of a quantity that is worse when it is larger."""
+
+    #: Values below the first, or above the second, need not be told apart.
+    floor: float
+    ceiling: float
+    #: Between them, the bounds must be this close, relatively. With 0 no bounds will do.
+    width: float
+    #: If given, near misses of a crossover count, up to this value.
+    limit: float = 0.0
+
+    def is_met(self, low: Array, high: Array) -> Array:
+        """Whether bounds tell enough. NaN does not."""
+        close = (high < np.inf) & (high - low < self.width * high)
+        return close | (high <= self.floor) | (low > self.ceiling) | np.isposinf(low)
+
+
+def pays_to_enclose(workload: Workload | None) -> bool:
+    """Whether a workload is worth the compiling."""
+    return workload is not None and workload.evaluations > _FEW
+
+
+def pays_to_measure(batch: Batch) -> bool:
+    """The same for a batch that is measured with no workload."""
+    return COMPILED and len(batch) > _MANY
+
+
+def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> dict[str, Array]:
+    """Values of some quantities that meet the `demands`; NaN where none was found.
+
+    The quantities are "peak_gain", "h2_norm" and, if the systems are W = T - 1/2, the severities
+    of the margins. Where one of them is above its ceiling, later ones may be left at 0.
+    """
+    found = {name: np.full(len(stack.A), np.nan) for name in demands}
+    left, stack = np.arange(len(stack.A)), connected(stack)
+    if stack.D.shape[1] > stack.D.shape[2]:
+        stack = stack.dual()
+    is_complex = any(map(np.iscomplexobj, stack))
+    with np.errstate(all="ignore"):
+        for expand in _expansions(stack, is_complex):
+            fractions = expand(stack, discrete)
+            unsure, beyond = np.zeros((2, left.size), dtype=bool)
+            for name, demand in demands.items():
+                low, high, miss = _bounds(name, fractions, discrete, is_complex, demand)
+                met, over = demand.is_met(low, high), low > demand.ceiling
+                value = np.where(over | (high > 2 * low), low, (low + high) / 2)
+                found[name][left] = np.where(
+                    met, np.maximum(value, miss), np.where(beyond, 0, np.nan)
+                )
+                unsure, beyond = unsure | ~met, beyond | over
+                fractions.peak_errors[beyond] = np.inf  # Later searches skip these.
+            if not (rows := np.flatnonzero(unsure & ~beyond)).size:
+                break
+            left, stack = left[rows], stack.take(rows)
+    return found
+
+
+def bracketed_mu(stack: Matrices, discrete: bool, demand: Demand) -> Array:
+    """For the peak of μ's upper bound: a value below the floor or above the ceiling, or NaN.
+
+    It lies between the peak of each diagonal entry and that of the whole, however scaled.
+    """
+    size, wanted = stack.D.shape[1], {"peak_gain": demand}
+    channels = enclosed(diagonal(stack), discrete, wanted)["peak_gain"]
+    least = np.fmax.reduce(channels.reshape(-1, size), axis=1)
+    a, b, c, d = stack
+    found = np.where(least > demand.ceiling, least, np.nan)
+    if (rows := np.flatnonzero(np.isnan(found))).size:
+        x = scaling_at_peak(stack.take(rows[:1]), discrete)
+        scaled = Matrices(a, b / x, x[:, None] * c, x[:, None] * d / x).take(rows)
+        most = enclosed(scaled, discrete, wanted)["peak_gain"]
+        found[rows] = np.where(most <= demand.floor, np.maximum(most, 0), np.nan)
+    return found
+
+
+def _expansions(
+    stack: Matrices, is_complex: bool
+) -> Iterator[Callable[[Matrices, bool], PoleResidue]]:
+    states = stack.A.shape[1]
+    terms = states * stack.D[0].size
+    if 0 < states <= _MAX_STATES and terms <= _MAX_TERMS:
+        is_small = terms <= _FEW_STATES and not is_complex
+        yield by_schur_form if is_small else by_diagonal_form
+        if terms <= _MAX_PARTED_TERMS and not is_complex:
+            yield from [by_parting_poles] if is_small else [by_schur_form, by_parting_poles]
+
+
+def _bounds(
+    name: str, fractions: PoleResidue, discrete: bool, is_complex: bool, demand: Demand
+) -> tuple[Array, Array, Array | float]:
+    """The lower and the upper bounds, and the near misses."""
+    if name == "h2_norm":
+        return *_h2_bounds(fractions, discrete), 0.0
+    # The search stops short of the demand, to leave room for the error of the expansion.
+    origin = 0.5 if name == "gain_db" else 0.0
+    floor = origin + 0.999 * (demand.floor - origin)
+    wanted = floor, demand.ceiling, min(demand.width / 30, CLEARANCE / 2) or CLEARANCE / 2
+    response = *fractions[:4], discrete, is_complex
+    if name in _GOALS:
+        low, high, miss = enclose_crossovers(*response, _GOALS[name], *wanted, demand.limit).T
+        return low, high, miss
+    low, high = enclose_peaks(*response, *wanted).T
+    return low, high, 0.0
+
+
+def _h2_bounds(fractions: PoleResidue, discrete: bool) -> tuple[Array, Array]:
+    """From the inner products of the modes. Continuous feedthrough is left to the reference."""
+    poles, residues, through, _, errors = fractions
+    count, entries, terms = poles.shape
+    energy, sizes = np.zeros((2, count))
+    for k in range(terms):
+        pole, residue = poles[:, :, k, None].conj(), residues[:, :, k, None].conj()
+        products = residue * residues / -(pole + poles + pole * poles if discrete else pole + poles)
+        energy += products.real.reshape(count, -1).sum(axis=1)
+        sizes += np.sqrt(products.real[:, :, k]).sum(axis=1)
+    direct = (np.abs(through) ** 2).sum(axis=(1, 2))
+    energy += direct if discrete else np.where(through.any(axis=(1, 2)), np.nan, 0)
+    # The products are at most those of the norms of the modes. Very small ones underflow.
+    rounding = 4 * (entries * terms + 4) * EPS * (sizes**2 + direct) + 1e-290
+    low = np.sqrt(np.maximum(energy - rounding, 0)) - errors
+    return np.where(low < np.inf, low, np.nan), np.sqrt(energy + rounding) + errors

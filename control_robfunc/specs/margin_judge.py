@@ -1,0 +1,205 @@
+"""Judging the margins of a loop."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..lti.loop_margins import (
+    SINGLE_LOOP,
+    centred,
+    diagonal,
+    margin_at,
+    multiloop_margins,
+    severity,
+    single_loop_margins,
+)
+from ..lti.statespace import Matrices, is_discrete
+from ..models.model import Batch, Model
+from ..screens.enclosures import (
+    CLEARANCE,
+    MEASURED,
+    SLACK,
+    Demand,
+    bracketed_mu,
+    enclosed,
+    pays_to_measure,
+)
+from .specification import ILL_POSED, Judge
+from .wording import OVERFLOW, format_frequency, physical_frequency, told_apart
+
+#: The name and the unit of each margin, in a sentence.
+WORDS = {
+    "gain_db": ("gain margin", " dB"),
+    "phase_deg": ("phase margin", "°"),
+    "delay": ("delay margin", ""),
+    "disk": ("disk margin", ""),
+    "multiloop_disk": ("multiloop disk margin", ""),
+}
+#: A margin that falls short of its limit by less than this fraction equals it to within rounding.
+_ROUNDING = 1e-9
+#: The fast slack does not tell gain margins apart that exceed their limit by this many dB.
+_AMPLE_DB = 30
+
+
+class _Shortfall(NamedTuple):
+    """A margin of one sample, at its worst channel."""
+
+    slack: float
+    name: str
+    margin: float
+    channel: int
+    frequency: float
+
+
+class MarginJudge(Judge):
+    """The margins at the analysis point `at`, whose `model` has the response -T.
+
+    If `fast`, compiled bounds come first, and LAPACK takes the samples that they leave.
+    """
+
+    def __init__(self, at: str, model: Model, limits: dict[str, float], *, fast: bool) -> None:
+        self.at, self.model, self.limits, self.fast = at, model, limits, fast
+        self.discrete, self.size = is_discrete(model.dt), len(model.input_labels)
+        #: What a unit of each margin in `lti` is to the user. A discrete delay is in samples.
+        self.units = dict.fromkeys(WORDS, 1.0) | {"delay": float(model.dt or 1)}
+        #: The least margins that pass. Every stable loop meets a limit of zero.
+        self.levels = {
+            name: limit * (1 - _ROUNDING) / self.units[name]
+            for name, limit in limits.items()
+            if limit
+        }
+
+    def passes(self, batch: Batch) -> Array:
+        demands = {
+            name: Demand(
+                severity(name, level * (1 + CLEARANCE)), severity(name, level * (1 - CLEARANCE)), 0
+            )
+            for name, level in self.levels.items()
+        }
+        return self._slacks(batch, demands) >= 0
+
+    def slack(self, batch: Batch) -> Array:
+        """``1 - limit / margin``. The fast path also warns of a crossover that is about to form."""
+        demands = {
+            name: Demand(
+                severity(name, level + _AMPLE_DB) if name == "gain_db" else 0.0,
+                np.inf,
+                SLACK,
+                severity(name, level),
+            )
+            for name, level in self.levels.items()
+        }
+        return self._slacks(batch, demands)
+
+    def measure(self, batch: Batch) -> dict[str, Array]:
+        names = dict.fromkeys((*SINGLE_LOOP, *self.limits))
+        found = {name: np.full(len(batch), np.nan) for name in names}
+        demands = dict.fromkeys(names, Demand(0.0, np.inf, MEASURED))
+        # Beyond 80 dB the search would be slower than LAPACK.
+        demands["gain_db"] = Demand(severity("gain_db", 80), np.inf, MEASURED / 4)
+        for rows, t in self._loops(batch):
+            margins = self._margins(t, demands, pays_to_measure(batch), exact=True)
+            for name, own in margins.items():
+                found[name][rows] = self.units[name] * own
+        return found
+
+    def frequency(self, sample: Batch) -> float | None:
+        for worst in sorted(self._shortfalls(sample)):
+            if not np.isnan(worst.frequency):
+                return abs(physical_frequency(worst.frequency, self.model.dt))
+        return None
+
+    def explain(self, sample: Batch) -> str:
+        if not sample.well_posed()[0]:
+            return ILL_POSED
+        complaints = [self._complaint(own) for own in self._shortfalls(sample) if own.slack < 0]
+        return "; ".join(complaints) or f"the margins at {self.at!r} are met"
+
+    def _loops(self, batch: Batch) -> Iterator[tuple[Array, Matrices]]:
+        """``(rows, T)`` for the well-posed samples."""
+        for rows, (a, b, c, d) in self.model.batch(batch.points).stacks():
+            if rows.size:
+                yield rows, Matrices(a, b, -c, -d)
+
+    def _slacks(self, batch: Batch, demands: dict[str, Demand]) -> Array:
+        least = np.full(len(batch), -np.inf)
+        for rows, t in self._loops(batch):
+            least[rows] = 1.0
+            for name, margins in self._margins(t, demands, self.fast).items():
+                least[rows] = np.minimum(least[rows], self._slack(name, margins))
+        return least
+
+    def _slack(self, name: str, margins: Array) -> Array:
+        """Finite for a margin of zero, and -inf for one that is not known."""
+        level = self.levels[name]
+        return np.where(np.isnan(margins), -np.inf, 1 - level / np.maximum(margins, 1e-30 * level))
+
+    def _margins(
+        self, t: Matrices, demands: dict[str, Demand], fast: bool, *, exact: bool = False
+    ) -> dict[str, Array]:
+        """The margins of each loop at its worst channel, as accurate as the `demands` ask.
+
+        With `exact`, one beyond the floor of its demand is measured too.
+        """
+        single = {name: demand for name, demand in demands.items() if name in SINGLE_LOOP}
+        found = self._single_loop(diagonal(t), single, fast, exact) if single else {}
+        found = {name: own.reshape(-1, self.size).min(axis=1) for name, own in found.items()}
+        if (demand := demands.get("multiloop_disk")) is not None:
+            found["multiloop_disk"] = self._multiloop(t, demand, fast)
+        return found
+
+    def _single_loop(
+        self, t: Matrices, demands: dict[str, Demand], fast: bool, exact: bool
+    ) -> dict[str, Array]:
+        found = {name: np.full(len(t.A), np.nan) for name in demands}
+        for name, own in enclosed(centred(t), self.discrete, demands).items() if fast else ():
+            floor = demands[name].floor
+            beyond = np.nan if exact and floor else floor
+            found[name] = margin_at(name, np.where(own <= floor, beyond, own))
+        for names in _sharing_work(demands):
+            rows = np.flatnonzero(np.isnan([found[name] for name in names]).any(axis=0))
+            if rows.size:
+                margins = single_loop_margins(t.take(rows), self.discrete, names)
+                for name in names:
+                    found[name][rows] = margins[name].margin
+        return found
+
+    def _multiloop(self, t: Matrices, demand: Demand, fast: bool) -> Array:
+        if self.size == 1:
+            return self._single_loop(t, {"disk": demand}, fast, False)["disk"]
+        found = np.full(len(t.A), np.nan)
+        if fast and not demand.width:
+            found = margin_at("disk", bracketed_mu(centred(t), self.discrete, demand))
+        if (rows := np.flatnonzero(np.isnan(found))).size:
+            found[rows] = multiloop_margins(t.take(rows), self.discrete, demand.floor).margin
+        return found
+
+    def _shortfalls(self, sample: Batch) -> Iterator[_Shortfall]:
+        for _, t in self._loops(sample):
+            found = single_loop_margins(diagonal(t), self.discrete, self.levels)
+            if "multiloop_disk" in self.levels:
+                found["multiloop_disk"] = multiloop_margins(t, self.discrete)
+            for name in self.levels:
+                margins, frequencies = found[name]
+                slacks = self._slack(name, margins)
+                k = int(slacks.argmin())
+                yield _Shortfall(slacks[k], name, margins[k] * self.units[name], k, frequencies[k])
+
+    def _complaint(self, shortfall: _Shortfall) -> str:
+        _, name, margin, channel, frequency = shortfall
+        words, unit = WORDS[name]
+        one_of_many = self.size > 1 and name in SINGLE_LOOP
+        subject = f"{words} at {self.at!r}" + (f" (channel {channel})" if one_of_many else "")
+        if np.isnan(margin):
+            return OVERFLOW.format(subject)
+        value, limit = told_apart(margin, self.limits[name])
+        place = format_frequency(frequency, self.model.dt)
+        return f"the {subject} is {value}{unit} at {place}, below the limit {name}={limit}"
+
+
+def _sharing_work(names: Collection[str]) -> list[list[str]]:
+    """The names in groups that the reference path finds together."""
+    groups = (["gain_db"], ["phase_deg", "delay"], ["disk"])
+    return [own for group in groups if (own := [name for name in group if name in names])]
