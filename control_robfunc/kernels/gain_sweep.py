@@ -15,7 +15,7 @@ from .winding import close_loop
 
 #: The gain is called too high only by this fraction, which is more than any allowance that the
 #: reference path makes for rounding.
-_CLEAR_EXCESS = 3e-6
+CLEAR_EXCESS = 3e-6
 #: An interval this short is given up on.
 _SHORTEST = 1e-7
 
@@ -100,7 +100,7 @@ def sweep_gains(
                     covered, stride = min(tau + stride, 1.0), 2 * stride
                     continue
                 doubt = 2 * leverage * known if loop_norm * known < 0.5 else np.inf
-                too_high = level * (1 + _CLEAR_EXCESS) + doubt
+                too_high = level * (1 + CLEAR_EXCESS) + doubt
                 if doubt < level and not _is_below(gain, trend, 0j, too_high, scratch):
                     verdict = FAIL
                 elif stride > _SHORTEST and _is_below(gain, trend, 0j, level - doubt, scratch):

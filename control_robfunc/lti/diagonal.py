@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..kernels.diagonal import diagonalise
+from ..kernels.constants import EPS
+from ..kernels.diagonal import diagonalise, rounding
 from .balancing import state_scales
+from .stacks import frobenius
 from .statespace import Matrices
 
 #: Powers of this turn by the golden angle, so that no two point the same way.
@@ -28,6 +30,9 @@ class DiagonalForms(NamedTuple):
     conditions: Array
     B: Array
     C: Array
+    #: Each row of B is off by at most this, and column j of C by ``conditions[j]`` times the next.
+    input_error: Array
+    output_error: Array
 
     def coupling(self, distances: Array) -> Array:
         """A bound on the spectral radius of ``(s - diag(poles))⁻¹ F`` for each system.
@@ -37,6 +42,16 @@ class DiagonalForms(NamedTuple):
         """
         with np.errstate(all="ignore"):
             return (self.residuals * self.conditions / distances).sum(axis=1)
+
+    def response_error(self, distances: Array) -> Array:
+        """A bound on the error of ``C (s - diag(poles))⁻¹ B`` at such s, with its rounding."""
+        with np.errstate(all="ignore"):
+            b, c = np.linalg.norm(self.B, axis=2), np.linalg.norm(self.C, axis=1)
+            db, dc = self.input_error[:, None], self.output_error[:, None] * self.conditions
+            direct = ((dc * (b + db) + 2 * c * db) / distances).sum(axis=1)
+            seen = ((c + dc) * self.residuals / distances).sum(axis=1)
+            driven = ((b + db) * self.conditions / distances).sum(axis=1)
+            return direct + seen * driven / np.maximum(1 - self.coupling(distances), 0)
 
 
 class Diagonaliser:
@@ -56,7 +71,7 @@ class Diagonaliser:
 
     def __init__(self, examples: Array, *, discrete: bool) -> None:
         n = self.states = examples.shape[-1]
-        self.dtype = np.result_type(float, examples)
+        self.dtype, self.discrete = np.result_type(float, examples), discrete
         self.origin = float(discrete and examples[0].trace().real > n / 2)
         shifted = examples - self.origin * np.eye(n)
         typical = np.abs(shifted).mean(axis=0)
@@ -89,8 +104,14 @@ class Diagonaliser:
                 self.twins,
             )
             rate = 1 / np.float64(self.unit)
+            poles, residuals = (
+                poles * rate + self.origin,
+                residuals * rate + 4 * EPS * self.discrete,
+            )
+            input_error = rounding(n) * frobenius(packed[:, :n, n:] / self.scales[:, None])
+            reach = frobenius(packed[:, n:, :n] * self.scales) + 3 * np.sqrt(n) * frobenius(c)
             return DiagonalForms(
-                poles * rate + self.origin, residuals * rate, conditions, b * rate, c
+                poles, residuals, conditions, b * rate, c, input_error, rounding(n) * reach
             )
 
 

@@ -14,14 +14,14 @@ from .closure import closing_recipe
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
-#: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
-_STACK_ENTRIES = 1 << 16
+#: The number of matrix entries in one stack. It fits a cache, yet dwarfs the cost of a call.
+_STACK_ENTRIES = 1 << 18
 
 
 def stack_length(entries: int) -> int:
     """How many matrices of so many `entries` make one stack: whole lanes, unless they are huge."""
     fitting = _STACK_ENTRIES // max(1, entries)
-    return max(WIDTH, fitting - fitting % WIDTH) if entries <= 4 * _STACK_ENTRIES else 1
+    return max(WIDTH, fitting - fitting % WIDTH) if entries <= _STACK_ENTRIES else 1
 
 
 class Loop:

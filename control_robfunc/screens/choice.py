@@ -3,6 +3,8 @@
 Screens are tried out on a few samples. That decides only the speed, never a verdict.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._types import Array
@@ -12,7 +14,8 @@ from ..lti.diagonal import Diagonaliser
 from ..lti.statespace import is_discrete
 from ..models.model import Model
 from .diagonal import DiagonalScreen
-from .gain_polynomial import PolynomialGainScreen
+from .gain_diagonal import DiagonalGainScreen
+from .gain_polynomial import MAX_STATES, PolynomialGainScreen
 from .gain_sweep import sweep_screen
 from .routh import polynomial_screen
 from .screen import Screen, Workload
@@ -46,7 +49,7 @@ def pole_screens(
         rival = _diagonal_cost(loop.states, loop.dtype.kind == "c")
         if trial.offer(winding_screen(loop, boundaries, trial.workload, rival)):
             loop = None
-    if all(b.mobius() for b in boundaries) and (diagonalise := trial.diagonaliser()):
+    if diagonalise := trial.diagonaliser():
         trial.offer(DiagonalScreen(diagonalise, boundaries))
     if loop and trial.left:
         trial.offer(winding_screen(loop, boundaries, trial.workload))
@@ -62,9 +65,31 @@ def gain_screens(
     model: Model, channels: tuple[Array, Array], level: float, workload: Workload
 ) -> list[Screen]:
     """The same for whether stable samples have a gain below `level` between some signals."""
-    if model.loop and (sweep := sweep_screen(model.loop, model.dt, channels, level, workload)):
-        return [sweep, PolynomialGainScreen(channels, level, least=_FEW)]
-    return [PolynomialGainScreen(channels, level)] if workload.evaluations > _FEW else []
+    fallback: list[Screen] = [PolynomialGainScreen(channels, level, least=_FEW)]
+    if not model.space.blocks or (model.loop is None and workload.evaluations < _FEW):
+        return fallback
+    trial, loop = _Trial(model, workload), model.loop
+    n, is_complex = trial.examples.shape[1], np.iscomplexobj(trial.examples)
+    lapack = 2 * eigenvalue_cost(2 * n, is_complex)
+    polynomial = 0.0008 * n**3 * sum(map(len, channels)) * (4 if is_complex else 1)
+    other = polynomial if n <= MAX_STATES else lapack
+    diagonal = _diagonal_cost(n, is_complex)
+
+    def sweep(rival: float) -> bool:
+        applies = loop is not None and len(trial.left) > 0
+        return applies and trial.offer(
+            sweep_screen(loop, model.dt, channels, level, trial.workload, rival)
+        )
+
+    has_swept = sweep(min(other, diagonal))
+    if polynomial < 0.9 * diagonal and trial.workload.evaluations > _FEW:
+        trial.offer(PolynomialGainScreen(channels, level))
+        fallback = []
+    if level > 0 and (diagonalise := trial.diagonaliser(lapack)):
+        trial.offer(DiagonalGainScreen(diagonalise, channels, level))
+    if not has_swept and diagonal < other:
+        sweep(other)
+    return trial.screens + fallback
 
 
 class _Trial:
@@ -91,19 +116,21 @@ class _Trial:
         self.workload = self.workload._replace(evaluations=int(share * self.workload.evaluations))
         return True
 
-    def diagonaliser(self) -> Diagonaliser | None:
-        """One for systems like the smallest sample, if enough work is left for it."""
-        if not self.left:
-            return None
+    @cached_property
+    def examples(self) -> Array:
+        """The finite state matrices of the samples that have the order of the smallest one."""
         stacks = [a[np.isfinite(a).all(axis=(1, 2))] for _, a in self.samples.state_matrices()]
-        stacks = [a for a in stacks if len(a)]
-        if not stacks or (n := stacks[0].shape[1]) < _MIN_DIAGONAL_STATES:
+        stacks = [a for a in stacks if len(a)] or [np.empty((0, 0, 0))]
+        return np.concatenate([a for a in stacks if a.shape[1] == stacks[0].shape[1]])
+
+    def diagonaliser(self, rival: float | None = None) -> Diagonaliser | None:
+        """One for the samples, if enough are left at the cost `rival`, by default of `eigvals`."""
+        if not self.left or (n := self.examples.shape[1]) < _MIN_DIAGONAL_STATES:
             return None
-        examples = np.concatenate([a for a in stacks if a.shape[1] == n])
-        lapack = self.workload.evaluations * eigenvalue_cost(n, np.iscomplexobj(examples))
-        if lapack < _WORTH_DIAGONALISING:
+        rival = rival or eigenvalue_cost(n, np.iscomplexobj(self.examples))
+        if self.workload.evaluations * rival < _WORTH_DIAGONALISING:
             return None
-        return Diagonaliser(examples, discrete=is_discrete(self.samples.model.dt))
+        return Diagonaliser(self.examples, discrete=is_discrete(self.samples.model.dt))
 
 
 def _diagonal_cost(states: int, is_complex: bool) -> float:

@@ -40,6 +40,6 @@ def pole_verdicts(forms: DiagonalForms, boundaries: Sequence[Boundary]) -> Array
     """`PASS`, `FAIL` or `UNSURE` for whether the poles of each system are inside."""
     with np.errstate(all="ignore"):
         inside = (depths(forms.poles, boundaries) > 0).all(axis=1)
-        distances = np.min([np.abs(b.depth(forms.poles)) for b in boundaries], axis=0)
+        distances = np.min([b.clearance(forms.poles) for b in boundaries], axis=0)
     sure = forms.coupling(distances) < MAX_COUPLING
     return np.where(sure, np.where(inside, PASS, FAIL), UNSURE).astype(np.int8)

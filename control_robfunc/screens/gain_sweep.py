@@ -16,14 +16,12 @@ from ..kernels.winding import QUIET
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import Matrices, is_discrete
 from ..models.loop import Loop
-from .gain_polynomial import MAX_STATES
 from .screen import Screen, Workload
 from .tables.tabulation import (
     MAX_EFFORT,
     Costs,
     TableScreen,
     Tabulation,
-    eigenvalue_cost,
     reach_of,
     tabulations,
 )
@@ -50,22 +48,23 @@ class SweepScreen(TableScreen):
 
 
 def sweep_screen(
-    loop: Loop, dt: Timebase, channels: tuple[Array, Array], level: float, workload: Workload
+    loop: Loop,
+    dt: Timebase,
+    channels: tuple[Array, Array],
+    level: float,
+    workload: Workload,
+    rival: float,
 ) -> Screen | None:
     """The sweep for `workload`, or None if it does not apply or would not pay.
 
     `channels` are the indices of the outputs and of the inputs, among those outside Δ.
+    `rival` is the cost of a sample without the sweep.
     """
-    n, is_complex = loop.states, loop.dtype.kind == "c"
     outputs, inputs = map(len, channels)
     height, breadth = loop.shape[1] + outputs, loop.shape[0] + inputs
     step = 0.2 + 0.0013 * height * breadth * (2 * DEGREE + 2 * (outputs + inputs) + min(loop.shape))
-    if n <= MAX_STATES:
-        rival = 0.0008 * n**3 * (outputs + inputs) * (4 if is_complex else 1)
-    else:
-        rival = 2 * eigenvalue_cost(2 * n, is_complex)
     costs = Costs(loop, workload, rival, step)
-    if n < _MIN_STATES or level == 0 or not costs.promising:
+    if loop.states < _MIN_STATES or level == 0 or not costs.promising:
         return None
     arguments = workload.radius, costs.effort, costs.max_steps
     return costs.choose(candidates(loop, dt, channels, level, *arguments))

@@ -27,6 +27,9 @@ class Screen(ABC):
     and LAPACK, so that it never disagrees with the reference path.
     """
 
+    #: Whether a screen of some limit also fails unstable samples, so that it may be shown them.
+    tests_stability = False
+
     @abstractmethod
     def verdicts(self, batch: Batch) -> Array:
         """`PASS`, `FAIL` or `UNSURE` for each sample, as int8."""
