@@ -19,6 +19,8 @@ from .results.worst_gain import WorstCaseGain
 from .sampling.sample_size import sample_size
 from .specs.callbacks import Indicator, Predicate
 from .specs.gain import PeakGain
+from .specs.h2 import H2Norm
+from .specs.margins import LoopMargins
 from .specs.poles import PolesIn, Stable
 from .specs.specification import Specification
 from .specs.step import StepSpec
@@ -27,6 +29,7 @@ from .systems import operators as _operators
 from .systems.analysis_point import AnalysisPoint
 from .systems.connections import append, feedback, parallel, series
 from .systems.constructors import ss, tf
+from .systems.functions import c2d, delay, derived
 from .systems.interconnect import interconnect
 from .systems.system import UncertainSystem
 from .uncertainty.dynamic import DynamicBlock
@@ -55,8 +58,10 @@ __all__ = [
     "Disk",
     "DynamicBlock",
     "Failure",
+    "H2Norm",
     "HalfPlane",
     "Indicator",
+    "LoopMargins",
     "Margin",
     "MuResponse",
     "Parameter",
@@ -76,8 +81,11 @@ __all__ = [
     "WorstCaseGain",
     "append",
     "ball_to_radial",
+    "c2d",
     "compare",
     "complex_stability_radius",
+    "delay",
+    "derived",
     "deterministic_margin",
     "feedback",
     "interconnect",
