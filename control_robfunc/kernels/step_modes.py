@@ -29,6 +29,7 @@ def expand_steps(
     terms: Array,
     finals: Array,
     errors: Array,
+    impulse: bool = False,
 ) -> None:
     """Set ``terms[i]`` to rows (λ, w) for each system, and bound the error of its response.
 
@@ -63,11 +64,11 @@ def expand_steps(
                 if turns > 1 and not _part(t, discrete, 2.0 * math.pi * turn / turns):
                     error = math.inf
                     break
-                error += _diagonalize(t, discrete, norm) / turns
+                error += _diagonalize(t, discrete, impulse, norm) / turns
                 for r in range(n):
                     weight = t[n + 1, r + 1] * (1.0 / turns)
                     terms[i, turn * n + r, 0], terms[i, turn * n + r, 1] = t[r + 1, r + 1], weight
-                    finals[i] -= weight.real
+                    finals[i] -= weight.real * (not impulse)
                     if turns > 1:
                         error += 4.0 * (abs(weight.real) + abs(weight.imag)) * _SHIFT**turns
         errors[i] = error if error < math.inf else math.inf
@@ -96,7 +97,7 @@ def _part(t: Array, discrete: bool, angle: float) -> bool:
 
 
 @kernel
-def _diagonalize(t: Array, discrete: bool, norm: float) -> float:
+def _diagonalize(t: Array, discrete: bool, impulse: bool, norm: float) -> float:
     """Put the weights of a triangular system in the last row of `t`, and bound their error.
 
     With right and left eigenvectors v and u, an error E in A adds to the transfer function the
@@ -122,7 +123,8 @@ def _diagonalize(t: Array, discrete: bool, norm: float) -> float:
             t[r, n + 1] -= entry * drive
             t[0, k] += entry * t[0, r]
             length += entry.real**2 + entry.imag**2
-        drive *= pole.conjugate() * (1.0 / (pole.real**2 + pole.imag**2))
+        if not impulse:
+            drive *= pole.conjugate() * (1.0 / (pole.real**2 + pole.imag**2))
         driven += math.sqrt(length) * (abs(drive.real) + abs(drive.imag))
         t[n + 1, k] = t[0, k] * drive
     # Each u goes below the diagonal, as a column.
@@ -137,7 +139,9 @@ def _diagonalize(t: Array, discrete: bool, norm: float) -> float:
         if not rate > 100.0 * rounding * norm * math.sqrt(length):
             return math.inf  # The pole itself is in doubt, and first order is not enough.
         sensed += math.sqrt(length) * (abs(t[0, k].real) + abs(t[0, k].imag)) / rate
-    borders = sensed * math.sqrt(b_size) + math.sqrt(c_size) * driven
+    borders = (
+        sensed * (2.0 * norm if impulse else 1.0) * math.sqrt(b_size) + math.sqrt(c_size) * driven
+    )
     return rounding * (2.0 * norm * sensed * driven + borders)
 
 
@@ -145,7 +149,8 @@ def _diagonalize(t: Array, discrete: bool, norm: float) -> float:
 def arrange_modes(terms: Array, discrete: bool, counts: Array) -> None:
     """Turn the rows (λ, w) of each response, in place, into the modes that `search` expects.
 
-    A conjugate pair becomes one mode. ``counts[i]`` is how many are left, or -1 if one grows.
+    A conjugate pair becomes one mode. ``counts[i]`` is how many are left, or -1 if one grows
+    or is not finite.
     """
     for i in range(len(terms)):
         count = 0
@@ -155,10 +160,10 @@ def arrange_modes(terms: Array, discrete: bool, counts: Array) -> None:
                 weight = weight.conjugate()
             y = abs(y)
             if discrete:
-                square = (1.0 + x) ** 2 + y * y
+                square = (1.0 + x) ** 2 + y * y + 1e-100
                 growth = math.log1p(x * (2.0 + x) + y * y) if square > 0.5 else math.log(square)
                 x, y = max(0.5 * growth, -50.0), math.atan2(y, 1.0 + x)
-            if not x < 0.0:
+            if not (x < 0.0 and y - x + abs(weight.real) + abs(weight.imag) < math.inf):
                 count = -1
                 break
             at = count

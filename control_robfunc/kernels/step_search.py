@@ -46,7 +46,7 @@ def enclose(
         s0 = s1 = s2 = s3 = 0j
         for k in range(_SHORT, order):
             series[k] = 0.0
-        while j < count and (modes[j, 0].imag - carrier) * h <= _REACH:
+        while j < count and not (modes[j, 0].imag - carrier) * h > _REACH:
             # Scaled first, so that no gain is too large or too small to be squared.
             pole, real, imag = modes[j, 0], scale * modes[j, 1].real, scale * modes[j, 1].imag
             j += 1
@@ -107,6 +107,7 @@ def search(
     goal: np.integer,
     level: float,
     slack: float,
+    tolerance: float,
     start: float,
     stop: float,
     budget: int,
@@ -119,14 +120,17 @@ def search(
 
     - FIRST: f is below the level before `time`, and may reach it within `slack` after.
     - LAST: f is below the level after `time`.
-    - HIGHEST: the maximum `value` is at `time`. Any value `slack` above the level ends the search.
+    - HIGHEST: the maximum `value`, to within `tolerance`, is at `time`. Any value `slack` above
+      the level ends the search.
 
     Each interval costs one unit of `budget`. If that comes back negative the search was cut
     short: what is said above about being below the level still holds, and f ≤ `ceiling`.
     """
     total, slowest, fastest = 0.0, math.inf, 0.0
     for j in range(len(modes)):
-        total += abs(scale) * (abs(modes[j, 1].real) + abs(modes[j, 1].imag))
+        real, imag = scale * modes[j, 1].real, scale * modes[j, 1].imag
+        decay = math.exp(max(modes[j, 0].real * start, -700.0)) if start else 1.0
+        total += decay * (math.sqrt(real * real + imag * imag) + 1e-150)
         slowest = min(slowest, -modes[j, 0].real)
         fastest = max(fastest, modes[j, 0].imag - modes[j, 0].real)
     # Large weights cancel, and only a long series shows it.
@@ -134,6 +138,9 @@ def search(
     found, best, enough = math.nan, -math.inf, level + slack
     if total < level:
         return found, best, total, budget
+    if not total < math.inf:
+        return found, best, math.inf, -1
+    tolerance = max(tolerance, RESOLUTION * total, 1e-300)
     if goal == HIGHEST:
         for t in (stop, start):
             if t < math.inf:
@@ -142,11 +149,15 @@ def search(
                     found, best, level = t, value, value
                     if value >= enough:
                         return found, best, total, budget
+        if start == stop or total <= level + tolerance:
+            return found, best, level, budget
     if stop == math.inf:
         # From here on |f| is less than the distance from zero to the level.
-        quiet = math.log(2.0 + 2.0 * total / max(abs(level), RESOLUTION)) / slowest
-        stop = max(start, np.ceil(quiet) if discrete else quiet)
-    window = max(2.0 / fastest, 2.0 * slack if goal == FIRST else 0.0)
+        quiet = start + math.log(2.0 + 2.0 * total / max(abs(level), tolerance)) / slowest
+        stop = np.ceil(quiet) if discrete else quiet
+        if not stop < math.inf:
+            return found, best, total, -1
+    window = max(2.0 / max(fastest, 1e-300), 2.0 * slack if goal == FIRST else 0.0)
 
     stack[0, 0], stack[0, 1], stack[0, 2] = start, stop, math.inf
     pending = 1
@@ -167,7 +178,7 @@ def search(
                 found, best, level = middle, value, value
                 if value >= enough:
                     return found, best, total, budget
-            if is_leaf or bound <= level + RESOLUTION * total:
+            if is_leaf or bound <= level + tolerance:
                 continue
         elif bound < level:
             continue
@@ -182,3 +193,51 @@ def search(
         stack[late, 0], stack[late, 1], stack[late, 2] = cut + discrete, b, bound
         pending += 2
     return found, best, level, budget
+
+
+@kernel
+def summit(
+    modes: Array,
+    discrete: bool,
+    scale: float,
+    level: float,
+    slack: float,
+    tolerance: float,
+    start: float,
+    stop: float,
+    budget: int,
+    stack: Array,
+    series: Array,
+) -> tuple[float, float, float]:
+    """The supremum of f and `level`, as ``(time, value, ceiling)``; see `search`.
+
+    The time is infinite if the value is only approached, or is the level. The ceiling lies
+    `tolerance` above the value, or farther if the search was cut short.
+    """
+    if stop == math.inf:
+        level = max(level, 0.0)
+    time, value, ceiling, budget = search(
+        modes, discrete, scale, HIGHEST, level, slack, tolerance, start, stop, budget, stack, series
+    )
+    if math.isnan(time):
+        time, value = math.inf, level
+    # A maximum is flat, so values place it to half the digits. Newton's method does better.
+    t, is_inside = time, start < time < stop and not discrete
+    for _ in range(6 * is_inside):
+        height = slope = curvature = 0.0
+        for j in range(len(modes)):
+            phase = modes[j, 0] * t
+            size = scale * math.exp(max(phase.real, -700.0))
+            term = size * complex(math.cos(phase.imag), math.sin(phase.imag)) * modes[j, 1]
+            height += term.real
+            slope += (term * phase).real
+            curvature += (term * phase * phase).real
+        if not height >= value - 1e-9 * abs(value):
+            break
+        time, value = t, max(value, height)
+        if not -1e-12 * curvature < abs(slope) < -0.1 * curvature:
+            break
+        t -= t * slope / curvature
+        if not start < t < stop:
+            break
+    return time, value, value + tolerance if budget >= 0 else max(ceiling, value + tolerance)

@@ -1,116 +1,298 @@
-"""Whether step responses meet their limits, with no more searching than the answer needs."""
+"""How time responses stand to their limits, with no more searching than the answer needs.
+
+Response i is ``finals[i] + Re Σ w exp(p t)`` over ``modes[i, :counts[i]]``, give or take
+``errors[i]``. Each kernel lowers ``slacks[i]``, the least slack over the limits so far. Unless it
+is asked for `graded` slacks, it only sets -inf where a limit is missed. NaN stands for a response
+whose error, or a search of more than `budget` intervals, leaves the answer open.
+"""
 
 import math
 
 import numpy as np
 
 from .._types import Array
-from .constants import FAIL, PASS, UNSURE
 from .jit import kernel
-from .step_search import FIRST, HIGHEST, search
+from .step_search import FIRST, HIGHEST, RESOLUTION, search, summit
 
-#: Places in the array `limits`. The first five are limits, infinite where none is set: times,
-#: in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
+#: Places in the `limits` of `step_slacks`. The first five are limits, infinite where none is set:
+#: times, in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
 RISE, SETTLING, OVERSHOOT, UNDERSHOOT, OFFSET, LOW, HIGH, BAND = range(8)
+#: A limit is met by a value this little above it, so that rounding does not break a tie.
+ALLOWANCE = 1e-9
+#: An excursion below this fraction of the response meets a limit of zero. To prove that there is
+#: none at all would take the most careful expansion for every monotone response.
+NO_PEAK = 1e-7
+#: A graded slack is searched to the first accuracy, and its error bound may reach the second.
+_SEARCHED, _TRUSTED = 1e-4, 1e-3
 
 
 @kernel
-def judge_steps(
+def step_slacks(
     modes: Array,
     counts: Array,
     finals: Array,
     errors: Array,
     discrete: bool,
     limits: Array,
+    graded: bool,
     budget: int,
     stack: Array,
     series: Array,
-    verdicts: Array,
+    slacks: Array,
 ) -> None:
-    """Judge each response ``finals[i] + Re Σ w exp(p t)``, over ``modes[i, :counts[i]]``.
-
-    A verdict holds for every response within ``errors[i]`` of that one. It is `UNSURE` if they
-    differ, or if telling takes more than `budget` intervals.
-    """
+    """Hold step responses against limits that are relative to their final values."""
     relative = min(min(limits[RISE], limits[SETTLING]), min(limits[OVERSHOOT], limits[UNDERSHOOT]))
     for i in range(len(modes)):
-        final, error = finals[i], errors[i]
-        excess = abs(final - 1.0) - limits[OFFSET]
-        verdict = FAIL if excess > error else PASS if excess <= -error else UNSURE
-        if verdict == FAIL or relative == math.inf:
-            verdicts[i] = verdict
+        final, error, least = finals[i], errors[i], slacks[i]
+        if least == -math.inf:
             continue
-        if not error < 0.01 * abs(final):
-            verdicts[i] = FAIL if error == 0.0 else UNSURE
-            continue
-        own, scale, left = modes[i, : counts[i]], 1.0 / final, budget
-        margin = 2.0 * error * abs(scale)
-        # Each of these limits is a level that one side of the transient must stay below.
-        for side in range(4):
-            sign, start = -1.0 if side % 2 else 1.0, 0.0
-            if side < 2:
-                level, start = limits[BAND], limits[SETTLING]
-            else:
-                level = limits[OVERSHOOT] if side == 2 else 1.0 + limits[UNDERSHOOT]
-            if level + start == math.inf:
-                continue
-            doubt = margin * (1.0 + level)
-            if doubt >= level:
-                verdict, level = UNSURE, level + doubt
-                doubt = 0.0
-            _, highest, _, left = search(
-                own, discrete, sign * scale, HIGHEST, level - doubt, 2.0 * doubt,
-                start, math.inf, left, stack, series,
-            )  # fmt: skip
-            if highest >= level + doubt:
-                verdict = FAIL
-                break
-            if highest >= level - doubt or left < 0:
-                verdict = UNSURE
-        if verdict != FAIL and limits[RISE] < math.inf:
-            rise = _judge_rise(own, discrete, scale, margin, limits, budget, stack, series)
-            verdict = verdict if rise == PASS else rise
-        verdicts[i] = verdict
+        if limits[OFFSET] < math.inf:
+            least = _compare(abs(final - 1.0), limits[OFFSET], error, graded, least)
+        if relative < math.inf and not error < 0.01 * abs(final):
+            least = -math.inf if error == 0.0 or least == -math.inf else math.nan
+        elif relative < math.inf:
+            own, scale = modes[i, : counts[i]], 1.0 / final
+            margin = 2.0 * error * abs(scale)
+            # Each of these limits is a level that one side of the transient must stay below.
+            for side in range(4):
+                limit = limits[BAND] if side < 2 else limits[side]
+                level, start = limit + (side == UNDERSHOOT), limits[SETTLING] if side < 2 else 0.0
+                if level + start < math.inf:
+                    touched = side >= 2 and limit <= 2.0 * NO_PEAK
+                    least = _stay_below(
+                        own, discrete, -scale if side % 2 else scale, level, margin * (1.0 + level),
+                        graded * (0.01 if touched else limit), touched, least,
+                        start, math.inf, budget, stack, series,
+                    )  # fmt: skip
+            if limits[RISE] < math.inf and least != -math.inf:
+                least = _rise(
+                    own, discrete, scale, margin, limits, graded, least, budget, stack, series
+                )
+        slacks[i] = least
 
 
 @kernel
-def _judge_rise(
+def bound_slacks(
+    modes: Array,
+    counts: Array,
+    finals: Array,
+    errors: Array,
+    discrete: bool,
+    limits: Array,
+    spikes: Array,
+    graded: bool,
+    budget: int,
+    stack: Array,
+    series: Array,
+    slacks: Array,
+) -> None:
+    """Hold responses between bounds. `limits` is ``(lower, upper, start, stop)``.
+
+    ``spikes[i]``, unless NaN, is one more value that must lie between the bounds.
+    """
+    lower, upper, start, stop = limits[0], limits[1], limits[2], limits[3]
+    largest = max(abs(lower) if lower > -math.inf else 0.0, abs(upper) if upper < math.inf else 0.0)
+    width = 0.5 * upper - 0.5 * lower
+    for i in range(len(modes)):
+        own, least, size = modes[i, : counts[i]], slacks[i], abs(finals[i])
+        if least == -math.inf:
+            continue
+        for j in range(len(own)):
+            size += abs(own[j, 1].real) + abs(own[j, 1].imag)
+        if not size + errors[i] < math.inf:
+            slacks[i] = math.nan
+            continue
+        typical = max(largest, abs(finals[i])) or 0.01 * size
+        scale = 1.0 / max(typical, 1e-60 * (size + errors[i]), 1e-300)
+        final, error, size = scale * finals[i], scale * errors[i], scale * size
+        unit = scale * (width if 0.0 < width < math.inf else largest)
+        for side in range(2):
+            sign = 1.0 if side else -1.0
+            bound = sign * scale * limits[side]
+            if bound == math.inf or least == -math.inf:
+                continue
+            low = high = bound + ALLOWANCE * abs(bound)
+            if 0.0 <= bound <= NO_PEAK * (size + error):
+                accuracy = 1e-6 if error == 0.0 else _SEARCHED if graded and not unit else 0.25
+                peak, ceiling = _peak(
+                    own, discrete, scale, final, size, accuracy, start, stop, budget, stack, series
+                )
+                low = high = max(low, NO_PEAK * peak, 8.0 * RESOLUTION * size, 1e-290)
+                if error:  # The weights of the reference path may be far larger.
+                    low = max(bound, NO_PEAK * (peak - error), 1e-290)
+                    high = max(high, NO_PEAK * (ceiling + error), 1e-10 * size)
+                unit = unit or max(peak, high)
+            level, doubt = 0.5 * (high + low), 0.5 * (high - low) + error
+            near = 2.0 * (high - bound) + error
+            spike = sign * scale * spikes[i]
+            if spike > low or (graded and spike < bound - near):
+                unsure = spike <= high and not graded
+                least = _lower(least, (level - spike) / unit if graded else -math.inf, unsure)
+            if start > stop:
+                continue
+            touched = False
+            if graded:
+                first = search(
+                    own, discrete, sign * scale, HIGHEST, -math.inf, 0.0, 0.0,
+                    start, start, budget, stack, series,
+                )[1]  # fmt: skip
+                gap = bound - sign * final
+                touched = abs(gap - first) <= near or (stop == math.inf and abs(gap) <= near)
+            least = _stay_below(
+                own, discrete, sign * scale, level - sign * final, doubt, graded * unit, touched,
+                least, start, stop, budget, stack, series,
+            )  # fmt: skip
+        slacks[i] = least
+
+
+@kernel
+def _lower(least: float, slack: float, unsure: bool) -> float:
+    """The least of two slacks. A sure failure settles what another limit left open."""
+    if least == -math.inf or (slack == -math.inf and not unsure):
+        return -math.inf
+    return math.nan if unsure or math.isnan(least) or math.isnan(slack) else min(least, slack)
+
+
+@kernel
+def _compare(value: float, limit: float, error: float, graded: bool, least: float) -> float:
+    """Hold a number that is not negative against its limit."""
+    sure = value - limit > error or value - limit <= -error
+    if graded and limit > 2.0 * ALLOWANCE:
+        return _lower(least, 1.0 - value / limit, not error <= _TRUSTED * max(limit, value))
+    missed = (limit - value) / 0.01 if graded else -math.inf
+    return _lower(least, missed if value > limit else math.inf, not sure)
+
+
+@kernel
+def _stay_below(
+    modes: Array,
+    discrete: bool,
+    scale: float,
+    level: float,
+    doubt: float,
+    unit: float,
+    touched: bool,
+    least: float,
+    start: float,
+    stop: float,
+    budget: int,
+    stack: Array,
+    series: Array,
+) -> float:
+    """Hold a transient below a level that is known to within `doubt`.
+
+    The slack is the distance in multiples of `unit`, and is not graded if that is zero. A level
+    that is `touched`, as the one at which a response starts, counts only once it is crossed:
+    its slack of zero would hide every other limit.
+    """
+    if least == -math.inf or (math.isnan(least) and (unit > 0.0 or doubt == 0.0)):
+        return least
+    if unit == 0.0 or touched:
+        low, high = level - doubt, level + doubt
+        unsure = stop == math.inf and low <= 0.0
+        if not (unsure and high < 0.0):
+            low = high if unsure else low
+            _, highest, _, left = search(
+                modes, discrete, scale, HIGHEST, low, high - low, 0.0,
+                start, stop, budget, stack, series,
+            )  # fmt: skip
+            if not highest >= low + (high - low):
+                return math.nan if unsure or highest >= low or left < 0 else least
+        if unit == 0.0:
+            return -math.inf
+    _, highest, ceiling = summit(
+        modes, discrete, scale, level - least * unit, math.inf, _SEARCHED * unit,
+        start, stop, budget, stack, series,
+    )  # fmt: skip
+    if ceiling > highest + 2.0 * _SEARCHED * unit:  # The search was cut short.
+        return _lower(least, (level - ceiling) / unit, doubt > 0.0)
+    unsure = not doubt <= _TRUSTED * max(unit, abs(level - highest))
+    return _lower(least, (level - highest) / unit, unsure)
+
+
+@kernel
+def _peak(
+    modes: Array,
+    discrete: bool,
+    scale: float,
+    final: float,
+    size: float,
+    accuracy: float,
+    start: float,
+    stop: float,
+    budget: int,
+    stack: Array,
+    series: Array,
+) -> tuple[float, float]:
+    """Bounds on the largest absolute value of a response, which is at most `size`."""
+    peak, ceiling, tolerance = 0.0, 0.0, accuracy * size
+    while start <= stop:
+        ceiling = 0.0
+        for side in range(2):
+            sign = 1.0 if side else -1.0
+            _, low, high = summit(
+                modes, discrete, sign * scale, peak - sign * final, math.inf, tolerance,
+                start, stop, budget, stack, series,
+            )  # fmt: skip
+            peak, ceiling = max(peak, low + sign * final), max(ceiling, high + sign * final)
+        if not tolerance > 8.0 * max(accuracy * peak, RESOLUTION * size):
+            break
+        tolerance = max(accuracy * peak, tolerance / 64.0)
+    return peak, ceiling
+
+
+@kernel
+def _rise(
     modes: Array,
     discrete: bool,
     scale: float,
     margin: float,
     limits: Array,
+    graded: bool,
+    least: float,
     budget: int,
     stack: Array,
     series: Array,
-) -> int:
-    """Close in on the start of the rise only until the limit is clearly met or missed."""
+) -> float:
+    """Close in on the start of the rise only until the limit is clearly met or missed.
+
+    The rise time jumps where a hump grazes the upper level. So the graded slack is how far
+    beyond that level the response gets in the time allowed.
+    """
     limit, low, high = limits[RISE], limits[LOW], limits[HIGH]
-    early = 0.0
+    early, unit = 0.0, max(-high, 0.02)
     for fraction in (0.25, 2.0**-5, 2.0**-10, 0.0):
-        slack = np.floor(fraction * limit) if discrete else fraction * limit
+        slack = (2.0**-18 if graded else fraction) * limit
+        slack = np.floor(slack) if discrete else slack
         early, _, _, budget = search(
-            modes, discrete, scale, FIRST, low - margin, slack,
+            modes, discrete, scale, FIRST, low - margin, slack, 0.0,
             early, math.inf, budget, stack, series,
         )  # fmt: skip
-        if math.isnan(early):
+        if math.isnan(early) or (graded and math.isnan(least)):
             break
+        if graded:
+            _, highest, _ = summit(
+                modes, discrete, scale, low - 1.0, 1.0 + high - low + max(least, 0.0) * unit,
+                _SEARCHED * unit, early, early + limit, budget, stack, series,
+            )  # fmt: skip
+            unsure = not margin <= _TRUSTED * unit or (budget < 0 and margin > 0.0)
+            return _lower(least, (highest - high) / unit, unsure)
         reached, _, _, budget = search(
-            modes, discrete, scale, HIGHEST, high + margin, 0.0,
+            modes, discrete, scale, HIGHEST, high + margin, 0.0, 0.0,
             early, early + limit, budget, stack, series,
         )  # fmt: skip
         if not math.isnan(reached):
-            return PASS
+            return least
         # A time by which the rise has certainly begun.
         late, _, _, budget = search(
-            modes, discrete, scale, HIGHEST if slack else FIRST, low + margin, 0.0,
+            modes, discrete, scale, HIGHEST if slack else FIRST, low + margin, 0.0, 0.0,
             early + slack, early + slack if slack else math.inf, budget, stack, series,
         )  # fmt: skip
         if not math.isnan(late):
             reached, _, _, budget = search(
-                modes, discrete, scale, HIGHEST, high - margin, 0.0,
+                modes, discrete, scale, HIGHEST, high - margin, 0.0, 0.0,
                 early, late + limit, budget, stack, series,
             )  # fmt: skip
             if math.isnan(reached) and budget >= 0:
-                return FAIL
-    return UNSURE
+                return -math.inf
+    return math.nan

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
-from typing import NamedTuple, Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._types import Array
-from ..lti.step.modes import Channel
+from ..lti.statespace import Matrices
+from ..lti.step.modes import Probe
 from ..models.model import BareModel, Batch, Model
 
 #: One signal by index or name, several of them, or None for the default.
@@ -32,8 +33,8 @@ def select_channels(
         missing = "no output" if inputs else "no input" if outputs else "no input and output"
         raise ValueError(
             f"{purpose} needs an input and an output, but the system has {missing} left outside "
-            "Δ. Give it a performance channel: more inputs and outputs, after those that the "
-            "blocks close around."
+            "Delta. Give it a performance channel: more inputs and outputs, after "
+            "those that the blocks close around."
         )
     if single:
         sides = (("input", input, inputs), ("output", output, outputs))
@@ -47,39 +48,42 @@ def select_channels(
     return _indices("output", output, outputs, single), _indices("input", input, inputs, single)
 
 
-class ChannelChoice(NamedTuple):
-    """The input that is stepped and the output that is watched."""
+def select_probe(
+    model: Model,
+    input: int | str | None,
+    output: int | str | None,
+    purpose: str,
+    response: str = "step",
+) -> Probe:
+    """Find one channel, and check that `model` has a real time response there."""
+    outputs, inputs = select_channels(model, input, output, purpose=purpose, single=True)
+    for block in model.space.blocks:
+        if block.is_complex and block.kind != "dynamic":
+            raise ValueError(
+                f"{purpose} cannot be used with the constant complex block {block.name!r}: "
+                f"the {response} response of such a system is not real. Model unknown dynamics "
+                "with a DynamicBlock, or use a real block."
+            )
+    return Probe(int(outputs[0]), int(inputs[0]), response == "impulse")
 
-    output: int
-    input: int
-    #: Who asks, for error messages.
-    purpose: str
 
-    @classmethod
-    def of(
-        cls, model: Model, input: int | str | None, output: int | str | None, purpose: str
-    ) -> Self:
-        """Find the channel, and check that `model` has a real step response there."""
-        outputs, inputs = select_channels(model, input, output, purpose=purpose, single=True)
-        for block in model.space.blocks:
-            if block.is_complex and block.kind != "dynamic":
-                raise ValueError(
-                    f"{purpose} cannot be used with the constant complex block {block.name!r}: "
-                    "the step response of such a system is not real. Model unknown dynamics "
-                    "with a DynamicBlock, or use a real block."
-                )
-        return cls(int(outputs[0]), int(inputs[0]), purpose)
+def real_stacks(
+    batch: Batch, outputs: Sequence[int], inputs: Sequence[int]
+) -> Iterator[tuple[Array, Matrices]]:
+    """``(rows, systems)`` for the well-posed samples of `batch`, between some signals."""
+    for rows, stack in batch.channels(np.array(outputs), np.array(inputs)):
+        if any(np.iscomplexobj(part) and part.imag.any() for part in stack):
+            raise ValueError(
+                "a time response must be real, but the system has complex matrices. Model "
+                "unknown dynamics with a DynamicBlock."
+            )
+        yield rows, Matrices(*(np.asarray(part.real, dtype=float) for part in stack))
 
-    def stacks(self, batch: Batch) -> Iterator[tuple[Array, Channel]]:
-        """``(rows, systems)`` for the well-posed samples of `batch`."""
-        for rows, (a, b, c, d) in batch.channels(np.array([self.output]), np.array([self.input])):
-            parts = a, b[:, :, 0], c[:, 0], d[:, 0, 0]
-            if any(np.iscomplexobj(part) and part.imag.any() for part in parts):
-                raise ValueError(
-                    f"{self.purpose} needs a real step response, but the system has complex "
-                    "matrices. Model unknown dynamics with a DynamicBlock."
-                )
-            yield rows, Channel(*(np.ascontiguousarray(part.real, dtype=float) for part in parts))
+
+def describe_channel(input: SignalChoice, output: SignalChoice) -> str:
+    """The signals that were chosen, as words that follow the name of a quantity."""
+    ends = (("from input", input), ("to output", output))
+    return "".join(f" {words} {signal!r}" for words, signal in ends if signal is not None)
 
 
 def check_signals(side: str, chosen: object, *, single: bool) -> SignalChoice:
@@ -122,12 +126,12 @@ def _index(side: str, signal: int | str, labels: tuple[str, ...]) -> int:
     if isinstance(signal, str):
         if signal not in labels:
             raise ValueError(
-                f"unknown {side} {signal!r}; the {side}s outside Δ are {_listed(labels)}"
+                f"unknown {side} {signal!r}; the {side}s outside Delta are {_listed(labels)}"
             )
         return labels.index(signal)
     if not -len(labels) <= signal < len(labels):
         raise ValueError(
-            f"{side} index {signal} is out of range; the {side}s outside Δ are "
+            f"{side} index {signal} is out of range; the {side}s outside Delta are "
             f"{_listed(labels)}, counted from 0"
         )
     return signal % len(labels)

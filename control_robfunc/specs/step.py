@@ -1,6 +1,7 @@
 """Limits on the step response."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,42 +9,24 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..kernels.constants import PASS, UNSURE
-from ..kernels.step_verdict import judge_steps
+from .._warnings import warn
+from ..kernels.step_verdict import ALLOWANCE, NO_PEAK, step_slacks
 from ..lti.eigenvalues import poles_inside
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import is_discrete
-from ..lti.step.clusters import careful_response, final_value
-from ..lti.step.metrics import (
-    Levels,
-    StepMeter,
-    check_rise_limits,
-    interval_budget,
-    time_unit,
-    work_arrays,
-)
-from ..lti.step.modes import (
-    Channel,
-    Responses,
-    compiled_responses,
-    lapack_responses,
-    parted_responses,
-)
-from ..models.model import Batch, Model
+from ..lti.step.clusters import final_value
+from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, work_arrays
+from ..lti.step.modes import Channel, Probe, Responses
+from ..models.model import Model
 from ..screens.screen import Workload
-from .channels import ChannelChoice, check_signals
+from .channels import check_signals, describe_channel, real_stacks, select_probe
+from .outlines import Outline, ResponseLimits
 from .poles import Stable
-from .specification import ILL_POSED, Judge, Specification, StepLimits
+from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge, apart
+from .specification import Judge, Specification, StepLimits
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
 _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_state_error")
-#: A limit is met by a value this little above it, so that rounding does not break a tie.
-_ALLOWANCE = 1e-9
-#: An overshoot or undershoot below this fraction of the final value meets any limit. To prove
-#: that there is none at all would take the most careful expansion for every monotone response.
-_NO_PEAK = 1e-7
-#: Intervals to search in one sample before it is handed on, and before it is given up.
-_QUICK_WORK, _FULL_WORK = 1_000, 25_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -120,16 +103,20 @@ class StepSpec(Specification):
     def step_limits(self) -> StepLimits:
         return StepLimits._make(getattr(self, name) for name in StepLimits._fields)
 
+    def response_limits(self) -> ResponseLimits:
+        settled, latest = self.settling_time or 0.0, self.rise_time or 0.0
+        return ResponseLimits("step", self.input, self.output, settled, latest, self._outlines)
+
     def judge(self, model: Model, workload: Workload | None) -> Judge:
-        choice = ChannelChoice.of(model, self.input, self.output, "StepSpec")
+        probe = select_probe(model, self.input, self.output, "StepSpec")
         relative = [name for name in self._limits() if name != "steady_state_error"]
-        if relative and _settles_at_zero(model, choice):
+        if relative and _settles_at_zero(model, probe):
             raise ValueError(
                 f"the final value of the nominal step response is zero, and {relative[0]} is "
                 "relative to it. Choose a channel with a nonzero DC gain, or bound the size of "
-                "this one with PeakGain."
+                "this one with ResponseBounds or PeakGain."
             )
-        return StepJudge(self, choice, model, fast=workload is not None)
+        return ResponseJudge([_StepCheck(self, model, probe)], fast=workload is not None)
 
     def _limits(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _LIMITS if getattr(self, name) is not None}
@@ -139,8 +126,27 @@ class StepSpec(Specification):
         return replace(self, **others)
 
     def _where(self) -> str:
-        ends = (("from input", self.input), ("to output", self.output))
-        return "".join(f" {words} {signal!r}" for words, signal in ends if signal is not None)
+        return describe_channel(self.input, self.output)
+
+    def _outlines(self, time: Array, nominal: Array, final: float) -> Iterator[Outline]:
+        """Each limit as it applies to the nominal response. Samples have their own final value."""
+        end = time[-1]
+        if (limit := self.overshoot) is not None:
+            yield Outline(f"overshoot {limit:g}%", [0, end], [final * (1 + limit / 100)] * 2)
+        if (limit := self.undershoot) is not None:
+            yield Outline(f"undershoot {limit:g}%", [0, end], [-final * limit / 100] * 2)
+        if (limit := self.settling_time) is not None:
+            low, high = (final * (1 + side * self.settling_threshold) for side in (-1, 1))
+            times = [end, limit, limit, end]
+            yield Outline(f"settling time {limit:g}", times, [low, low, high, high])
+        if (limit := self.rise_time) is not None:
+            first, last = (final * level for level in self.rise_limits)
+            start = time[np.argmax((nominal - first) * np.sign(final) >= 0)]
+            times = [start, start + limit, start + limit]
+            yield Outline(f"rise time {limit:g}", times, [first, first, last])
+        if (limit := self.steady_state_error) is not None:
+            times, values = [0.9 * end, end, math.nan] * 2, [1 - limit] * 3 + [1 + limit] * 3
+            yield Outline(f"steady-state error {limit:g}", times, values)
 
     def __repr__(self) -> str:
         given = (f for f in fields(self) if getattr(self, f.name) != f.default)
@@ -157,91 +163,69 @@ def _check_limit(name: str, limit: object) -> float:
     return value
 
 
-def _settles_at_zero(model: Model, choice: ChannelChoice) -> bool:
+def _settles_at_zero(model: Model, probe: Probe) -> bool:
     """Whether the nominal system is stable, with a final value of zero."""
-    boundaries = stability_boundaries(model.dt)
+    nominal = real_stacks(model.batch(model.space.nominal()), [probe.output], [probe.input])
     return any(
-        poles_inside(system.a, boundaries)[0] and final_value(system, is_discrete(model.dt)) == 0
-        for _, system in choice.stacks(model.batch(model.space.nominal()))
+        poles_inside(stack.A, stability_boundaries(model.dt))[0]
+        and final_value(Probe(0, 0).channel(stack), is_discrete(model.dt)) == 0
+        for _, stack in nominal
     )
 
 
-class StepJudge(Judge):
-    """Ever more careful expansions into modes, each for the samples that the last left open."""
+class _StepCheck(ResponseCheck):
+    """The limits, as fractions and on the clock of the response."""
 
-    def __init__(self, spec: StepSpec, choice: ChannelChoice, model: Model, *, fast: bool) -> None:
-        self.spec, self.choice, self.fast = spec, choice, fast
-        self.discrete, self.unit = is_discrete(model.dt), time_unit(model.dt)
+    def __init__(self, spec: StepSpec, model: Model, probe: Probe) -> None:
+        super().__init__(model, probe)
+        self.spec, self.model, self.given = spec, model, spec._limits()
         self.levels = Levels.of(spec.rise_limits, spec.settling_threshold, self.discrete)
-        self.limits = self._in_kernel_units(spec._limits())
-
-    def passes(self, batch: Batch) -> Array:
-        passed = np.zeros(len(batch), dtype=bool)
-        for rows, systems in self.choice.stacks(batch):
-            passed[rows] = self._verdicts(systems.connected(), self.limits) == PASS
-        return passed
-
-    def explain(self, sample: Batch) -> str:
-        for _, system in self.choice.stacks(sample):
-            response = careful_response(system, self.discrete)
-            if response.errors[0]:
-                return "not stable: a pole is on the boundary to within rounding"
-            complaints = [
-                self._complaint(name, limit, system, response)
-                for name, limit in self.spec._limits().items()
-                if self._verdicts(system, self._in_kernel_units({name: limit}))[0] != PASS
-            ]
-            return "; ".join(complaints) or f"{self.spec!r} holds"
-        return ILL_POSED
-
-    def _in_kernel_units(self, given: dict[str, float]) -> Array:
-        limits = np.array([given.get(name, math.inf) for name in _LIMITS])
-        limits *= (1 + _ALLOWANCE) / np.array([self.unit, self.unit, 100, 100, 1])
+        limits = np.array([self.given.get(name, math.inf) for name in _LIMITS])
+        limits *= (1 + ALLOWANCE) / np.array([self.unit, self.unit, 100, 100, 1])
         times = np.floor(limits[:2]) if self.discrete else limits[:2]
-        peaks = np.maximum(limits[2:4] + _ALLOWANCE / 100, _NO_PEAK)
-        return np.array([*times, *peaks, limits[4] + _ALLOWANCE, *self.levels])
+        peaks = np.maximum(limits[2:4] + ALLOWANCE / 100, NO_PEAK)
+        self.limits = np.array([*times, *peaks, limits[4] + ALLOWANCE, *self.levels])
 
-    def _verdicts(self, systems: Channel, limits: Array) -> Array:
-        count, states = systems.b.shape
-        verdicts, left = np.empty(count, dtype=np.int8), np.arange(count)
-        compiled = (compiled_responses, parted_responses) if self.fast else ()
-        for expand in (*compiled, lapack_responses):
-            responses = expand(systems, self.discrete)
-            verdicts[left] = found = self._judged(responses, limits, states, _QUICK_WORK)
-            unsure = np.flatnonzero(found == UNSURE)
-            if not unsure.size:
-                return verdicts
-            left, systems = left[unsure], systems.take(unsure)
-        for k, row in enumerate(left):
-            response = careful_response(systems.take(slice(k, k + 1)), self.discrete)
-            verdicts[row] = self._judged(response, limits, states, _FULL_WORK)[0]
-        return verdicts
+    def singles(self) -> list[ResponseCheck]:
+        return [_StepCheck(self.spec._only(name), self.model, self.probe) for name in self.given]
 
-    def _judged(self, responses: Responses, limits: Array, states: int, work: int) -> Array:
-        verdicts = np.empty(len(responses.finals), dtype=np.int8)
-        budget = interval_budget(work, states, responses.counts.max())
-        judge_steps(*responses, self.discrete, limits, budget, *work_arrays(), verdicts)
-        return verdicts
+    def lower_slacks(
+        self, responses: Responses, d: Array, graded: bool, budget: int, slacks: Array
+    ) -> None:
+        step_slacks(*responses, self.discrete, self.limits, graded, budget, *work_arrays(), slacks)
 
-    def _complaint(self, name: str, limit: float, system: Channel, response: Responses) -> str:
-        final, subject = float(response.finals[0]), name + self.spec._where()
-        if final == 0 and name != "steady_state_error":
+    def measure(self, systems: Channel) -> dict[str, Array]:
+        table, inexact = np.full((len(self.given), len(systems.d)), np.nan), 0
+        for k, meter in enumerate(meters(systems, self.discrete)):
+            if meter is not None:
+                table[:, k] = [self._value(name, meter) for name in self.given]
+                inexact += not meter.exact
+        if inexact:
+            warn(f"in {inexact} of the responses {UNDAMPED}: their values are upper bounds")
+        return dict(zip(self.given, table, strict=True))
+
+    def complaint(self, system: Channel, response: Responses) -> str:
+        ((name, limit),) = self.given.items()
+        meter = StepMeter.of(response, 0, system, self.discrete, FULL_WORK)
+        value, subject = self._value(name, meter), name + self.spec._where()
+        if math.isnan(value):
             return f"{subject} is undefined, because the final value is zero (limit {limit:g})"
-        budget = interval_budget(_FULL_WORK, system.b.shape[1], response.counts[0])
-        meter = StepMeter(response.transient(0), final, self.discrete, budget)
-        value = {
-            "rise_time": lambda: self.unit * meter.rise_time(self.levels),
-            "settling_time": lambda: self.unit * meter.settling_time(self.levels),
-            "overshoot": lambda: 100 * meter.overshoot()[0],
-            "undershoot": lambda: 100 * meter.undershoot()[0],
-            "steady_state_error": lambda: abs(final - 1),
-        }[name]()
-        digits = next((d for d in range(6, 17) if f"{value:.{d}g}" != f"{limit:.{d}g}"), 6)
-        unit = "%" if name.endswith("shoot") else ""
-        shown, bound = f"{value:.{digits}g}{unit}", f"{limit:.{digits}g}{unit}"
+        shown, bound = (text + "%" * name.endswith("shoot") for text in apart(value, limit))
         if meter.exact and value > limit:
             return f"{subject} is {shown}, above the limit of {bound}"
         return (
             f"{subject} is at most {shown}, but could not be shown to meet the limit of {bound}: "
-            "several modes are almost undamped"
+            f"{UNDAMPED}"
         )
+
+    def _value(self, name: str, meter: StepMeter) -> float:
+        if name == "steady_state_error":
+            return abs(meter.final - 1)
+        if not meter.final:
+            return math.nan
+        return {
+            "rise_time": lambda: self.unit * meter.rise_time(self.levels),
+            "settling_time": lambda: self.unit * meter.settling_time(self.levels),
+            "overshoot": lambda: 100 * meter.overshoot()[0],
+            "undershoot": lambda: 100 * meter.undershoot()[0],
+        }[name]()

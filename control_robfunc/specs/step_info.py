@@ -12,8 +12,11 @@ from ..lti.eigenvalues import poles_inside
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import is_discrete
 from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, time_unit
+from ..lti.step.modes import Probe
 from ..systems.system import as_model
-from .channels import ChannelChoice
+from .channels import real_stacks, select_probe
+from .poles import Stable
+from .responses import NO_RESPONSE
 
 _KEYS = (
     "RiseTime",
@@ -24,8 +27,6 @@ _KEYS = (
     "PeakTime",
     "SteadyStateValue",
 )
-#: Intervals for each search. Only several modes that are all almost undamped need as many.
-_WORK = 1_000_000
 
 
 def step_info(
@@ -74,6 +75,8 @@ def step_info(
     Warns
     -----
     UserWarning
+        If all are NaN for a single system, with the cause, such as the unstable pole.
+    UserWarning
         If several modes are so lightly damped that their beats are too many to search. The
         settling time and the peaks are then upper bounds.
 
@@ -87,19 +90,23 @@ def step_info(
     threshold = _checks.fraction("settling_threshold", settling_threshold)
     batch, batched = as_model(system).batch_of(values)
     dt = batch.model.dt
-    choice = ChannelChoice.of(batch.model, input, output, "step_info")
+    probe = select_probe(batch.model, input, output, "step_info")
     discrete, boundaries = is_discrete(dt), stability_boundaries(dt)
     levels = Levels.of(rise_limits, threshold, discrete)
     table, inexact = np.full((len(_KEYS), len(batch)), np.nan), 0
-    for rows, systems in choice.stacks(batch):
-        stable = poles_inside(systems.a, boundaries)
+    for rows, stack in real_stacks(batch, [probe.output], [probe.input]):
+        stable = poles_inside(stack.A, boundaries)
         if not stable.any():
             continue
-        found = meters(systems.take(stable), discrete, _WORK)
+        found = meters(Probe(0, 0).channel(stack.take(stable)), discrete)
         for row, meter in zip(rows[stable], found, strict=True):
             if meter is not None:
                 table[:, row] = _measure(meter, levels, time_unit(dt))
                 inexact += not meter.exact
+    if not batched and np.isnan(table).all():
+        judge = Stable().judge(batch.model, None)
+        cause = NO_RESPONSE if judge.passes(batch)[0] else judge.explain(batch)
+        warn(f"step_info is all NaN: {cause}")
     if inexact:
         warn(
             f"{f'{inexact} of the responses have' if batched else 'the response has'} several "
@@ -112,15 +119,14 @@ def step_info(
 def _measure(meter: StepMeter, levels: Levels, unit: float) -> tuple[float, ...]:
     """The entries of `_KEYS`."""
     (over, over_time), (under, under_time) = meter.overshoot(), meter.undershoot()
-    # With a final value of zero, the meter's peaks are in the units of the output.
-    forward, size = (1 + over, abs(meter.final)) if meter.final else (over, 1.0)
+    forward = over + (meter.final != 0)
     if math.isclose(under, forward, rel_tol=1e-12) and over:
         peak_time = min(over_time, under_time)
     elif under >= forward and under:
         peak_time = under_time
     else:
         peak_time = over_time if over else meter.arrival()
-    peak = size * max(forward, under), unit * peak_time, meter.final
+    peak = abs(meter.unit) * max(forward, under), unit * peak_time, meter.final
     if not meter.final:
         return math.nan, math.nan, math.nan, math.nan, *peak
     times = unit * meter.rise_time(levels), unit * meter.settling_time(levels)

@@ -116,3 +116,25 @@ def random_system(seed):
     zeros = rng.normal(0, 3, rng.integers(len(poles) + 1))
     transfer = ct.tf(rng.normal() * np.poly(zeros), np.poly(poles).real)
     return ct.ss(transfer, method="scipy")
+
+
+def simulated_extremes(system, response, start, end, points=20_001):
+    """The least and greatest value of a continuous response: a grid, refined with `expm`."""
+    a, c, state, final = system.A, system.C[0], system.B[:, 0], 0.0
+    if response == "step":
+        state = np.linalg.solve(a, state)
+        final = system.D[0, 0] - c @ state
+    times, step = np.linspace(start, end, points, retstep=True)
+    states, jump = (scipy.linalg.expm(a * start) @ state)[:, None], scipy.linalg.expm(a * step)
+    while states.shape[1] < points:
+        states, jump = np.hstack([states, jump @ states]), jump @ jump
+    found = list(y := c @ states[:, :points])
+
+    def slope(t):
+        return c @ a @ scipy.linalg.expm(a * t) @ state
+
+    for k in (y.argmin(), y.argmax()):
+        before, after = times[max(k - 1, 0)], times[min(k + 1, points - 1)]
+        if slope(before) * slope(after) < 0:
+            found.append(c @ scipy.linalg.expm(a * brentq(slope, before, after)) @ state)
+    return final + min(found), final + max(found)

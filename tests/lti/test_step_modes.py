@@ -7,12 +7,7 @@ import pytest
 from control_robfunc.kernels.step_search import enclose
 from control_robfunc.lti.step.clusters import careful_response
 from control_robfunc.lti.step.metrics import work_arrays
-from control_robfunc.lti.step.modes import (
-    Channel,
-    compiled_responses,
-    lapack_responses,
-    parted_responses,
-)
+from control_robfunc.lti.step.modes import Channel, Probe, compiled_responses, lapack_responses
 from tests.lti.step_oracles import lags, random_system
 
 
@@ -20,47 +15,56 @@ def channel(system, a=None):
     return Channel((system.A if a is None else a)[None], system.B.T, system.C, system.D[0])
 
 
+def compiled(system, discrete, impulse=False, **options):
+    return compiled_responses(system.matrices(), [Probe(0, 0, impulse)], discrete, **options)[0]
+
+
 def response(responses, times):
     poles, weights = responses.transient(0).T
     return responses.finals[0] + (np.exp(np.outer(times, poles)) @ weights).real
 
 
-def exact_response(system, discrete, count):
-    """The step response at the times 0, 1, 2, ..., with 40 digits."""
+def exact_response(system, discrete, impulse, count):
+    """The response at the times 0, 1, 2, ..., with 40 digits."""
     a, b, c, d = (part[0] for part in system)
     with mpmath.workdps(40):
         jump = mpmath.matrix(np.block([[a, b[:, None]], [0 * b, float(discrete)]]))
         jump = jump if discrete else mpmath.expm(jump)
         state, row, found = mpmath.matrix([0] * len(a) + [1]), mpmath.matrix([*c, d]).T, []
+        if impulse:
+            state = mpmath.matrix([*b, 0])
         for _ in range(count):
             found.append(float((row * state)[0]))
             state = jump * state
     return np.array(found)
 
 
+@pytest.mark.parametrize("impulse", [False, True])
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("seed", range(12))
-def test_error_bounds_hold_against_mpmath(seed, discrete):
+def test_error_bounds_hold_against_mpmath(seed, discrete, impulse):
     source = random_system(seed)
     system = channel(source, np.eye(source.nstates) + source.A / 200 if discrete else None)
     if discrete and np.abs(np.linalg.eigvals(system.a)).max() >= 1:
         system = channel(source, source.A / 10)
-    exact, times = exact_response(system, discrete, 30), np.arange(30)
-    size = np.abs(exact).max()
-    for expand in (compiled_responses, parted_responses, lapack_responses):
-        found = expand(system, discrete)
+    exact, times = exact_response(system, discrete, impulse, 30), np.arange(30)
+    for found in (
+        compiled(system, discrete, impulse),
+        compiled(system, discrete, impulse, repeated=True),
+        *lapack_responses(system.matrices(), [Probe(0, 0, impulse)], discrete),
+    ):
         assert np.abs(response(found, times) - exact).max() <= found.errors[0]
-    found = careful_response(system, discrete)
+    found = careful_response(system, discrete, impulse)
     error = np.abs(response(found, times) - exact).max()
-    assert error <= 1e-10 * max(size, abs(found.finals[0]))
+    assert error <= 1e-10 * np.abs(response(found, np.r_[times, 30 * 2 ** times[:20]])).max()
 
 
 def test_compiled_bounds_are_narrow_enough_to_use():
-    assert compiled_responses(channel(lags([1, 2, 30, 400])), False).errors[0] < 1e-10
-    assert parted_responses(channel(lags([1, 1, 1, 5])), False).errors[0] < 1e-7
+    assert compiled(channel(lags([1, 2, 30, 400])), False).errors[0] < 1e-10
+    assert compiled(channel(lags([1, 1, 1, 5])), False, repeated=True).errors[0] < 1e-7
     # The standard shifts of the QR algorithm make no progress on a cyclic permutation.
     cycle = np.roll(np.eye(6), 1, axis=0) - 2 * np.eye(6)
-    assert compiled_responses(channel(lags([1] * 6), cycle), False).errors[0] < 1e-10
+    assert compiled(channel(lags([1] * 6), cycle), False).errors[0] < 1e-10
 
 
 @pytest.mark.parametrize("discrete", [False, True])

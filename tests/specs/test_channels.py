@@ -46,7 +46,7 @@ def test_bad_choices_are_named(arguments, error, message):
 
 
 def test_a_system_needs_signals_outside_delta():
-    with pytest.raises(ValueError, match="no input and output left outside Δ"):
+    with pytest.raises(ValueError, match="no input and output left outside Delta"):
         select(system=rf.UncertainSystem(ct.tf(1, [1, 1]), [rf.RealScalar()]))
     with pytest.raises(ValueError, match="an Uncertainty has no system"):
         select(system=rf.Uncertainty([rf.RealScalar()]))

@@ -7,30 +7,13 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.screens.screen import Workload
-from control_robfunc.specs.specification import bind
-from control_robfunc.systems.system import as_model
-from tests.cases import PAPER, de_gaston_safonov, plant
+from tests.cases import PAPER, de_gaston_safonov
 from tests.lti.step_oracles import LIMIT_KEYS, random_system, resonances
+from tests.specs.judging import explanation, slacks, uncertain_systems, verdicts
 
 s = ct.tf("s")
 z = ct.tf([1, 0], 1, 0.1)
 EXAMPLE = PAPER["de_gaston_safonov"]
-
-
-def verdicts(spec, system, values=None):
-    """The verdicts of the fast path, which must be those of `holds`."""
-    batch, _ = as_model(system).batch_of(values)
-    fast = bind(rf.Stable(), batch.model, None).passes(batch)
-    stable = batch.take(np.flatnonzero(fast))
-    fast[fast.copy()] = spec.judge(batch.model, Workload(1.0, len(batch))).passes(stable)
-    np.testing.assert_array_equal(fast, spec.holds(system, values))
-    return fast
-
-
-def explanation(spec, system, values=None):
-    batch, _ = as_model(system).batch_of(values)
-    return bind(spec, batch.model, None).explain(batch)
 
 
 @pytest.mark.parametrize("measure", ["radial", "ball"])
@@ -60,29 +43,6 @@ def test_default_method_agrees_with_reference_up_to_instability():
     assert 0.1 < runs[0].probability(6) < 0.9
 
 
-def uncertain_systems():
-    k, a = rf.Parameter("k", 1, percent=60), rf.Parameter("a", 1, percent=60)
-    loop = rf.feedback(3 * k * (1 - 0.2 * s) / (s * (s + 2 * a)))
-    sampled = rf.feedback(rf.tf([-0.1 * k, 0.3 * k], [1, -1 + 0.02 * a, 0], 0.1))
-
-    def build(k):
-        return (k - 0.2 * s) / (s**2 + s + k) * (1 if k > 1 else 1 / (0.1 * s + 1))
-
-    return {
-        "plain": lambda: loop,
-        "negative with feedthrough": lambda: -0.05 * a - loop,
-        "double pole": lambda: loop / (0.3 * s + 1) ** 2,
-        "fivefold pole": lambda: loop / (0.1 * s + 1) ** 5,
-        "stiff": lambda: loop / (1e-7 * s + 1),
-        "light damping": lambda: (1 - 0.2 * a * s) / (s**2 + 1e-7 * k * s + 1),
-        "discrete": lambda: sampled,
-        "discrete with delay": lambda: sampled * (1 / z**3),
-        "dynamic block": lambda: loop * (1 + 0.3 * rf.DynamicBlock(order=2)),
-        "function": lambda: rf.UncertainSystem.from_function(build, [k]),
-        "engine": lambda: rf.feedback(plant("j100_engine")[0][0, 0] * rf.tf([k], [a / 5, 1, 0])),
-    }
-
-
 @pytest.mark.parametrize("case", uncertain_systems())
 def test_verdicts_agree_with_step_info(case):
     system = uncertain_systems()[case]()
@@ -98,6 +58,37 @@ def test_verdicts_agree_with_step_info(case):
         )
     together = verdicts(rf.StepSpec(**limits), system, values)
     np.testing.assert_array_equal(together, np.all(list(met.values()), axis=0))
+
+    for name, column in rf.StepSpec(**limits).evaluate(system, values).items():
+        np.testing.assert_array_equal(column, measured[name], err_msg=name)
+    each = {name: slacks(rf.StepSpec(**{name: limits[name]}), system, values) for name in limits}
+    for name, slack in each.items():
+        clear = np.abs(slack) > 1e-3
+        np.testing.assert_array_equal((slack > 0)[clear], met[name][clear], err_msg=name)
+        if not name.endswith("time"):
+            expected = 1 - measured[name] / limits[name]
+            np.testing.assert_allclose(np.minimum(slack, 1), expected, 2e-3, 2e-3, err_msg=name)
+    least = np.min(list(each.values()), axis=0)
+    np.testing.assert_allclose(slacks(rf.StepSpec(**limits), system, values), least, 2e-3, 2e-3)
+
+
+def test_slack_of_the_times_against_a_first_order_lag():
+    rates = np.linspace(0.5, 2, 9)
+    system, values = rf.feedback(rf.Parameter("a", 1, spread=1) / s), {"a": rates}
+    expected = 1 - np.exp(-4 * rates) / 0.02
+    np.testing.assert_allclose(slacks(rf.StepSpec(settling_time=4), system, values), expected, 1e-6)
+    # A limit of zero that is met must not hide the others.
+    spec, expected = rf.StepSpec(rise_time=2, overshoot=0), 1 - 9 * np.exp(-2 * rates)
+    np.testing.assert_allclose(slacks(spec, system, values), expected, atol=1e-4)
+
+
+def test_slack_is_continuous_where_the_settling_time_jumps():
+    system = 1 / (s**2 + rf.Parameter("c", 1, spread=1) * s + 1)
+    spec, values = rf.StepSpec(settling_time=7), {"c": np.linspace(0.9, 1.3, 201)}
+    assert np.abs(np.diff(spec.evaluate(system, values)["settling_time"])).max() > 1
+    slack = slacks(spec, system, values)
+    assert slack[0] < 0 < slack[-1]
+    assert np.abs(np.diff(slack)).max() < 0.03
 
 
 @pytest.mark.parametrize("seed", range(20))

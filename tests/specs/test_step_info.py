@@ -36,9 +36,13 @@ def test_reported_systems(name):
     assert_same_info(rf.step_info(ct.tf(case["num"], case["den"])), case["step"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["integrator", "growing_oscillation", "cancelled_unstable_pole"])
-def test_unstable_system_gives_nan(name):
-    info = rf.step_info(ct.tf(SYSTEMS[name]["num"], SYSTEMS[name]["den"]))
+@pytest.mark.parametrize(
+    ("name", "pole"),
+    [("integrator", "0"), ("growing_oscillation", "0.05.0.99"), ("cancelled_unstable_pole", "1")],
+)
+def test_unstable_system_gives_nan_and_names_the_pole(name, pole):
+    with pytest.warns(UserWarning, match=f"all NaN: not stable: a pole is at {pole}"):
+        info = rf.step_info(ct.tf(SYSTEMS[name]["num"], SYSTEMS[name]["den"]))
     assert np.isnan(list(info.values())).all()
 
 

@@ -1,4 +1,4 @@
-"""The step response of one system as a sum of modes, however ill-conditioned its poles are.
+"""The time response of one system as a sum of modes, however ill-conditioned its poles are.
 
 Partial fractions fail at a repeated pole, and lose their digits to cancellation near one, or
 along a chain of poles. Such poles are kept together as a cluster, whose response is Cauchy's
@@ -30,7 +30,7 @@ _INFLATION = 20.0
 _MAX_NODES = 1 << 14
 
 
-def careful_response(system: Channel, discrete: bool) -> Responses:
+def careful_response(system: Channel, discrete: bool, impulse: bool = False) -> Responses:
     """The response of a stack of one stable system, which counts as exact.
 
     The error is infinite if, with more digits, the system turns out not to be stable.
@@ -38,10 +38,11 @@ def careful_response(system: Channel, discrete: bool) -> Responses:
     terms: Array | None = np.empty((0, 2), dtype=complex)
     with np.errstate(all="ignore"):
         scaled, final = _prepared(system, discrete)
+        final, size = (0.0, 0.0) if impulse else (final, max(abs(final), abs(system.d[0])))
         if len(scaled.main) > 1:
-            terms = _expansion(scaled, max(abs(final), abs(system.d[0])), discrete)
+            terms = _expansion(scaled, size, discrete, impulse)
         # Start the response exactly at the feedthrough, or an error would pass for undershoot.
-        if terms is not None:
+        if terms is not None and not impulse:
             weights, jump = terms[:, 1], system.d[0] - final
             if np.abs(weights).sum() < _CANCELLATION * abs(jump):
                 weights *= jump / weights.real.sum()
@@ -71,7 +72,7 @@ def _prepared(stack: Channel, discrete: bool) -> tuple[Bordered, float]:
     return system.times(1 / unit).balanced(len(a) + 1).balanced(len(a)).times(unit), final
 
 
-def _expansion(system: Bordered, size: float, discrete: bool) -> Array | None:
+def _expansion(system: Bordered, size: float, discrete: bool, impulse: bool) -> Array | None:
     """The rows (λ, w), with clusters that are no wider than they have to be."""
     triangle, basis = schur(system.main[:-1, :-1], output="complex", check_finite=False)
     system = system.similar(basis, triangle)
@@ -87,9 +88,9 @@ def _expansion(system: Bordered, size: float, discrete: bool) -> Array | None:
         if count == clusters:
             continue
         clusters = count
-        (a, b, c), unsettled = _separated(system, labels)
+        (a, b, c), unsettled = _separated(system, labels, impulse)
         members = [np.flatnonzero(labels == label) for label in range(count)]
-        pieces = [_cluster_terms(a[at][:, at], b[at], c[at], discrete) for at in members]
+        pieces = [_cluster_terms(a[at][:, at], b[at], c[at], discrete, impulse) for at in members]
         terms = np.concatenate(pieces)
         # Each cluster's error, in units of the rounding of one weight.
         cluster_error = np.array([np.abs(piece[:, 1]).sum() for piece in pieces])
@@ -104,7 +105,7 @@ def _expansion(system: Bordered, size: float, discrete: bool) -> Array | None:
         needs_merging = ~(cluster_error <= _CANCELLATION * scale / count)[labels]
     if best is not None and EPS * least > 1e-7 * np.fmax(size, _least_size(best, points, discrete)):
         warn(
-            "the poles of a system are so ill-conditioned that its step response may be "
+            "the poles of a system are so ill-conditioned that its time response may be "
             "inaccurate; give it as a series of low-order parts, not as one polynomial"
         )
     return best
@@ -118,7 +119,9 @@ def _components(linked: Array) -> Array:
     return np.cumsum(labels == np.arange(len(labels)))[labels] - 1
 
 
-def _separated(system: Bordered, labels: Array) -> tuple[tuple[Array, Array, Array], Array]:
+def _separated(
+    system: Bordered, labels: Array, impulse: bool
+) -> tuple[tuple[Array, Array, Array], Array]:
     """A, b and c with no coupling between clusters, and each state's share in what is left."""
     n = len(labels)
     basis, blocks = np.eye(n, dtype=complex), np.zeros((n, n), dtype=complex)
@@ -134,7 +137,7 @@ def _separated(system: Bordered, labels: Array) -> tuple[tuple[Array, Array, Arr
         upper = np.triu(blocks)
         step, shrunk, _ = lapack.ztrsyl(upper, upper, blocks - a, isgn=-1)
         step /= shrunk
-        lags = 1 / np.abs(a.diagonal())
+        lags = np.ones(n) if impulse else 1 / np.abs(a.diagonal())
         effects = np.abs(c[:, None] * step * b) * (lags[:, None] + lags)
         if not EPS * np.abs(c * b) @ lags < effects.sum() < previous:
             break
@@ -142,15 +145,16 @@ def _separated(system: Bordered, labels: Array) -> tuple[tuple[Array, Array, Arr
     return (a, b, c), effects.sum(axis=0) + effects.sum(axis=1)
 
 
-def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool) -> Array:
+def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool, impulse: bool) -> Array:
     """The rows (λ, w) for one cluster; NaN if they cannot be found.
 
     A Möbius map takes the stable region onto the unit disc, and the cluster close to its
     centre. With W the image of A, the response is ``Σ f_j(t) c Wʲ A⁻¹b``, where the f_j are the
     Taylor coefficients of exp(s t) in the disc. The FFT gets them from values on a circle.
+    An impulse response has b in place of A⁻¹b.
     """
     if len(a) == 1:
-        return np.array([[a[0, 0], c[0] * b[0] / a[0, 0]]])
+        return np.array([[a[0, 0], c[0] * (b[0] if impulse else b[0] / a[0, 0])]])
     failure = np.full((1, 2), np.nan, dtype=complex)
     points = _to_half_plane(a.diagonal(), discrete)
     frequency = (points.imag.min() + points.imag.max()) / 2
@@ -160,7 +164,7 @@ def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool) -> Array:
     below = 2 * identity + a if discrete else identity
     try:
         image = np.linalg.solve(a + centre.conjugate() * below, a - centre * below)
-        moments = _moments(image, np.linalg.solve(a, b), c)
+        moments = _moments(image, b if impulse else np.linalg.solve(a, b), c)
     except np.linalg.LinAlgError:
         return failure
     if moments is None:
@@ -191,11 +195,13 @@ def _moments(matrix: Array, state: Array, c: Array) -> Array | None:
 
 
 def _least_size(terms: Array, points: Array, discrete: bool) -> float:
-    """A lower bound on the peak of a transient, from its transform at mirror images of poles."""
-    poles, probes = _to_half_plane(terms[:, 0], discrete), -points.conj()[:, None]
+    """A lower bound on the peak of a transient, from its transform opposite its poles."""
+    poles = _to_half_plane(terms[:, 0], discrete)
+    # The mirror image of z = 0 sees only the first sample, which a delay leaves at zero.
+    probes = (1j * points.imag - points.real * np.array([[1], [0.125]])).reshape(-1, 1)
     weights = terms[:, 1] * (1 - poles if discrete else 1)
     transform = (weights / (probes - poles)).sum(axis=1) / np.abs(1 + discrete * probes[:, 0])
-    return float(np.abs(transform * points.real).max())
+    return float(np.abs(transform * probes[:, 0].real).max())
 
 
 def _to_half_plane(eigenvalues: Array, discrete: bool) -> Array:

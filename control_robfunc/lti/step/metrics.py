@@ -9,9 +9,10 @@ import numpy as np
 from ... import _checks
 from ..._types import Array, Timebase
 from ...kernels import step_search
-from ...kernels.step_search import FIRST, HIGHEST, LAST, search
+from ...kernels.step_search import FIRST, LAST, search, summit
+from ..stacks import TINY
 from .clusters import careful_response
-from .modes import Channel, lapack_responses
+from .modes import Channel, Probe, Responses, lapack_responses
 
 #: A response this near to a level, as a fraction of the final value, has reached it. Discrete
 #: responses do land exactly on levels, and rounding must not decide whether that counts.
@@ -20,6 +21,8 @@ _TIE = 1e-11
 _FLOOR = 1e-12
 #: A response from eigenvectors is measured as it is if its relative error is below this.
 _ACCURATE = 1e-10
+#: Intervals for each search. Only several modes that are all almost undamped need as many.
+MEASURING_WORK = 1_000_000
 
 
 class Levels(NamedTuple):
@@ -46,7 +49,7 @@ def check_rise_limits(rise_limits: object) -> tuple[float, float]:
     low, high = (_checks.number("rise_limits", limit) for limit in pair)
     if not 0 <= low < high <= 1:
         raise ValueError(
-            "rise_limits must be fractions of the final value with 0 ≤ low < high ≤ 1, such as "
+            "rise_limits must be fractions of the final value with 0 <= low < high <= 1, such as "
             f"(0.1, 0.9); got ({low:g}, {high:g})"
         )
     return low, high
@@ -64,7 +67,7 @@ def work_arrays() -> tuple[Array, Array]:
 
 def interval_budget(work: int, states: int, modes: int) -> int:
     """How many intervals a search may visit: about `work`, on ten states with a mode each."""
-    return max(work * max(states, 10) // (modes + 2), work // 10)
+    return int(max(work * max(states, 10) // (modes + 2), work // 10))
 
 
 class StepMeter:
@@ -76,22 +79,36 @@ class StepMeter:
     def __init__(self, modes: Array, final: float, discrete: bool, budget: int) -> None:
         self.modes, self.final, self.discrete, self.budget = modes, final, discrete, budget
         self.exact = True
-        self._scale = 1 / final if final else 1.0
-        total = float(np.abs(modes[:, 1]).sum()) * abs(self._scale)
-        self._floor = _FLOOR * (final != 0) + 4 * step_search.RESOLUTION * total
+        total = float(np.abs(modes[:, 1]).sum())
+        #: The value that counts as 1: the final value, or else a part of the size of the modes.
+        self.unit = final or max(total / 100, TINY)
+        self._scale = 1 / self.unit
+        self._floor = _FLOOR * (final != 0) + 4 * step_search.RESOLUTION * total / abs(self.unit)
         self._work = work_arrays()
+
+    @classmethod
+    def of(cls, responses: Responses, k: int, systems: Channel, discrete: bool, work: int) -> Self:
+        """The meter of response k, whose searches visit about `work` intervals each."""
+        modes = responses.transient(k)
+        budget = interval_budget(work, systems.b.shape[1], len(modes))
+        return cls(modes, float(responses.finals[k]), discrete, budget)
+
+    def extreme(self, sign: float, start: float, stop: float) -> tuple[float, float]:
+        """The greatest value between two times, or for a sign of -1 the least, and its time."""
+        time, height = self._summit(sign * abs(self._scale), -math.inf, start, stop)
+        return self.final + sign * height * abs(self.unit), time
 
     def rise_time(self, levels: Levels) -> float:
         """From first reaching the low level to first reaching the high one, if it ever does."""
-        start = self._search(1.0, FIRST, levels.low)[0]
-        stop = math.nan if math.isnan(start) else self._search(1.0, FIRST, levels.high, start)[0]
+        start = self._search(1.0, FIRST, levels.low)
+        stop = math.nan if math.isnan(start) else self._search(1.0, FIRST, levels.high, start)
         return math.inf if math.isnan(stop) else stop - start
 
     def settling_time(self, levels: Levels) -> float:
         """The time from which the response stays within the band."""
         settled = 0.0
         for sign in (1.0, -1.0):
-            outside = self._search(sign, LAST, levels.band, settled)[0]
+            outside = self._search(sign, LAST, levels.band, settled)
             if not math.isnan(outside):
                 settled = outside + self.discrete
         return settled
@@ -110,59 +127,43 @@ class StepMeter:
             return 0.0
         if self.discrete:
             # Only a deadbeat response does: it jumps from afar to within rounding.
-            time = self._search(1.0, FIRST, -self._floor)[0]
+            time = self._search(1.0, FIRST, -self._floor)
             if time >= 1 and self._value(time - 1) < -1e4 * self._floor:
                 return time
         return math.inf
 
     def _peak(self, sign: float, base: float) -> tuple[float, float]:
-        time, value, ceiling, complete = self._search(sign, HIGHEST, base + self._floor)
-        if not complete:
-            return max(ceiling - base, 0.0), time
-        if math.isnan(time):
-            return 0.0, time
-        if self.discrete:  # Several samples may share the peak.
-            return value - base, self._search(sign, FIRST, value - self._floor / 2)[0]
-        if sign * self._value(0.0) >= value - self._floor / 2:
-            return value - base, 0.0
-        return value - base, self._polished(time, sign)
+        time, value = self._summit(sign * self._scale, base + self._floor, 0.0, math.inf)
+        if value == base + self._floor:
+            return 0.0, math.nan
+        if self.discrete and self.exact:  # Several samples may share the peak.
+            return value - base, self._search(sign, FIRST, value - self._floor / 2)
+        return value - base, 0.0 if sign * self._value(0.0) >= value - self._floor / 2 else time
 
-    def _polished(self, time: float, sign: float) -> float:
-        """A maximum is flat, so values place it to half the digits. Newton's method does better."""
-        poles, weights = self.modes.T
-        for _ in range(6 if time else 0):
-            slopes = sign * self._scale * weights * poles * np.exp(poles * time)
-            slope, curvature = float(slopes.real.sum()), float((slopes @ poles).real)
-            if not abs(slope) < -0.1 * time * curvature:
-                break
-            time -= slope / curvature
-            if abs(slope) < -1e-8 * time * curvature:
-                break
-        return time
+    def _summit(self, scale: float, level: float, start: float, stop: float) -> tuple[float, float]:
+        question = scale, level, math.inf, 0.0, start, stop, self.budget
+        time, value, ceiling = summit(self.modes, self.discrete, *question, *self._work)
+        self.exact &= ceiling == value
+        return time, ceiling
 
     def _value(self, time: float) -> float:
         poles, weights = self.modes.T
         return self._scale * float((weights @ np.exp(poles * time)).real)
 
-    def _search(
-        self, sign: float, goal: np.integer, level: float, start: float = 0.0
-    ) -> tuple[float, float, float, bool]:
-        slack = math.inf if goal == HIGHEST else 0.0
-        question = sign * self._scale, goal, level, slack, start, math.inf, self.budget
-        time, value, ceiling, left = search(self.modes, self.discrete, *question, *self._work)
+    def _search(self, sign: float, goal: np.integer, level: float, start: float = 0.0) -> float:
+        question = sign * self._scale, goal, level, 0.0, 0.0, start, math.inf, self.budget
+        time, _, _, left = search(self.modes, self.discrete, *question, *self._work)
         self.exact &= left >= 0
-        return time, value, ceiling, left >= 0
+        return time
 
 
-def meters(systems: Channel, discrete: bool, work: int) -> Iterator[StepMeter | None]:
-    """A meter for each stable system; None for one that more digits show to be unstable."""
+def meters(systems: Channel, discrete: bool) -> Iterator[StepMeter | None]:
+    """A meter for the step response of each stable system; None if that cannot be computed."""
     systems = systems.connected()
-    quick = lapack_responses(systems, discrete)
+    (quick,) = lapack_responses(systems.matrices(), [Probe(0, 0)], discrete)
     for k, accurate in enumerate(quick.errors < _ACCURATE * np.abs(quick.finals)):
         responses, at = quick, k
         if not accurate:
             responses, at = careful_response(systems.take(slice(k, k + 1)), discrete), 0
-        modes = responses.transient(at)
-        budget = interval_budget(work, systems.b.shape[1], len(modes))
         usable = responses.errors[at] < np.inf
-        yield StepMeter(modes, float(responses.finals[at]), discrete, budget) if usable else None
+        yield StepMeter.of(responses, at, systems, discrete, MEASURING_WORK) if usable else None

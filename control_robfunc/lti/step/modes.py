@@ -1,8 +1,10 @@
-"""Step responses of stable systems as sums of modes: a stack at a time, with a bound on the error.
+"""Time responses of stable systems as sums of modes: a stack at a time, with a bound on the error.
 
 `clusters` does the same for one system at a time, where these bounds are too wide.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..._types import Array
 from ...kernels.constants import EPS
 from ...kernels.step_modes import arrange_modes, expand_steps
 from ..stacks import reachable, solve
+from ..statespace import Matrices
 
 
 class Channel(NamedTuple):
@@ -25,19 +28,57 @@ class Channel(NamedTuple):
         """The systems at the positions `rows`."""
         return Channel(*(part[rows] for part in self))
 
+    @classmethod
+    def none(cls) -> Self:
+        """An empty stack."""
+        return cls(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
+
+    def matrices(self) -> Matrices:
+        """The same stack, with matrices for b, c and d."""
+        return Matrices(self.a, self.b[:, :, None], self.c[:, None], self.d[:, None, None])
+
     def connected(self) -> "Channel":
-        """Drop the states that no chain of nonzero entries puts between input and output."""
-        links, driven, sensed = (np.asarray(part.any(axis=0)) for part in self[:3])
-        keep = reachable(links, driven) & reachable(links.T, sensed)
+        """The stack without the states that play no part in it."""
+        return Probe(0, 0).channel(connected(self.matrices()))
+
+
+class Probe(NamedTuple):
+    """Which response of a system is meant: that of an output to a step or an impulse."""
+
+    output: int
+    input: int
+    impulse: bool = False
+
+    def channel(self, stack: Matrices) -> Channel:
+        """The part of each system from the input to the output."""
+        (a, b, c, d), (output, input, _) = stack, self
+        return Channel(a, b[:, :, input], c[:, output], d[:, output, input])
+
+
+def connected(stack: Matrices) -> Matrices:
+    """Drop the states that no chain of nonzero entries puts between an input and an output."""
+    # The first system usually shows that every state is needed, and is quicker to look at.
+    for rows in (np.s_[:1], np.s_[:]):
+        a, b, c, _ = stack.take(rows)
+        patterns = a.any(axis=0), b.any(axis=(0, 2)), c.any(axis=(0, 1))
+        keep = _between(*(np.asarray(pattern).tobytes() for pattern in patterns))
         if keep.all():
-            return self
-        return Channel(self.a[:, keep][:, :, keep], self.b[:, keep], self.c[:, keep], self.d)
+            return stack
+    return Matrices(stack.A[:, keep][:, :, keep], stack.B[:, keep], stack.C[:, :, keep], stack.D)
+
+
+@lru_cache(maxsize=8)
+def _between(*patterns: bytes) -> Array:
+    links, driven, sensed = (np.frombuffer(pattern, dtype=bool) for pattern in patterns)
+    links = links.reshape(len(driven), len(driven))
+    return reachable(links, driven) & reachable(links.T, sensed)
 
 
 class Responses(NamedTuple):
-    """Step responses ``finals[i] + Re Σ w exp(p t)``, over the rows (p, w) of `transient(i)`.
+    """Responses ``finals[i] + Re Σ w exp(p t)``, over the rows (p, w) of `transient(i)`.
 
-    If the systems are discrete, t counts samples.
+    If the systems are discrete, t counts samples. An impulse response lacks its feedthrough, and
+    if discrete is that to a pulse of height 1 at t = -1.
     """
 
     modes: Array
@@ -60,46 +101,64 @@ class Responses(NamedTuple):
         return self.modes[i, : self.counts[i]]
 
 
-def compiled_responses(systems: Channel, discrete: bool, turns: int = 1) -> Responses:
-    """The responses by the compiled QR algorithm. Repeated poles need several `turns`."""
-    a, b, c, d = (np.ascontiguousarray(part) for part in systems)
-    count, n = b.shape
-    terms, errors = np.zeros((count, turns * n, 2), dtype=complex), np.zeros(count)
-    finals, square = d.copy(), (n + 2, n + 2)
-    if n:
-        work = np.zeros(square), np.zeros(square, dtype=complex), np.ones(n + 2)
-        expand_steps(a, b, c, discrete, *work, terms, finals, errors)
-    return Responses.of(terms, finals, errors + 4 * EPS * np.abs(d), discrete)
+def compiled_terms(
+    stack: Matrices, probes: Sequence[Probe], discrete: bool, *, repeated: bool = False
+) -> list[tuple[Array, Array, Array]]:
+    """For each probe the rows (λ, w) of `kernels.step_modes`, the final values and the errors.
+
+    With `repeated`, they are for systems with repeated poles, and the others' error is infinite.
+    """
+    found = []
+    for probe in probes:
+        a, b, c, d = (np.ascontiguousarray(part) for part in probe.channel(stack))
+        count, n = b.shape
+        terms = np.zeros((count, (18 if repeated else 1) * n, 2), dtype=complex)
+        finals, errors, square = d * (not probe.impulse), np.zeros(count), (n + 2, n + 2)
+        if n:
+            work = np.zeros(square), np.zeros(square, dtype=complex), np.ones(n + 2)
+            expand_steps(a, b, c, discrete, *work, terms, finals, errors, probe.impulse)
+        found.append((terms, finals, errors + 4 * EPS * np.abs(d)))
+    return found
 
 
-def parted_responses(systems: Channel, discrete: bool) -> Responses:
-    """The same for systems with repeated poles. The error is infinite for the others."""
-    return compiled_responses(systems, discrete, turns=18)
+def compiled_responses(
+    stack: Matrices, probes: Sequence[Probe], discrete: bool, *, repeated: bool = False
+) -> list[Responses]:
+    """The responses of `compiled_terms`."""
+    found = compiled_terms(stack, probes, discrete, repeated=repeated)
+    return [Responses.of(*own, discrete) for own in found]
 
 
-def lapack_responses(systems: Channel, discrete: bool) -> Responses:
+def lapack_responses(stack: Matrices, probes: Sequence[Probe], discrete: bool) -> list[Responses]:
     """The responses from LAPACK's eigenvectors, with errors taken from their residuals."""
-    a, b, c, d = systems
-    n = b.shape[1]
-    a = a - discrete * np.eye(n)
+    n = stack.A.shape[1]
+    a, found = stack.A - discrete * np.eye(n), []
     with np.errstate(all="ignore"):
         poles, right = (part.astype(complex) for part in np.linalg.eig(a))
         left = solve(right, np.eye(n))
-        drive, sense = left @ b[:, :, None], c[:, None] @ right
-        weights = sense[:, 0] * drive[:, :, 0] / poles
-
-        # An entry E of the residual, in modal coordinates, adds the term
-        # sense_i E drive_j / ((s - λ_i)(s - λ_j)), whose step response is at most 2 E `lag`.
         moduli, gains = np.abs(left), np.abs(right)
         residual = np.abs(left @ (a @ right - right * poles[:, None]))
         residual += EPS * moduli @ (np.abs(a) @ gains)
         rates = np.abs(1 - np.abs(1 + poles) if discrete else poles.real)
-        lag = 1 / (rates[:, :, None] * np.abs(poles)[:, None])
-        lag = np.minimum(lag, lag.mT)
-        errors = 2 * (np.abs(sense) @ (residual * lag) @ np.abs(drive))[:, 0, 0]
-        # Then come the errors of inverting the eigenvectors and of the two products.
-        spread = moduli @ (np.abs(b[:, :, None] - right @ drive) + EPS * gains @ np.abs(drive))
-        summed = np.abs(sense).mT * spread + EPS * (np.abs(c)[:, None] @ gains).mT * np.abs(drive)
-        errors += 4 * (summed[:, :, 0] / np.abs(poles)).sum(axis=1) + 4 * EPS * np.abs(d)
-        finals = d - weights.real.sum(axis=1)
-        return Responses.of(np.stack([poles, weights], axis=2), finals, errors, discrete)
+        for probe in probes:
+            _, b, c, d = probe.channel(stack)
+            divisors = np.ones_like(poles) if probe.impulse else poles
+            drive, sense = left @ b[:, :, None], c[:, None] @ right
+            weights = sense[:, 0] * (drive[:, :, 0] / divisors)
+
+            # An entry E of the residual, in modal coordinates, adds the term
+            # sense_i E drive_j / ((s - λ_i)(s - λ_j)), whose response is at most twice E
+            # over the rate of one pole and the divisor of the other.
+            lags = np.minimum(
+                residual / rates[:, :, None] / np.abs(divisors)[:, None],
+                residual / rates[:, None] / np.abs(divisors)[:, :, None],
+            )
+            errors = 2 * (np.abs(sense) @ lags @ np.abs(drive))[:, 0, 0]
+            # Then come the errors of inverting the eigenvectors and of the two products.
+            spread = moduli @ (np.abs(b[:, :, None] - right @ drive) + EPS * gains @ np.abs(drive))
+            sensed = EPS * (np.abs(c)[:, None] @ gains).mT
+            summed = np.abs(sense).mT * spread + sensed * np.abs(drive)
+            errors += 4 * (summed[:, :, 0] / np.abs(divisors)).sum(axis=1) + 4 * EPS * np.abs(d)
+            finals = np.zeros(len(d)) if probe.impulse else d - weights.real.sum(axis=1)
+            found.append(Responses.of(np.stack([poles, weights], axis=2), finals, errors, discrete))
+    return found

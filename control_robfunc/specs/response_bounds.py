@@ -1,0 +1,245 @@
+"""Bounds on a step or impulse response, in its own units."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array
+from .._warnings import warn
+from ..kernels.step_verdict import ALLOWANCE, bound_slacks
+from ..lti.step.clusters import careful_response
+from ..lti.step.metrics import MEASURING_WORK, StepMeter, work_arrays
+from ..lti.step.modes import Channel, Probe, Responses, lapack_responses
+from ..models.model import Model
+from ..screens.screen import Workload
+from .channels import check_signals, describe_channel, select_probe
+from .outlines import Outline, ResponseLimits
+from .poles import Stable
+from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge, apart
+from .specification import Judge, Specification
+
+RESPONSES = ("step", "impulse")
+#: Extremes from eigenvectors are reported as they are if their relative error is below this.
+_ACCURATE = 1e-8
+
+
+@dataclass(frozen=True, repr=False)
+class ResponseBounds(Specification):
+    """The system is stable, and its step or impulse response stays between two bounds.
+
+    The bounds hold at every time from `start` to `end`: there is no time grid and no horizon. A
+    discrete system is held to them at its samples. Join several with ``&`` to make a corridor.
+
+    Parameters
+    ----------
+    lower, upper : float or None
+        The bounds, in the units of the output, or None for no bound on that side.
+    response : {"step", "impulse"}, optional
+        The response to a unit step, or to an impulse of unit area. In discrete time that is one
+        sample of height ``1 / dt``, as in `control.impulse_response`.
+    start, end : float, optional
+        The first and the last time at which the bounds apply.
+    input, output : int or str, optional
+        The channel, by index or signal name. Needed where there is more than one.
+
+    Notes
+    -----
+    A response may touch a bound, or tend to it. With feedthrough, the impulse response of a
+    continuous system is infinite at time 0, and so misses a bound on that side if `start` is 0.
+
+    `evaluate` gives ``response_min`` and ``response_max``, the extremes from `start` to `end`.
+
+    Examples
+    --------
+    >>> load_step = ct.tf([1, 0], [1, 2, 1])  # The response is t exp(-t).
+    >>> corridor = rf.ResponseBounds(0, 0.4) & rf.ResponseBounds(-0.01, 0.01, start=7)
+    >>> corridor.holds(load_step)
+    True
+    >>> round(rf.ResponseBounds(0, 0.4).evaluate(load_step)["response_max"], 6)
+    0.367879
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+    _: KW_ONLY
+    response: str = "step"
+    start: float = 0.0
+    end: float = math.inf
+    input: int | str | None = None
+    output: int | str | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = _check_bound("lower", self.lower, -1), _check_bound("upper", self.upper, 1)
+        if lower is None and upper is None:
+            raise ValueError(
+                "ResponseBounds has no bound; give lower, upper or both. For stability alone, "
+                "use Stable()."
+            )
+        if lower is not None and upper is not None and lower > upper:
+            raise ValueError(f"lower = {lower:g} is above upper = {upper:g}; exchange them")
+        start = _checks.number("start", self.start)
+        end = _checks.number("end", self.end, infinite=True)
+        if not 0 <= start <= end:
+            raise ValueError(
+                f"the times must satisfy 0 <= start <= end, got start = {start:g} and end = {end:g}"
+            )
+        clean = {
+            "lower": lower,
+            "upper": upper,
+            "response": _checks.choice("response", self.response, RESPONSES),
+            "start": start,
+            "end": end,
+            "input": check_signals("input", self.input, single=True),
+            "output": check_signals("output", self.output, single=True),
+        }
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+
+    def prerequisites(self) -> tuple[Specification, ...]:
+        return (Stable(),)
+
+    def requirements(self) -> dict[str, Specification]:
+        return {f"{self._subject()} {self._range()}": self}
+
+    def response_limits(self) -> ResponseLimits:
+        settled, latest = (self.start, self.start) if self.end == math.inf else (0.0, self.end)
+        return ResponseLimits(
+            self.response, self.input, self.output, settled, latest, self._outlines
+        )
+
+    def judge(self, model: Model, workload: Workload | None) -> Judge:
+        probe = select_probe(model, self.input, self.output, "ResponseBounds", self.response)
+        return ResponseJudge([_BoundsCheck(self, model, probe)], fast=workload is not None)
+
+    def _outlines(self, time: Array, nominal: Array, final: float) -> Iterator[Outline]:
+        bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
+        times = [self.start, min(self.end, time[-1]), math.nan] * len(bounds)
+        yield Outline(self._range(), times, np.repeat(bounds, 3).tolist())
+
+    def _subject(self) -> str:
+        return f"{self.response} response{describe_channel(self.input, self.output)}"
+
+    def _range(self) -> str:
+        if self.lower is None or self.upper is None:
+            bounds = f"≤ {self.upper:g}" if self.lower is None else f"≥ {self.lower:g}"
+        else:
+            bounds = f"in [{self.lower:g}, {self.upper:g}]"
+        if self.end < math.inf:
+            return f"{bounds} from t = {self.start:g} to {self.end:g}"
+        return f"{bounds} from t = {self.start:g}" if self.start else bounds
+
+    def __repr__(self) -> str:
+        names = ("response", "start", "end", "input", "output")
+        given = (name for name in names if getattr(self, name) != getattr(ResponseBounds, name))
+        options = "".join(f", {name}={getattr(self, name)!r}" for name in given)
+        return f"ResponseBounds({self.lower!r}, {self.upper!r}{options})"
+
+
+def _check_bound(name: str, bound: object, sign: int) -> float | None:
+    if bound is None:
+        return None
+    value = _checks.number(name, bound, infinite=True)
+    return None if sign * value == math.inf else _checks.number(name, value) + 0.0
+
+
+class _BoundsCheck(ResponseCheck):
+    """The bounds, on the clock and in the units of the sum of modes.
+
+    That sum leaves out the feedthrough of an impulse response: a spike at time 0. If the system
+    is discrete, the sum starts one sample later, and is the response to a pulse of height 1.
+    """
+
+    def __init__(self, spec: ResponseBounds, model: Model, probe: Probe) -> None:
+        super().__init__(model, probe)
+        self.spec, self.model = spec, model
+        start, stop = spec.start / self.unit, spec.end / self.unit
+        if self.discrete:
+            start, stop = np.ceil(start * (1 - ALLOWANCE)), np.floor(stop * (1 + ALLOWANCE))
+        if start > stop:
+            raise ValueError(
+                f"{spec!r} bounds nothing: with a sampling period of {self.unit:g}, no sample "
+                "lies between start and end"
+            )
+        self.has_spike = probe.impulse and start == 0
+        self.delay = probe.impulse and self.discrete
+        self.gain = 1 / self.unit if self.delay else 1.0
+        self.window = float(max(start - self.delay, 0)), float(stop - self.delay)
+        lower = -math.inf if spec.lower is None else spec.lower
+        upper = math.inf if spec.upper is None else spec.upper
+        self.limits = np.array([lower / self.gain, upper / self.gain, *self.window])
+
+    def singles(self) -> list[ResponseCheck]:
+        if self.spec.lower is None or self.spec.upper is None:
+            return [self]
+        sides = replace(self.spec, upper=None), replace(self.spec, lower=None)
+        return [_BoundsCheck(side, self.model, self.probe) for side in sides]
+
+    def lower_slacks(
+        self, responses: Responses, d: Array, graded: bool, budget: int, slacks: Array
+    ) -> None:
+        question = self.discrete, self.limits, self._spikes(d), graded, budget
+        bound_slacks(*responses, *question, *work_arrays(), slacks)
+
+    def measure(self, systems: Channel) -> dict[str, Array]:
+        table, inexact = np.full((2, len(systems.d)), np.nan), 0
+        probe = Probe(0, 0, self.probe.impulse)
+        (quick,) = lapack_responses(systems.matrices(), [probe], self.discrete)
+        for k in range(len(systems.d)):
+            system = systems.take(slice(k, k + 1))
+            meter = StepMeter.of(quick, k, system, self.discrete, MEASURING_WORK)
+            found = self._extremes(meter)
+            if not quick.errors[k] < _ACCURATE * max(abs(value) for value, _ in found):
+                exact = careful_response(system, self.discrete, probe.impulse)
+                if exact.errors[0]:
+                    continue
+                meter = StepMeter.of(exact, 0, system, self.discrete, MEASURING_WORK)
+                found = self._extremes(meter)
+            table[:, k] = [value for value, _ in self._with_spike(found, system)]
+            inexact += not meter.exact
+        if inexact:
+            warn(f"in {inexact} of the responses {UNDAMPED}: their extremes are outer bounds")
+        return {"response_min": table[0], "response_max": table[1]}
+
+    def complaint(self, system: Channel, response: Responses) -> str:
+        meter = StepMeter.of(response, 0, system, self.discrete, FULL_WORK)
+        side = int(self.spec.lower is None)
+        value, time = self._with_spike(self._extremes(meter), system)[side]
+        bound = self.gain * self.limits[side]
+        (shown, limit), subject = apart(value, bound), self.spec._subject()
+        name = f"the {('lower', 'upper')[side]} bound of {limit}"
+        if math.isinf(value):
+            return (
+                f"{subject} is infinite at time 0, past {name}, because the feedthrough is "
+                f"{system.d[0]:g}; give a start above 0 to leave it out"
+            )
+        if not (meter.exact and (value > bound if side else value < bound)):
+            return f"{subject} may reach {shown}, and could not be shown to meet {name}: {UNDAMPED}"
+        event = f"tends to {shown}" if math.isinf(time) else f"is {shown} at time {time:.6g}"
+        return f"{subject} {event}, {('below', 'above')[side]} {name}"
+
+    def _spikes(self, d: Array) -> Array:
+        if not self.has_spike:
+            return np.full(len(d), np.nan)
+        return np.array(d) if self.discrete else np.where(d, np.copysign(np.inf, d), np.nan)
+
+    def _extremes(self, meter: StepMeter) -> list[tuple[float, float]]:
+        """The least and the greatest value of the sum of modes, each with its time."""
+        start, stop = self.window
+        if start > stop:
+            return [(0.0, math.nan)] * 2
+        return [meter.extreme(sign, start, stop) for sign in (-1.0, 1.0)]
+
+    def _with_spike(
+        self, extremes: list[tuple[float, float]], system: Channel
+    ) -> list[tuple[float, float]]:
+        """The same for the whole response, in the user's units."""
+        (spike,) = self._spikes(system.d)
+        return [
+            (self.gain * spike, 0.0)
+            if math.isnan(time) or sign * spike >= sign * value
+            else (self.gain * value, self.unit * (time + self.delay))
+            for sign, (value, time) in zip((-1, 1), extremes, strict=True)
+        ]
