@@ -23,3 +23,8 @@ def to_bernstein(nodes: Array) -> Array:
     n, share = len(nodes) - 1, (1 + nodes[:, None]) / 2
     k = np.arange(n + 1)
     return np.linalg.inv([comb(n, j) for j in k] * share**k * (1 - share) ** (n - k))
+
+
+def along(matrix: Array, table: Array, axis: int) -> Array:
+    """`matrix` applied along one axis of a table of coefficients."""
+    return np.moveaxis(np.tensordot(matrix, table, (1, axis)), 0, axis)

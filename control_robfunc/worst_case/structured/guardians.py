@@ -1,210 +1,227 @@
-"""Proof in exact arithmetic, with no frequency in it, for a small loop of real parameters.
+"""Proofs on the characteristic polynomial, for a loop of some real parameters.
 
-Along a line or a circle the characteristic polynomial is R(y) + jI(y). It has a root there only
-if the resultant of R and I is zero, and that is a polynomial in the parameters alone: a guardian
-map. Its sign settles at once what cells settle slowly or never: a whole face of the box that
-fails together, as when a mode of uncertain frequency loses its damping, and a loop that no
-parameter values can break.
+Along a line or a circle that polynomial is R(y) + jI(y). A guardian is a real polynomial that
+keeps its sign for as long as no pole is on the curve (Saydy, Tits and Abed, Math. Control Signals
+Systems 3, 1990). There are three:
 
-A polynomial is an array of Python integers, with an axis for the powers of each variable. Only
-its zeros matter, so constant factors are dropped freely.
+- The resultant of R and I, which is Hurwitz's determinant. It has no frequency in it, so it settles
+  at once a whole face of the box that fails together. Its degree grows with the number of states.
+- The Wronskian RI' - IR', the rate at which the phase turns. By the Hermite–Biehler theorem it has
+  no zero while all poles are on one side. It has only twice the degree in each parameter.
+- With one complex scalar Δ, as for a gain limit, the polynomial is p + Δq, and the guardian is
+  ``|p|² - |Δ|²|q|²``.
+
+They depend on the degree in each parameter, and not on how often it repeats in Δ.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
-from fractions import Fraction
+from collections.abc import Generator
 from functools import cached_property
 
 import numpy as np
 
 from ..._types import Array
-from ...lti.boundaries import Boundary, up_to_mirroring
-from ...lti.statespace import Matrices
+from ...lti.curves import Curve
+from ...lti.polynomials import along
+from .characteristic import on_interval
 from .clock import Clock
-from .structure import Group
+from .intervals import IntervalPolynomial
+from .positivity import prove_positive
+from .race import Proof, race
+from .scalar_loop import CurvePolynomial, ScalarLoop
 
-#: The most states and channels together.
-_MAX_ORDER = 12
-#: The most coefficients of a guardian, and the most that one proof may look at in all its boxes.
-_MAX_TERMS = 3200
-_BUDGET = 120_000
-#: A box counts for at least this many.
-_BOX = 200
+#: The most coefficients of a guardian in floats, and in integers.
+_MAX_TERMS, _MAX_EXACT = 4_000_000, 100_000
+#: The work that the floats get before any goes to integers, in nominal seconds.
+_FLOATS_FIRST = 0.05
 
 
 class Guardians:
-    """The guardians of a loop, for all boundaries. `plant` has only the signals of `groups`."""
+    """The guardians of a loop along one curve."""
 
-    def __init__(
-        self, plant: Matrices, groups: Sequence[Group], boundaries: Sequence[Boundary], clock: Clock
-    ) -> None:
-        self._plant, self._groups, self._clock = plant, groups, clock
-        maps = [boundary.mobius() for boundary in up_to_mirroring(tuple(boundaries))]
-        self._maps = [mobius for mobius in maps if mobius is not None]
-        self._has_spiral = None in maps
-        self._copies = [group.copies for group in groups]
-        self._verdicts: dict[float, bool] = {}
+    def __init__(self, loop: ScalarLoop, curve: Curve) -> None:
+        self.loop, self.curve, self.clock = loop, curve, loop.clock
+        #: Perturbations that seem to fail, each with its place on the curve.
+        self.suspects: list[tuple[Array, float]] = []
+        self._exact: list[IntervalPolynomial] = []
 
-    def prove(self, radius: float) -> bool:
-        """Whether no pole is on a boundary below `radius`, which may be infinite."""
-        if radius not in self._verdicts:
-            self._verdicts[radius] = self._apply and all(
-                _keeps_its_sign(guardian, radius, self._clock) for guardian in self._guardians
-            )
-        return self._verdicts[radius]
-
-    @property
-    def _apply(self) -> bool:
-        """Whether the loop is of the right kind, and small enough."""
-        states = len(self._plant.A)
-        if not (
-            0 < states <= _MAX_ORDER - len(self._plant.D)
-            and all(len(group.sources) == 1 and group.grows for group in self._groups)
-            and not any(np.iscomplexobj(part) for part in self._plant)
-            and not self._has_spiral
-        ):
+    def prove(self, radius: float) -> Proof:
+        """Try to show that no pole is on the curve below `radius`, which may be infinite."""
+        loop = self.loop
+        is_spiral = self.curve.rate not in (0, 1j, -1j)
+        if not loop.is_suited or is_spiral or (loop.discs and radius == math.inf):
             return False
-        order = max(rows.size for mobius in self._maps for rows in _factors(states, mobius))
-        return math.prod(2 * order * copies + 1 for copies in self._copies) <= _MAX_TERMS
+        yield from loop.preparation()
+        if radius == math.inf:
+            return (yield from self._on_orthants())
+        yield 1e-3 + 1e-5 * loop.terms
+        parts = self._polynomial.on_box(radius)
+        if loop.discs:
+            return (yield from self._by_modulus(parts, radius))
+        proofs = self._by_wronskian(parts, radius), self._by_resultant(parts, radius)
+        return (yield from race([*proofs, self._exactly(radius)]))
 
     @cached_property
-    def _guardians(self) -> list[Array]:
-        characteristic = self._characteristic()
-        return [
-            self._resultant(characteristic, mobius, rows)
-            for mobius in self._maps
-            for rows in _factors(len(self._plant.A), mobius)
-        ]
+    def _polynomial(self) -> CurvePolynomial:
+        return CurvePolynomial(self.loop, self.curve)
 
-    def _characteristic(self) -> Array:
-        """``det [[sI - A, -BΔ], [-C, I - DΔ]]``, with s as the last variable."""
-        a, b, c, d = self._plant
-        whole, unit = _integers(np.block([[a, b], [c, d]]))
-        states, channels = b.shape
-
-        def value(node: tuple[int, ...]) -> int:
-            gains = np.array([1] * states + np.repeat(node[:-1], self._copies).tolist(), object)
-            diagonal = np.array([unit * node[-1]] * states + [unit] * channels, object)
-            return _determinant(np.diag(diagonal) - whole * gains)
-
-        return self._interpolated(value, [*self._copies, states])
-
-    def _resultant(self, characteristic: Array, mobius: Sequence[complex], rows: Array) -> Array:
-        """The determinant of some `rows` and the same columns of the Bézout matrix of R and I."""
-        degrees = [2 * rows.size * copies for copies in self._copies]
-        values = characteristic
-        for axis, degree in enumerate(degrees):
-            nodes = np.arange(degree + 1).astype(object)
-            values = _along(np.vander(nodes, values.shape[axis], increasing=True), values, axis)
-        states = len(self._plant.A)
-        real, imaginary = (values.dot(part) for part in _on_boundary(mobius, states))
-
-        def value(node: tuple[int, ...]) -> int:
-            cross = np.outer(real[node], imaginary[node])
-            cross, bezout = cross - cross.T, np.zeros((states, states), object)
-            for k in range(states):
-                bezout[: states - k, k:] += cross[k + 1 :, : states - k]
-            return _determinant(bezout[np.ix_(rows, rows)])
-
-        return self._interpolated(value, degrees)
-
-    def _interpolated(self, value: Callable[[tuple[int, ...]], int], degrees: list[int]) -> Array:
-        """The polynomial of these degrees that has the given values at the integers from 0."""
-        table = np.empty([degree + 1 for degree in degrees], object)
-        for node in np.ndindex(table.shape):
-            self._clock.check()
-            table[node] = value(node)
-        for axis, degree in enumerate(degrees):
-            # Lagrange's basis, times degree!.
-            basis = [
-                _product([(-other, 1) for other in range(degree + 1) if other != k])
-                * ((-1) ** (degree - k) * math.comb(degree, k))
-                for k in range(degree + 1)
-            ]
-            table = _along(np.transpose(basis), table, axis)
-        return table // (math.gcd(*table.flat) or 1)
-
-
-def _factors(states: int, mobius: Sequence[complex]) -> list[Array]:
-    """The diagonal blocks of the Bézout matrix: two where R is even and I is odd."""
-    rows = np.arange(states)
-    return [rows[::2], rows[1::2]][:states] if np.isreal(mobius).all() else [rows]
-
-
-def _on_boundary(mobius: Sequence[complex], degree: int) -> tuple[Array, Array]:
-    """The real and imaginary parts of ``(1 - bend v)^degree s^k`` at v = jy: row k, powers of y."""
-    origin, gain, bend = map(complex, mobius)
-    parts, unit = _integers(np.array([origin, gain, bend]).view(float))
-    o, g, b = (np.array([[x, -y], [y, x]], object) for x, y in parts.reshape(3, 2))
-    # A complex integer is a 2×2 matrix here, and a polynomial is a pair of rows.
-    one, j = np.array([[1, 0], [0, 1]], object), np.array([[0, -1], [1, 0]], object)
-    above = o * unit, j.dot(g * unit - o.dot(b))
-    below = one * unit**2, -j.dot(b) * unit
-    rows = np.zeros((degree + 1, 2, degree + 1), object)
-    rows[:, 0, 0] = 1
-    for k, row in enumerate(rows):
-        for constant, slope in [above] * k + [below] * (degree - k):
-            row[:] = constant.dot(row) + np.roll(slope.dot(row), 1, axis=1)
-    return rows[:, 0], rows[:, 1]
-
-
-def _keeps_its_sign(polynomial: Array, radius: float, clock: Clock) -> bool:
-    """Whether it was shown to have no zero with every variable below `radius` in size.
-
-    Each box is mapped onto u ≥ 0, where a polynomial is positive if its constant is and no other
-    coefficient is negative. A box that fails that test is halved, as in Vincent's method.
-    """
-    if polynomial.flat[0] < 0:
-        polynomial = -polynomial
-    top, bottom = (1, 1) if radius == math.inf else radius.as_integer_ratio()
-    slope = 0 if radius == math.inf else bottom
-    orthants = [((0, sign * top), (bottom, slope)) for sign in (1, -1)]
-    halves = [((0, 1), (1, 1)), ((1, 2), (1, 0))]
-    boxes, work = [(polynomial, 0)], 0
-    while boxes:
-        clock.check()
-        box, depth = boxes.pop()
-        work += max(box.size, _BOX)
-        if box.flat[0] <= 0 or work > _BUDGET:
+    def _by_wronskian(self, parts: IntervalPolynomial, radius: float) -> Proof:
+        if _terms(parts[0].middle.shape, 2) > _MAX_TERMS:
             return False
-        if depth < box.ndim or (box < 0).any():
-            axis = depth % box.ndim
-            degree = box.shape[axis] - 1
-            for above, below in orthants if depth < box.ndim else halves:
-                powers = [_product([above] * k + [below] * (degree - k)) for k in range(degree + 1)]
-                boxes.append((_along(np.transpose(powers), box, axis), depth + 1))
-    return True
+        rates = parts.scaled(np.arange(self.loop.states + 1))
+        first = yield from parts[0].times(rates[1], self.clock)
+        second = yield from parts[1].times(rates[0], self.clock)
+        # This is y times the Wronskian, and its highest power cancels.
+        guardian = (first - second)[..., 1 : -1 : 1 + self._polynomial.is_symmetric]
+        return (yield from self._positive(_upright(guardian), radius))
+
+    def _by_modulus(self, parts: IntervalPolynomial, radius: float) -> Proof:
+        before, squares = (slice(None),) * self.loop.discs[0], []
+        for power, part in itertools.product((0, 1), repeat=2):
+            term = parts[part, *before, power : power + 1]
+            if _terms(term.middle.shape, 2) > _MAX_TERMS:
+                return False
+            squares.append((yield from term.times(term, self.clock)))
+        guardian = squares[0] + squares[1] - squares[2] - squares[3]
+        guardian = guardian[..., :: 1 + self._polynomial.is_symmetric]
+        return (yield from self._positive(guardian, radius))
+
+    def _by_resultant(self, parts: IntervalPolynomial, radius: float) -> Proof:
+        guardians = yield from self._resultant(parts, _MAX_TERMS)
+        for guardian in guardians:
+            if not (yield from self._positive(_upright(guardian), radius)):
+                return False
+        return bool(guardians)
+
+    def _exactly(self, radius: float) -> Proof:
+        """The resultant in integers, for a loop in which it is all but cancelled."""
+        yield _FLOATS_FIRST
+        guardians = yield from self._exact_resultant()
+        for guardian in guardians:
+            axes = np.flatnonzero(np.array(guardian.middle.shape) == 3)
+            proofs = [self._by_discriminant(guardian, axis, radius) for axis in axes]
+            if not (yield from race([self._exactly_positive(guardian, radius), *proofs])):
+                return False
+        return bool(guardians)
+
+    def _by_discriminant(self, guardian: IntervalPolynomial, axis: int, radius: float) -> Proof:
+        """Show that a guardian of degree 2 in one parameter has no real root in it.
+
+        Where two lightly damped modes can coincide, a narrow valley runs across the box, and
+        halving would need boxes as narrow as that all along it. The discriminant has no valley.
+        """
+        c, b, a = (guardian[*[slice(None)] * axis, k : k + 1] for k in range(3))
+        if 4 * a.middle.flat[0] * c.middle.flat[0] <= b.middle.flat[0] ** 2:
+            return False
+        if _terms(a.middle.shape, 2) > _MAX_EXACT:
+            return False
+        product = yield from a.times(c, self.clock)
+        square = yield from b.times(b, self.clock)
+        return (yield from self._exactly_positive(product.scaled(4) - square, radius))
+
+    def _exactly_positive(self, guardian: IntervalPolynomial, radius: float) -> Proof:
+        table = guardian.middle
+        for axis, group in enumerate(self.loop.groups):
+            yield 1e-4 + 3e-7 * table.size * table.shape[axis]
+            self.clock.check()
+            matrix = on_interval(table.shape[axis] - 1, radius if group.grows else 1.0)
+            table = along(matrix, table, axis)
+        proof = prove_positive(IntervalPolynomial.exactly(table), self.clock, closed=True)
+        return (yield from proof) is None
+
+    def _on_orthants(self) -> Proof:
+        """Show that the resultant has no zero at all."""
+        guardians = yield from self._exact_resultant()
+        for guardian in guardians:
+            powers = np.indices(guardian.middle.shape)
+            for signs in itertools.product((0, 1), repeat=len(powers)):
+                own = guardian.scaled((-1) ** np.tensordot(signs, powers, 1))
+                if (yield from prove_positive(own, self.clock, closed=False)) is not None:
+                    return False
+        return bool(guardians)
+
+    def _exact_resultant(self) -> Generator[float, None, list[IntervalPolynomial]]:
+        """Its factors in powers of the parameters, each positive at the nominal values."""
+        if not self._exact:
+            parts = IntervalPolynomial.exactly(_trimmed(self._polynomial.parts, slice(1, -1)))
+            factors = yield from self._resultant(parts, _MAX_EXACT)
+            tables = [_trimmed(factor.middle, slice(None)) for factor in factors]
+            self._exact = [IntervalPolynomial.exactly(t if t.flat[0] > 0 else -t) for t in tables]
+        return self._exact
+
+    def _resultant(
+        self, parts: IntervalPolynomial, most: int
+    ) -> Generator[float, None, list[IntervalPolynomial]]:
+        """Its factors, or none if it has more than `most` coefficients."""
+        states, factors = self.loop.states, []
+        real, imaginary = ([parts[part, ..., k] for k in range(states + 1)] for part in (0, 1))
+        if self._polynomial.is_symmetric:
+            # A real pole crosses at an end of the curve. The rest is a polynomial in y².
+            factors = [real[0], (imaginary if states % 2 else real)[-1]]
+            real, imaginary = real[::2], imaginary[1::2]
+        order = len(real) + len(imaginary) - 2
+        if _terms(real[0].middle.shape, order) > most:
+            return []
+        return (
+            [*factors, (yield from _sylvester(real, imaginary, self.clock))] if order else factors
+        )
+
+    def _positive(self, guardian: IntervalPolynomial, radius: float) -> Proof:
+        """Prove a guardian positive, or note the perturbation at which it is not."""
+        place = yield from prove_positive(guardian, self.clock, closed=True)
+        if place is None:
+            return True
+        groups, polynomial = self.loop.groups, self._polynomial
+        sizes = np.array([radius if group.grows else 1.0 for group in groups])
+        x = (2 * place[: len(groups)] - 1) * sizes
+        if not self.loop.discs:
+            self.suspects.append(polynomial.crossing(x))
+            return False
+        k, t = self.loop.discs[0], polynomial.place_of(place[-1])
+        for value in sizes[k] * np.exp(0.25j * np.pi * np.arange(8)):
+            self.suspects.append((np.r_[x[:k], value.real, value.imag, x[k + 1 :]], t))
+        return False
 
 
-def _integers(numbers: Array) -> tuple[Array, int]:
-    """Floats as integers over one denominator, exactly."""
-    exact = [Fraction(number) for number in numbers.flat]
-    unit = max(number.denominator for number in exact)
-    return np.array([int(number * unit) for number in exact], object).reshape(numbers.shape), unit
+def _terms(shape: tuple[int, ...], power: int) -> int:
+    """The number of coefficients of a power of a polynomial."""
+    return math.prod(power * (count - 1) + 1 for count in shape)
 
 
-def _product(factors: Sequence[tuple[int, int]]) -> Array:
-    """The product of polynomials of degree 1 in one variable."""
-    product = np.array([1], object)
-    for factor in factors:
-        product = np.convolve(product, np.array(factor, object))
-    return product
+def _trimmed(table: Array, axes: slice) -> Array:
+    """The table without the highest powers that are zero, along some axes."""
+    ends = [slice(None)] * table.ndim
+    ends[axes] = [slice(at.max(initial=0) + 1) for at in table.nonzero()[axes]]
+    return table[*ends]
 
 
-def _along(matrix: Array, table: Array, axis: int) -> Array:
-    """`matrix` applied along one axis."""
-    return np.moveaxis(np.tensordot(matrix, table, (1, axis)), 0, axis)
+def _upright(polynomial: IntervalPolynomial) -> IntervalPolynomial:
+    """The polynomial or its negative, whichever is positive in the middle of the box."""
+    return polynomial if polynomial.middle.sum() > 0 else -polynomial
 
 
-def _determinant(matrix: Array) -> int:
-    """Bareiss's elimination, in which every division is exact."""
-    previous = 1
-    while len(matrix) > 1:
-        if not matrix[0, 0]:
-            usable = np.flatnonzero(matrix[:, 0])
-            if not usable.size:
-                return 0
-            matrix = np.vstack([matrix[0] + matrix[usable[0]], matrix[1:]])
-        rest = matrix[0, 0] * matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:])
-        matrix, previous = rest // previous, matrix[0, 0]
-    return matrix[0, 0]
+def _sylvester(
+    first: list[IntervalPolynomial], second: list[IntervalPolynomial], clock: Clock
+) -> Generator[float, None, IntervalPolynomial]:
+    """The resultant of two polynomials, by expansion of the banded determinant row by row."""
+    rows = [(shift, first) for shift in range(len(second) - 1)]
+    rows += [(shift, second) for shift in range(len(first) - 1)]
+    rows.sort(key=lambda row: row[0])
+    # The minors of the rows so far, by the set of their columns as the bits of a number.
+    minors: dict[int, IntervalPolynomial] = {}
+    for k, (shift, entries) in enumerate(rows):
+        # No later row reaches the columns before its shift.
+        needed = (1 << (rows[k + 1][0] if k + 1 < len(rows) else len(rows))) - 1
+        previous, minors = minors, {}
+        for columns, (column, term) in itertools.product(
+            previous or [0], enumerate(entries, shift)
+        ):
+            joined = columns | 1 << column
+            if joined == columns or joined & needed != needed:
+                continue
+            if columns:
+                term = yield from previous[columns].times(term, clock)
+            term = -term if (columns >> column).bit_count() % 2 else term
+            minors[joined] = minors[joined] + term if joined in minors else term
+    return minors.popitem()[1]

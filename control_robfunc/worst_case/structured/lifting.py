@@ -40,8 +40,10 @@ class _LiftedBlock(NamedTuple):
 
 
 def round_balls(structure: Structure) -> list[Ball]:
-    """The balls of real blocks that are not boxes."""
-    return [b for b in structure.balls if not (structure.is_complex[b.at[0]] or b.p == np.inf)]
+    """The balls of real blocks that are not boxes, and do not repeat."""
+    repeats = np.array([group.copies > 1 for group in structure.groups])[structure.group_of]
+    left_out = structure.is_complex | repeats
+    return [ball for ball in structure.balls if not (left_out[ball.at].any() or ball.p == np.inf)]
 
 
 def products(structure: Structure) -> int:
@@ -88,7 +90,7 @@ class Lifting:
         mixing = np.zeros((n, self.multipliers.signals, known + self._free.size))
         mixing[:, np.r_[:known, self._free], range(mixing.shape[2])] = 1
         for block in self._blocks:
-            self._mix(block, mixing, graphs, cells, radius)
+            self._mix(block, mixing, graphs, cells, self.structure.scales(radius)[block.ball.at[0]])
         old, new = mixing[:, :, :known], mixing[:, :, known:]
         coefficients = np.zeros((n, powers, mixing.shape[1], order + self._free.size), complex)
         coefficients[..., :order] = old[:, None] @ graphs.coefficients

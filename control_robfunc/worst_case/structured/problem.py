@@ -19,6 +19,7 @@ from ...uncertainty.space import Space
 from .clock import Clock
 from .guardians import Guardians
 from .response import ModalResponse, response_of
+from .scalar_loop import ScalarLoop
 from .structure import Group, Structure, channels_of
 
 
@@ -26,7 +27,6 @@ class FrozenDynamics(ComplexBlock):
     """A dynamic block at one frequency: a complex matrix, as often as the block is repeated."""
 
     kind = "dynamic"
-    is_repeatable = True
 
 
 def frozen(space: Space) -> Space:
@@ -46,7 +46,7 @@ class SingularityProblem:
     structure: Structure
     response: ModalResponse
     curve: Curve
-    #: Another proof, which all the problems of one loop share.
+    #: The proofs on the characteristic polynomial, which suit some loops.
     guardians: Guardians
 
     @property
@@ -115,9 +115,9 @@ def problems_of(
             response = whole.between(structure.cols, structure.rows)
             a, b, c, d = system.between(structure.cols, structure.rows)
             own = Matrices(a[states][:, states], b[states], c[:, states], d)
-            guardians = Guardians(own, structure.groups, edges, clock)
+            shared = ScalarLoop(own, structure.groups, clock)
             for curve in curves_of(edges, symmetric=symmetric):
-                problem = SingularityProblem(structure, response, curve, guardians)
+                problem = SingularityProblem(structure, response, curve, Guardians(shared, curve))
                 problems.append(_balanced(problem, clock))
     return problems
 

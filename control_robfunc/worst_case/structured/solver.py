@@ -6,14 +6,17 @@ import numpy as np
 
 from ..._types import Array
 from .clock import Clock
-from .cover import Cover
+from .portfolio import Portfolio
 from .problem import SingularityProblem
 from .prover import Prover
+from .race import PacedProof
 from .search import LocalSearch, Starts
 from .witness import Witnesses
 
 #: The work, in nominal seconds, that the final radius gets before any smaller one is tried.
 _HEAD_START = 0.25
+#: The work that an infinite radius gets once no finite one is left to prove.
+_LAST_RESORT = 2.0
 #: Radii further than this factor from the small-gain estimate are lost in rounding errors.
 _RANGE = 1e13
 
@@ -35,64 +38,70 @@ class LowerBoundSearch:
         #: Whether nothing more can be proved.
         self.is_exhausted = False
         #: The unfinished proofs, by increasing radius.
-        self._covers: list[Cover] = []
+        self._attempts: list[Portfolio] = []
         self._goal_work = self._rung_work = 0.0
         #: The work after which a rung is set aside for a lower one.
         self._allowance = 0.1 + (100 + 8 * problem.response.poles.size) * self.prover.cell_work
         self._stride, self._next_search = 4.0, 0.1
+        #: Only guardians reach an infinite radius.
+        self._unbounded = PacedProof(problem.guardians.prove(math.inf))
 
     def step(self, goal: float) -> Starts | None:
         """Do one round of work towards `goal`, and now and then return places worth a search."""
-        # No cover reaches an infinite goal, and most reach a finite one sooner than guardians do.
-        is_slow = goal == math.inf or self._goal_work + self._rung_work > _HEAD_START
-        if is_slow and self.problem.guardians.prove(goal):
+        attempt = self._top(goal) or self._rung(goal)
+        allowance = _HEAD_START + self._rung_work if attempt else _LAST_RESORT
+        if goal == math.inf and self._unbounded.advance(allowance):
             self.proved = goal
             return None
-        cover = self._top(goal) or self._rung(goal)
-        if cover is None:
+        if attempt is None:
             self.is_exhausted = True
             return None
-        before = cover.work
-        cover.step()
-        if cover.radius == goal:
-            self._goal_work += cover.work - before
+        before = attempt.work
+        attempt.step()
+        if attempt.radius == goal:
+            self._goal_work += attempt.work - before
         else:
-            self._rung_work += cover.work - before
+            self._rung_work += attempt.work - before
         work = self._goal_work + self._rung_work
-        if cover.is_complete:
-            self.proved = cover.radius
-            self._allowance = max(self._allowance, 3 * cover.work)
-            self._covers = [other for other in self._covers if other.radius > cover.radius]
-        elif cover.suspects and (cover.is_stuck or work >= self._next_search):
+        if attempt.is_complete:
+            self.proved = attempt.radius
+            self._allowance = max(self._allowance, 3 * attempt.work)
+            self._attempts = [other for other in self._attempts if other.radius > attempt.radius]
+        elif failing := self.problem.guardians.suspects:
+            self.problem.guardians.suspects = []
+            return Starts(*map(np.array, zip(*failing, strict=True)))
+        elif attempt.cover.suspects and (attempt.is_stuck or work >= self._next_search):
             # Searches grow rarer: the later they come, the less likely they are to find anything.
             self._next_search = 1.3 * work + 0.08
-            suspects, cover.suspects = cover.suspects, None
+            suspects, attempt.cover.suspects = attempt.cover.suspects, None
             return suspects
         return None
 
-    def _top(self, goal: float) -> Cover | None:
+    def _top(self, goal: float) -> Portfolio | None:
         """Bring the proof for `goal` up to date, and return it if it is its turn."""
         if goal == math.inf:
             return None
         # Cells that were cut to fit a much larger radius would only be in the way.
-        near = [cover for cover in self._covers if goal <= cover.radius < goal * (1 + self.rtol)]
-        top = near[0] if near else Cover(self.prover, goal)
+        near = [
+            attempt for attempt in self._attempts if goal <= attempt.radius < goal * (1 + self.rtol)
+        ]
+        top = near[0] if near else Portfolio(self.prover, goal)
         if top.radius > goal:
             top.shrink(goal)
-        self._covers = [*(cover for cover in self._covers if cover.radius < goal), top]
+        self._attempts = [*(attempt for attempt in self._attempts if attempt.radius < goal), top]
         share = _HEAD_START + (self._rung_work if self.proved else self._rung_work / 4)
-        is_stuck = any(cover.is_stuck for cover in self._covers)
+        is_stuck = any(attempt.is_stuck for attempt in self._attempts)
         return top if self._goal_work <= share and not is_stuck else None
 
-    def _rung(self, goal: float) -> Cover | None:
+    def _rung(self, goal: float) -> Portfolio | None:
         """The lowest unfinished proof. One that is slow or stuck gets another below it."""
-        if not self._covers:
+        if not self._attempts:
             radius = max(self.proved * self._stride, self.estimate / 2)
             self._stride = min(self._stride**1.5, 1e3)
             if radius > _RANGE * self.estimate:
                 return None
-            self._covers.append(Cover(self.prover, radius))
-        lowest = self._covers[0]
+            self._attempts.append(Portfolio(self.prover, radius))
+        lowest = self._attempts[0]
         if not (lowest.is_stuck or lowest.work > self._allowance or lowest.radius == goal):
             return lowest
         easy = min(0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8))
@@ -104,8 +113,8 @@ class LowerBoundSearch:
         if radius == easy and not lowest.is_stuck:
             self._allowance *= 1.5
         if has_room:
-            self._covers.insert(0, Cover(self.prover, radius))
-        return None if self._covers[0].is_stuck else self._covers[0]
+            self._attempts.insert(0, Portfolio(self.prover, radius))
+        return None if self._attempts[0].is_stuck else self._attempts[0]
 
 
 class Solver:

@@ -59,6 +59,8 @@ class Structure:
     """Some channels of Δ, with coordinates and signals numbered afresh."""
 
     def __init__(self, channels: Sequence[Group]) -> None:
+        # The copies of a vector take turns along the diagonal, entry by entry.
+        channels = sorted(channels, key=lambda group: group.sources.start)
         self.groups = groups = [
             _joined(list(same)) for _, same in groupby(channels, lambda group: group.sources)
         ]
@@ -149,7 +151,7 @@ class Structure:
 
     def _balls(self) -> tuple[list[Ball], Array]:
         balls: list[Ball] = []
-        cube, leads = [], np.zeros(self.width, dtype=bool)
+        in_cube, leads = np.zeros((2, self.width), dtype=bool)
         for _, members in groupby(range(len(self.groups)), lambda k: self.groups[k].block):
             own = list(members)
             at, group = np.flatnonzero(np.isin(self.group_of, own)), self.groups[own[0]]
@@ -161,10 +163,9 @@ class Structure:
             elif group.p < np.inf and at.size > 1:
                 balls.append(VectorBall(at, group.p))
             else:
-                cube.append(at)
-                leads[at] = True
-        if cube:
-            balls.append(VectorBall(np.concatenate(cube), np.inf))
+                in_cube[at] = leads[at] = True
+        cubes = np.flatnonzero(in_cube & self.grows), np.flatnonzero(in_cube & ~self.grows)
+        balls += [VectorBall(at, np.inf) for at in cubes if at.size]
         return balls, np.cumsum(leads) - 1
 
     def _place(self) -> None:

@@ -1,0 +1,48 @@
+"""Both kinds of proof for one radius, side by side. Which will be the quicker is not known."""
+
+import math
+
+from .cover import Cover
+from .prover import Prover
+from .race import PacedProof
+
+#: Guardians get this many times the work of the cover, and this much more, in nominal seconds.
+_SHARE, _HEAD_START = 4.0, 0.1
+#: The work of guardians in one round.
+_ROUND = 0.1
+
+
+class Portfolio:
+    """A cover by scalings and a proof by guardians, of which either is enough."""
+
+    def __init__(self, prover: Prover, radius: float) -> None:
+        self.radius, self.cover = radius, Cover(prover, radius)
+        self._guardians = prover.problem.guardians
+        self._proof = PacedProof(self._guardians.prove(radius))
+
+    @property
+    def work(self) -> float:
+        """The work so far, in nominal seconds that do not depend on the machine."""
+        return self.cover.work + self._proof.work
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the radius is proved."""
+        return self.cover.is_complete or bool(self._proof.verdict)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether neither proof can succeed."""
+        return self.cover.is_stuck and self._proof.verdict is False
+
+    def shrink(self, radius: float) -> None:
+        """Go on with a smaller radius."""
+        self.radius, self._proof = radius, PacedProof(self._guardians.prove(radius))
+        self.cover.shrink(radius)
+
+    def step(self) -> None:
+        """Do one round of work."""
+        before = self._proof.work
+        allowance = math.inf if self.cover.is_stuck else _HEAD_START + _SHARE * self.cover.work
+        if not self._proof.advance(allowance, _ROUND) and self._proof.work == before:
+            self.cover.step()
