@@ -1,7 +1,7 @@
 """What every specification provides, and the conjunction of several."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -15,7 +15,7 @@ from ..kernels.jit import COMPILED
 from ..lti.regions import Region
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
-from ..screens.screen import Workload
+from ..screens.screen import Screen, Workload, screened
 from ..systems.system import as_model
 from .conditions import Condition
 from .frequency_limits import GainLimit, LoopLimits
@@ -40,6 +40,9 @@ class StepLimits(NamedTuple):
 
 class Judge(ABC):
     """A specification bound to one model."""
+
+    #: A screen whose verdicts are on this judge and its prerequisites together.
+    shortcut: Screen | None = None
 
     @abstractmethod
     def passes(self, batch: Batch) -> Array:
@@ -227,7 +230,10 @@ def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
         else:
             judges.append(judge)
             is_prerequisite.append(part in needed)
-    return judges[0] if len(judges) == 1 else _Chain(judges, is_prerequisite)
+    if len(judges) == 1:
+        return judges[0]
+    shortcut = judges[1].shortcut if parts[1].parts() == parts[:2] else None
+    return _Chain(judges, is_prerequisite, shortcut)
 
 
 def requirements_of(spec: Specification) -> dict[str, Specification]:
@@ -243,19 +249,17 @@ def requirements_of(spec: Specification) -> dict[str, Specification]:
 class _Chain(Judge):
     """Judges in a row, each of which sees only what passed the ones before it."""
 
-    def __init__(self, judges: list[Judge], is_prerequisite: list[bool]) -> None:
+    def __init__(
+        self, judges: list[Judge], is_prerequisite: list[bool], for_first_two: Screen | None
+    ) -> None:
         self.judges, self.is_prerequisite = judges, is_prerequisite
+        self.tests: list[Callable[[Batch], Array]] = [judge.passes for judge in judges]
+        if for_first_two:
+            both = partial(_pass_all, self.tests[:2])
+            self.tests[:2] = [partial(screened, [for_first_two], reference=both)]
 
     def passes(self, batch: Batch) -> Array:
-        verdicts, alive = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
-        for judge in self.judges:
-            passed = judge.passes(batch)
-            if not passed.all():
-                alive, batch = alive[passed], batch.take(np.flatnonzero(passed))
-            if not alive.size:
-                break
-        verdicts[alive] = True
-        return verdicts
+        return _pass_all(self.tests, batch)
 
     def slack(self, batch: Batch) -> Array | None:
         """The least slack among the limits, in tiers that keep the order within each.
@@ -293,6 +297,18 @@ class _Chain(Judge):
 
     def _first_broken(self, sample: Batch) -> Judge:
         return next((one for one in self.judges if not one.passes(sample)[0]), self.judges[-1])
+
+
+def _pass_all(tests: Sequence[Callable[[Batch], Array]], batch: Batch) -> Array:
+    verdicts, alive = np.zeros(len(batch), dtype=bool), np.arange(len(batch))
+    for test in tests:
+        passed = test(batch)
+        if not passed.all():
+            alive, batch = alive[passed], batch.take(np.flatnonzero(passed))
+        if not alive.size:
+            break
+    verdicts[alive] = True
+    return verdicts
 
 
 def _bounded(slack: Array) -> Array:
