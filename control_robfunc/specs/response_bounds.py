@@ -105,10 +105,8 @@ class ResponseBounds(Specification):
         return {f"{self._subject()} {self._range()}": self}
 
     def response_limits(self) -> ResponseLimits:
-        settled, latest = (self.start, self.start) if self.end == math.inf else (0.0, self.end)
-        return ResponseLimits(
-            self.response, self.input, self.output, settled, latest, self._outlines
-        )
+        latest = self.start if self.end == math.inf else self.end
+        return ResponseLimits(self.response, self.input, self.output, 0.0, latest, self._outlines)
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
         probe = select_probe(model, self.input, self.output, "ResponseBounds", self.response)
