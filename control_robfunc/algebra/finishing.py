@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,10 +16,12 @@ from ..models.lft_model import LFTModel
 from ..models.plant_model import Annotations, PlantModel
 from ..uncertainty.block import Block
 from ..uncertainty.dynamic import DynamicBlock
+from ..uncertainty.intervals import NoEnclosureError
 from ..uncertainty.placeholder import Placeholder, PointMarker
 from ..uncertainty.space import Space
 from . import paths
 from .conversion import IDLE, tags_of
+from .enclosure import enclosed
 from .expression import Expression
 from .layout import smallest
 from .lft import LFT, STATE, Tag
@@ -76,8 +80,6 @@ def model_of(
 
     def placed(key: str, unit: Unit) -> Unit:
         own = _copies(lines, key, unit)
-        if len(own) > 1 and unit.kind.endswith("_full"):
-            raise ValueError(f"the block {unit!r} enters in {len(own)} independent places")
         rows.extend(own[:, : unit.shape[1]].ravel().tolist())
         cols.extend(own[:, : unit.shape[0]].ravel().tolist())
         return unit.repeated(len(own))
@@ -102,7 +104,25 @@ def model_of(
     if not derived:
         return LFTModel(outer, space, dt, inputs, outputs, notes)
     direct = [k for k, key in enumerate(uncertain) if key in entering]
-    return DerivedModel(outer, space, dt, (inputs, outputs), notes, direct, after)
+    return DerivedModel(
+        outer,
+        space,
+        dt,
+        (inputs, outputs),
+        notes,
+        direct,
+        after,
+        partial(_enclosure, system, blocks, dt),
+    )
+
+
+def _enclosure(
+    system: LFT, blocks: Mapping[str, Block], dt: Timebase, radius: float
+) -> PlantModel | None:
+    # The algebra refuses a system that is ill-posed in the middle of the ranges.
+    with suppress(NoEnclosureError, ValueError):
+        return model_of(*enclosed(system, blocks, radius), dt)
+    return None
 
 
 def _lines_by_tag(system: LFT) -> dict[Tag, list[int]]:

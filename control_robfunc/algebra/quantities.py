@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +23,7 @@ from .conversion import tags_of
 from .expression import Expression, invert, joined, realised
 from .forms import Form
 from .lft import LFT, Tag
-from .nodes import Leaf, Product, Sum
+from .nodes import Leaf, Node, Product, Sum
 
 #: The samples from which the usual size of a quantity's changes is found.
 _PROBES = 16
@@ -102,13 +103,21 @@ def term_of(expression: Expression, purpose: str) -> Term:
             if node.key not in terms:
                 terms[node.key] = _closed(node.form.system, lines)
         elif isinstance(node, Sum):
-            terms[node.key] = formula.total(terms[term.key] for term in node.terms)
+            terms[node.key] = formula.total(terms[term.key] for term in node.children)
         else:
             product = nodes.as_product(node)
-            above = formula.product([*(terms[x.key] for x in product.above), product.gain])
-            below = formula.product(terms[x.key] for x in product.below)
+            above = formula.product([*_powers(product.above, terms), product.gain])
+            below = formula.product(_powers(product.below, terms))
             terms[node.key] = Formula(np.divide, (above, below)) if product.below else above
     return terms[expression.node.key]
+
+
+def _powers(factors: Sequence[Node], terms: dict[bytes, Term]) -> list[Term]:
+    """Equal factors as one power, for an interval must know that a square is not negative."""
+    return [
+        terms[key] if count == 1 else Formula(np.power, (terms[key], float(count)))
+        for key, count in Counter(factor.key for factor in factors).items()
+    ]
 
 
 def _is_real_numbers(block: Block) -> bool:

@@ -24,10 +24,10 @@ def exponentials(matrices: Array, weights: Array) -> Array:
     result depends on the other matrices of the stack.
     """
     entries = np.ascontiguousarray(matrices).reshape(len(matrices), weights.size)
-    places, *plan = _plan(entries.any(axis=0).tobytes(), len(weights))
+    places, row_ends, term_ends, factors = _plan(entries.any(axis=0).tobytes(), len(weights))
     out = np.zeros(entries.shape)
     memory = aligned((_NOTES + 1, max(2, places.size)), np.dtype(float))
-    _run(entries, places, weights.ravel()[places], *plan, memory, out)
+    _run(entries, places, weights.ravel()[places], row_ends, term_ends, factors, memory, out)
     return out.reshape(matrices.shape)
 
 

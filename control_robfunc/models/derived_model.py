@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Self
 
 import numpy as np
@@ -76,8 +76,9 @@ class DerivedModel(PlantModel):
         annotations: Annotations,
         direct: Sequence[int],
         derived: Sequence[Derived],
+        enclose: Callable[[float], PlantModel | None],
     ) -> None:
-        self.plant, self.annotations = plant, annotations
+        self.plant, self.annotations, self._enclose = plant, annotations, enclose
         self.input_labels, self.output_labels = map(tuple, labels)
         self.direct, self.derived = tuple(direct), tuple(derived)
         own, self.dt = tune_to_plant(Space(space.blocks[k] for k in direct), plant, dt)
@@ -107,6 +108,14 @@ class DerivedModel(PlantModel):
         if not (finite := np.isfinite(coordinates)).all():
             coordinates[~finite.all(axis=1)] = np.nan
         return coordinates
+
+    def enclosure(self, radius: float) -> PlantModel | None:
+        model = self._enclose(radius)
+        if model is not None and self.point is not None:
+            return model._at_point(self.point)
+        if model is not None:
+            model.input_labels, model.output_labels = self.input_labels, self.output_labels
+        return model
 
     def undefined(self, point: Array) -> str | None:
         if cause := super().undefined(point):

@@ -40,6 +40,8 @@ class PlantModel(Model):
     #: The system M.
     plant: Matrices
     annotations: Annotations
+    #: The analysis point whose signals are the outer ones, if they are.
+    point: str | None = None
 
     @abstractmethod
     def _close(self) -> None:
@@ -86,7 +88,7 @@ class PlantModel(Model):
         if isinstance(plant, str):
             raise ValueError(f"the analysis point {name!r} {plant}")
         twin = copy.copy(self)
-        twin.plant = plant
+        twin.plant, twin.point = plant, name
         twin._close()
         channels = range(len(twin.loop.outer.D))
         twin.input_labels = tuple(f"w[{k}]" for k in channels)

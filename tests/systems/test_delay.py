@@ -1,0 +1,119 @@
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import control_robfunc as rf
+from control_robfunc.systems.system import as_model
+from tests.systems.helpers import assert_same, repeats, s
+
+LAG = rf.Parameter("lag", 0.1, bounds=(0, 0.3))
+
+
+@pytest.mark.parametrize("order", range(1, 11))
+@pytest.mark.parametrize("time", [2e-9, 0.3, 7200])
+def test_it_is_the_approximation_of_python_control_at_any_scale(order, time):
+    points = 1j * np.array([0, 0.1, 1, 10, 100]) / time
+    num, den = ct.pade(1.2, order)
+    wanted = np.polyval(num, points * time) / np.polyval(den, points * time)
+    uncertain = rf.delay(rf.Parameter("t", time, percent=50), order=order)
+    assert repeats(uncertain) == {"t": order}
+    for sample in (
+        uncertain.substitute({"t": 1.2 * time}),
+        rf.delay(1.2 * time, order=order).nominal,
+    ):
+        assert_allclose(sample(points), wanted, rtol=1e-11)
+        assert rf.Stable().holds(sample)
+
+
+def test_the_time_may_be_a_quantity():
+    length, head = rf.Parameter("length", 10, percent=10), rf.Parameter("head", 4, percent=50)
+    sample = rf.delay(length / np.sqrt(head)).substitute({"length": 9, "head": 2.25})
+    assert_same(sample, ct.tf(*ct.pade(6, 3)))
+
+
+@pytest.mark.parametrize(
+    "sampled", [lambda x: x, lambda x: ct.c2d(x, 0.05), lambda x: ct.c2d(x, 0.05, "tustin")]
+)
+@pytest.mark.parametrize("lag", [LAG, rf.Parameter("lag", 1e-2, percent=100)])
+def test_zero_is_no_delay_and_less_is_ill_posed(sampled, lag):
+    loop = rf.feedback(sampled(3 / (s + 1) * rf.delay(lag)))
+    wanted = ct.feedback(sampled(ct.ss(3 / (s + 1))))
+    assert loop.substitute({"lag": 0})(0.5 + 1j) == pytest.approx(wanted(0.5 + 1j), rel=1e-8)
+    assert rf.Stable().holds(loop, {"lag": [0, -1e-9, -0.05]}).tolist() == [True, False, False]
+    with pytest.raises(ValueError, match="the delay of 'lag' is negative"):
+        loop.poles({"lag": -0.01})
+
+
+def test_a_negative_delay_fails_even_where_its_formula_is_stable():
+    # With a gain of 2 around (2 - τs)/(2 + τs), the pole is at 6/τ.
+    lag = rf.Parameter("lag", 1, percent=50)
+    loop = rf.feedback(2 * rf.delay(lag, order=1))
+    assert not rf.Stable().holds(loop, {"lag": -1})
+
+
+def test_the_delay_margin_of_a_first_order_lag_is_proved():
+    crossover = np.sqrt(5**2 - 1)
+    critical = (np.pi - np.arctan(crossover)) / crossover
+    lag = rf.Parameter("lag", 0.25, spread=0.05)
+    margin = rf.deterministic_margin(
+        rf.feedback(5 / (s + 1) * rf.delay(lag, order=5)), time_limit=60
+    )
+    assert margin.lower == pytest.approx((critical - 0.25) / 0.05, rel=0.01)
+    assert margin.upper == pytest.approx((critical - 0.25) / 0.05, rel=0.01)
+
+
+def test_a_range_from_zero_has_a_margin_of_one():
+    margin = rf.deterministic_margin(rf.feedback(2 / (s + 1) * rf.delay(LAG)), time_limit=60)
+    assert 0.98 <= margin.lower <= 1 <= margin.upper <= 1.02
+
+
+@pytest.mark.parametrize("time", [0.1, LAG])
+def test_the_caveat_names_the_least_order_that_is_within_a_degree(time):
+    model = as_model(rf.c2d(rf.Parameter("k", 1, percent=10) / s * rf.delay(time, order=1), 0.01))
+
+    def error(order, omega):
+        return abs(np.angle(ct.tf(*ct.pade(0.1, order))(1j * omega) * np.exp(0.1j * omega), True))
+
+    def caveat(omega):
+        return model.caveat(model.space.nominal()[0], lambda: omega)
+
+    assert error(1, 6) < 1 < error(1, 6.5)
+    assert caveat(6) is caveat(None) is None
+    assert f"off by {error(1, 6.5):.3g}°" in caveat(6.5)
+    assert error(4, 40) < 1 < error(3, 40)
+    assert "order=4 would do" in caveat(40)
+    assert "no order up to 10" in caveat(300)
+    assert "infinite frequency" in caveat(np.inf)
+
+
+def test_a_run_warns_of_a_failure_that_the_approximation_may_have_caused():
+    def reason(order):
+        loop = rf.feedback(rf.Parameter("k", 1, percent=50) / s * rf.delay(1, order=order))
+        return rf.robustness_function(
+            loop, None, 3, min_radius=1, samples=200, rng=0
+        ).smallest_failure.reason
+
+    assert "order=3 would do" in reason(1)
+    assert "Padé" not in reason(3)
+
+
+def test_no_delay_is_a_gain_of_one():
+    assert_same((rf.delay(0) / (s + 1)).nominal, 1 / (s + 1))
+
+
+@pytest.mark.parametrize(
+    ("time", "order", "error", "message"),
+    [
+        (-1, 3, ValueError, "negative"),
+        (np.nan, 3, ValueError, "finite"),
+        (rf.Parameter("t", 0, spread=1), 3, ValueError, "must be positive"),
+        (1, 11, ValueError, "limit is 10"),
+        (1, 0, ValueError, "at least 1"),
+        (1 / s, 3, TypeError, "depends on s"),
+        (rf.ComplexScalar() + 1, 3, TypeError, "complex"),
+    ],
+)
+def test_bad_delays(time, order, error, message):
+    with pytest.raises(error, match=message):
+        rf.delay(time, order=order)
