@@ -2,12 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
-import control as ct
-
 from .._types import Array
-from ..specs.specification import StepLimits
 from .margin import Margin
 from .record import Record
+from .step_plot import ResponseSamples
 
 
 class PoleCloud(NamedTuple):
@@ -24,15 +22,6 @@ class PoleCloud(NamedTuple):
     left: float | None
     outlines: list[Array]
     discrete: bool
-
-
-class StepSamples(NamedTuple):
-    """One channel of some samples."""
-
-    systems: list[ct.StateSpace]
-    passed: Array
-    nominal: ct.StateSpace
-    limits: StepLimits | None
 
 
 class ModelQueries(Protocol):
@@ -56,9 +45,14 @@ class ModelQueries(Protocol):
     def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
         """The poles of fresh samples."""
 
-    def step_samples(
-        self, radius: float, samples: int, input: int | str | None, output: int | str | None
-    ) -> StepSamples:
+    def response_samples(
+        self,
+        radius: float,
+        samples: int,
+        input: int | str | None,
+        output: int | str | None,
+        response: str | None,
+    ) -> ResponseSamples:
         """One channel of fresh samples."""
 
 

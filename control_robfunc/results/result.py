@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .. import _checks
 from .._warnings import warn
-from . import curve_plots, files, sample_plots, summary
+from . import curve_plots, files, sample_plots, step_plot, summary
 from .breakdown import Breakdown
 from .canvas import short_numbers
 from .curves import Curves
@@ -210,9 +210,10 @@ class RobustnessFunction(Curves, summary.Tabular):
         samples: int = 60,
         input: int | str | None = None,
         output: int | str | None = None,
+        response: str | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the step responses of fresh samples over the limits, with the failing ones marked.
+        """Plot the time responses of fresh samples over the limits, with the failing ones marked.
 
         Parameters
         ----------
@@ -223,7 +224,9 @@ class RobustnessFunction(Curves, summary.Tabular):
         samples : int, optional
             How many samples to show.
         input, output : int or str, optional
-            The channel. By default, that of the step specification.
+            The channel. By default, that of the first `StepSpec` or `ResponseBounds`.
+        response : {"step", "impulse"}, optional
+            By default, the one that is limited in that channel, or else the step response.
         title : str, optional
             By default, the radius and the number of failures.
 
@@ -234,8 +237,10 @@ class RobustnessFunction(Curves, summary.Tabular):
         """
         radius = self._radius_or_last(r)
         samples = _checks.count("samples", samples, most=_MAX_PICTURED)
-        steps = self._model("plot_steps()").step_samples(radius, samples, input, output)
-        return sample_plots.plot_steps(steps, radius, ax, title)
+        steps = self._model("plot_steps()").response_samples(
+            radius, samples, input, output, response
+        )
+        return step_plot.plot_steps(steps, radius, ax, title)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The curves as a table indexed by radius. This needs pandas.

@@ -8,8 +8,9 @@ import numpy as np
 from .._types import Array
 from .._version import __version__
 from ..results.margin import Margin
-from ..results.model_queries import PoleCloud, Run, StepSamples
+from ..results.model_queries import PoleCloud, Run
 from ..results.record import Failure, Record
+from ..results.step_plot import ResponseSamples
 from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import Sampler
 from ..sampling.schedule import tallies
@@ -24,6 +25,7 @@ from . import diagnosis
 from .checkpoint import State
 from .options import Options, checked_progress, checked_samples
 from .problem import DesignSet, Problem, Verdicts
+from .response_samples import response_samples
 from .runner import run
 
 #: A sampled failure may lie this far below a proved bound, relatively, through rounding alone.
@@ -141,10 +143,16 @@ class CompletedRun:
     def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
         return diagnosis.pole_cloud(self.problem, radius, samples, self.state.seed)
 
-    def step_samples(
-        self, radius: float, samples: int, input: int | str | None, output: int | str | None
-    ) -> StepSamples:
-        return diagnosis.step_samples(self.problem, radius, samples, self.state.seed, input, output)
+    def response_samples(
+        self,
+        radius: float,
+        samples: int,
+        input: int | str | None,
+        output: int | str | None,
+        response: str | None,
+    ) -> ResponseSamples:
+        seed = self.state.seed
+        return response_samples(self.problem, radius, samples, seed, input, output, response)
 
     def _own(self, sample: Sample) -> Array:
         """A sample, as a batch of one point of this design."""

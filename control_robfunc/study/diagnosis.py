@@ -12,9 +12,8 @@ from ..lti.eigenvalues import depths
 from ..lti.regions import stability_region
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.model import Batch
-from ..results.model_queries import PoleCloud, StepSamples
-from ..specs.channels import select_channels
-from ..specs.specification import Specification, StepLimits, requirements_of
+from ..results.model_queries import PoleCloud
+from ..specs.specification import Specification, requirements_of
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
 
@@ -79,48 +78,6 @@ def pole_cloud(problem: Problem, radius: float, samples: int, seed: int) -> Pole
         float(shown.real.min()) if shown.size < every.size else None,
         [_edge(boundary, boundaries, reach) for boundary in boundaries],
         is_discrete(model.dt),
-    )
-
-
-def step_samples(
-    problem: Problem,
-    radius: float,
-    samples: int,
-    seed: int,
-    input: int | str | None,
-    output: int | str | None,
-) -> StepSamples:
-    """One channel of radial samples, and the limits that the specification puts on it."""
-    model = problem.model
-    if model.space.is_complex:
-        raise ValueError(
-            "a constant complex block has no real step response to plot; use a DynamicBlock"
-        )
-
-    def channel(input: int | str | None, output: int | str | None) -> tuple[int, int]:
-        rows, cols = select_channels(model, input, output, purpose="plot_steps", single=True)
-        return int(rows[0]), int(cols[0])
-
-    specs = [own for part in problem.spec.parts() if (own := part.step_limits())]
-    if specs and input is None and output is None:
-        input, output = specs[0].input, specs[0].output
-    chosen = channel(input, output)
-    specs = [spec for spec in specs if channel(spec.input, spec.output) == chosen]
-    limits = None
-    if specs:
-        tightest = [
-            min((x for spec in specs if (x := getattr(spec, name)) is not None), default=None)
-            for name in StepLimits._fields[:-2]
-        ]
-        limits = StepLimits._make([*tightest, input, output])
-    batch, passed = _judged(problem, radius, samples, seed)
-    systems = dict(batch.systems())
-    _, nominal = next(model.batch_of({})[0].systems())
-    return StepSamples(
-        [system[chosen] for system in systems.values()],
-        passed[list(systems)],
-        nominal[chosen],
-        limits,
     )
 
 
