@@ -1,4 +1,9 @@
-"""Stacks of stable systems as sums of partial fractions, with bounds on the errors."""
+"""Stacks of stable systems as sums of partial fractions, with bounds on the errors.
+
+In modal states, an entry F of the error in A adds ``c_i F b_j / ((x - λ_i)(x - λ_j))`` to the
+response. A factor 1 / (x - λ) has a peak of 1 / rate and an H2 norm of at most 1 / √rate, where
+the rate is the distance of the pole from the boundary of stability.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +11,13 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.constants import EPS
-from ..kernels.step_modes import expand_steps
 from .diagonal import Diagonaliser
-from .stacks import reachable
+from .stacks import finite, solve
 from .statespace import Matrices
+from .step.modes import Probe, compiled_terms
 
 #: The systems from which a stack's scaling is chosen.
 _EXAMPLES = 16
-#: The turns of the circle on which `expand_steps` moves repeated poles apart.
-_TURNS = 18
 #: First-order bounds are multiplied by this, which leaves room for the reference path's errors.
 _SAFETY = 4
 
@@ -33,54 +36,25 @@ class PoleResidue(NamedTuple):
     h2_errors: Array
 
 
-def connected(stack: Matrices) -> Matrices:
-    """Drop the states that no chain of nonzero entries puts between inputs and outputs."""
-    a, b, c, d = stack
-    links = np.asarray(a.any(axis=0))
-    if links.all():
-        return stack
-    keep = reachable(links, b.any(axis=0).any(axis=1)) & reachable(
-        links.T, c.any(axis=0).any(axis=0)
-    )
-    return stack if keep.all() else Matrices(a[:, keep][:, :, keep], b[:, keep], c[:, :, keep], d)
-
-
 def by_diagonal_form(stack: Matrices, discrete: bool) -> PoleResidue:
-    """The expansion of systems whose poles are simple.
-
-    An entry F of the error in the diagonal form adds ``c_i F b_j / ((x - λ_i)(x - λ_j))``.
-    """
-    examples = np.nan_to_num(stack.A[:_EXAMPLES], posinf=0, neginf=0)
-    examples = examples.astype(np.result_type(*stack))
+    """The expansion of like systems whose poles are simple, by a compiled iteration."""
+    stack = _rescaled(stack, discrete)
+    examples = finite(stack.A[:_EXAMPLES]).astype(np.result_type(*stack))
     forms = Diagonaliser(examples, discrete=discrete)(stack)
-    count, n = forms.poles.shape
     poles = forms.poles - discrete
     rates = _rates(poles, discrete)
-    sensed = (np.abs(forms.C).sum(axis=1) * forms.residuals / rates).sum(axis=1)
-    driven = np.abs(forms.B).sum(axis=2) * forms.conditions
-    sensed = np.where(forms.coupling(rates) < 0.1, _SAFETY * sensed, np.inf)
-    residues = (forms.C[:, :, None] * forms.B.mT[:, None]).reshape(count, -1, n)
-    return _finished(
-        poles[:, None].repeat(residues.shape[1], axis=1),
-        residues,
-        stack.D,
-        sensed * (driven / rates).sum(axis=1),
-        sensed * (driven / np.sqrt(rates)).sum(axis=1),
-    )
+    peak = 2 * forms.response_error(rates)
+    h2 = peak * np.sqrt(rates.max(axis=1))
+    return _from_modes(poles, forms.B, forms.C, stack.D, peak, h2)
 
 
-def by_schur_form(stack: Matrices, discrete: bool, turns: int = 1) -> PoleResidue:
-    """The expansion of real systems by the compiled QR algorithm, one entry at a time."""
-    count, n = stack.A.shape[:2]
-    a, entries = np.ascontiguousarray(stack.A), list(np.ndindex(stack.D.shape[1:]))
-    terms = np.zeros((len(entries), count, turns * n, 2), dtype=complex)
-    errors = np.empty((len(entries), count))
-    for (row, column), own, error in zip(entries, terms, errors, strict=True):
-        b, c = map(np.ascontiguousarray, (stack.B[:, :, column], stack.C[:, row]))
-        work = np.zeros((n + 2, n + 2)), np.zeros((n + 2, n + 2), dtype=complex), np.ones(n + 2)
-        expand_steps(a, b, c, discrete, *work, own, np.zeros(count), error)
+def by_schur_form(stack: Matrices, discrete: bool, repeated: bool = False) -> PoleResidue:
+    """The expansion of real systems by the compiled QR algorithm."""
+    probes = [Probe(row, column) for row, column in np.ndindex(stack.D.shape[1:])]
+    found = compiled_terms(stack, probes, discrete, repeated=repeated)
+    terms, _, errors = map(np.array, zip(*found, strict=True))
     poles, weights = terms.transpose(3, 1, 0, 2)
-    # The kernel bounds the error of the step response, by terms with 1 / (rate_i |λ_j|).
+    # Those bound the errors of the step responses, by terms with 1 / (rate_i |λ_j|).
     sizes, rates = np.abs(poles[:, 0]), _rates(poles[:, 0], discrete)
     total = _SAFETY * errors.sum(axis=0)
     factors = (sizes / rates).max(axis=1), (sizes / np.sqrt(rates)).max(axis=1)
@@ -89,7 +63,48 @@ def by_schur_form(stack: Matrices, discrete: bool, turns: int = 1) -> PoleResidu
 
 def by_parting_poles(stack: Matrices, discrete: bool) -> PoleResidue:
     """The same for systems with repeated poles. The errors are infinite for the others."""
-    return by_schur_form(stack, discrete, _TURNS)
+    return by_schur_form(stack, discrete, repeated=True)
+
+
+def by_eigenvectors(stack: Matrices, discrete: bool) -> PoleResidue:
+    """The expansion by LAPACK. Its bounds come entry by entry from the residuals, and so stay
+    narrow for a stiff or quickly sampled system."""
+    given, b, c, d = stack
+    identity = np.eye(given.shape[1])
+    a = given - discrete * identity
+    poles, right = (part.astype(complex) for part in np.linalg.eig(finite(a)))
+    left, rates = solve(right, identity), _rates(poles, discrete)
+    drive, sense, moduli, gains = left @ b, c @ right, np.abs(left), np.abs(right)
+    residual = np.abs(left @ (a @ right - right * poles[:, None]))
+    residual += 4 * EPS * moduli @ ((np.abs(given) + discrete * identity) @ gains)
+    seen, driven = np.abs(sense).sum(axis=1)[:, None], np.abs(drive).sum(axis=2)[:, :, None]
+    # Inverting the eigenvectors and the two products round too.
+    misfit = np.abs(b - right @ drive).sum(axis=2)[:, :, None] + 4 * EPS * gains @ driven
+    direct = (
+        seen.mT * (moduli @ misfit) + EPS * (np.abs(c).sum(axis=1)[:, None] @ gains).mT * driven
+    )
+    weights = (seen / rates[:, None] @ residual).mT * driven + direct
+    # First order is enough only if the errors move the poles little.
+    settled = (residual / rates[:, :, None]).sum(axis=2).max(axis=1) < 0.1
+    weights = np.where(settled[:, None], _SAFETY * weights[:, :, 0], np.inf)
+    peak, h2 = (weights / rates).sum(axis=1), (weights / np.sqrt(rates)).sum(axis=1)
+    return _from_modes(poles, drive, sense, d, peak, h2)
+
+
+def _rescaled(stack: Matrices, discrete: bool) -> Matrices:
+    """The stack in states of which each is about as easy to excite as to see, in the first system.
+
+    That makes bounds by norms far narrower than balancing A does, if its poles are crowded.
+    """
+    a, b, c, d = stack
+    poles, right = np.linalg.eig(finite(a[0]) - discrete * np.eye(a.shape[1]))
+    left, rates = solve(right[None], np.eye(len(poles)))[0], _rates(poles, discrete)
+    excited = np.abs(right) @ (np.abs(left @ b[0]).sum(axis=1) / rates)
+    seen = (np.abs(c[0] @ right).sum(axis=0) / rates) @ np.abs(left)
+    x = 2.0 ** np.round(np.log2(excited / seen) / 2)
+    if not ((x > 1e-100) & (x < 1e100)).all():
+        return stack
+    return Matrices(a * (x / x[:, None]), b / x[:, None], c * x, d)
 
 
 def _rates(poles: Array, discrete: bool) -> Array:
@@ -97,7 +112,13 @@ def _rates(poles: Array, discrete: bool) -> Array:
     return np.maximum(1 - np.abs(1 + poles) if discrete else -poles.real, 0)
 
 
+def _from_modes(poles: Array, b: Array, c: Array, d: Array, peak: Array, h2: Array) -> PoleResidue:
+    residues = (c[:, :, None] * b.mT[:, None]).reshape(len(poles), -1, poles.shape[1])
+    return _finished(poles[:, None].repeat(residues.shape[1], axis=1), residues, d, peak, h2)
+
+
 def _finished(poles: Array, residues: Array, d: Array, peak: Array, h2: Array) -> PoleResidue:
-    peak = peak + 16 * EPS * np.abs(d).sum(axis=(1, 2))
+    # Squares of smaller responses would underflow, and pass for zero.
+    peak = peak + 16 * EPS * np.abs(d).sum(axis=(1, 2)) + 1e-140
     parts = (np.ascontiguousarray(part, dtype=complex) for part in (poles, residues, d))
     return PoleResidue(*parts, *(np.where(x < np.inf, x, np.inf) for x in (peak, h2)))

@@ -18,12 +18,13 @@ from ..lti.loop_margins import diagonal
 from ..lti.pole_residue import (
     PoleResidue,
     by_diagonal_form,
+    by_eigenvectors,
     by_parting_poles,
     by_schur_form,
-    connected,
 )
 from ..lti.scaled_gain import scaling_at_peak
 from ..lti.statespace import Matrices
+from ..lti.step.modes import connected
 from ..models.model import Batch
 from .screen import Workload
 
@@ -33,12 +34,16 @@ CLEARANCE = 2e-6
 SLACK, MEASURED = 1e-4, 4e-7
 #: So few samples are not worth compiling for: in a workload, and in a batch to be measured.
 _FEW, _MANY = 200, 500
-#: Up to this order, the QR algorithm is faster on a real SISO system than the diagonal form.
+#: Up to this order, the QR algorithm is faster on a real system than the diagonal form.
 _FEW_STATES = 4
 #: Beyond these, the reference path is as fast: the order, and entries times order.
 _MAX_STATES, _MAX_TERMS = 120, 1200
 #: The same for parting repeated poles, which makes many terms of each.
 _MAX_PARTED_TERMS = 100
+#: Repeated poles come from the structure, and so in more than one sample of so many.
+_RARE = 8
+#: The bounds on the error of an expansion are far too wide, and a slack decides nothing.
+_SLACK_ERRORS = 0.01
 _GOALS = {"gain_db": GAIN, "phase_deg": PHASE, "delay": DELAY}
 
 
@@ -76,12 +81,14 @@ def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> 
     of the margins. Where one of them is above its ceiling, later ones may be left at 0.
     """
     found = {name: np.full(len(stack.A), np.nan) for name in demands}
-    left, stack = np.arange(len(stack.A)), connected(stack)
+    count, left, stack = len(stack.A), np.arange(len(stack.A)), connected(stack)
     if stack.D.shape[1] > stack.D.shape[2]:
         stack = stack.dual()
     is_complex = any(map(np.iscomplexobj, stack))
     with np.errstate(all="ignore"):
         for expand in _expansions(stack, is_complex):
+            if expand is by_parting_poles and left.size * _RARE < count:
+                break
             fractions = expand(stack, discrete)
             unsure, beyond = np.zeros((2, left.size), dtype=bool)
             for name, demand in demands.items():
@@ -120,19 +127,22 @@ def bracketed_mu(stack: Matrices, discrete: bool, demand: Demand) -> Array:
 def _expansions(
     stack: Matrices, is_complex: bool
 ) -> Iterator[Callable[[Matrices, bool], PoleResidue]]:
+    """The ways to expand a stack, each slower than the one before, or slower to compile."""
     states = stack.A.shape[1]
     terms = states * stack.D[0].size
     if 0 < states <= _MAX_STATES and terms <= _MAX_TERMS:
-        is_small = terms <= _FEW_STATES and not is_complex
-        yield by_schur_form if is_small else by_diagonal_form
+        yield by_schur_form if states <= _FEW_STATES and not is_complex else by_diagonal_form
+        yield by_eigenvectors
         if terms <= _MAX_PARTED_TERMS and not is_complex:
-            yield from [by_parting_poles] if is_small else [by_schur_form, by_parting_poles]
+            yield by_parting_poles
 
 
 def _bounds(
     name: str, fractions: PoleResidue, discrete: bool, is_complex: bool, demand: Demand
 ) -> tuple[Array, Array, Array | float]:
     """The lower and the upper bounds, and the near misses."""
+    if demand.width >= SLACK:
+        fractions = PoleResidue(*fractions[:3], *(_SLACK_ERRORS * own for own in fractions[3:]))
     if name == "h2_norm":
         return *_h2_bounds(fractions, discrete), 0.0
     # The search stops short of the demand, to leave room for the error of the expansion.

@@ -73,6 +73,7 @@ class GainJudge(NormJudge):
     ) -> None:
         super().__init__(model, limit, channels, workload)
         self.screens = gain_screens(model, channels, self.level, workload) if workload else []
+        self.shortcut = next((own for own in self.screens[:1] if own.tests_stability), None)
 
     def passes(self, batch: Batch) -> Array:
         return screened(self.screens, batch, self._reference)

@@ -22,9 +22,17 @@ def real_roots(coefficients):
     if len(coefficients) < 2:
         return [mp.mpf(0)]
     guesses = np.roots([float(x / coefficients[0]) for x in coefficients])
-    guesses = [mp.mpc(x) * (1 + 1e-9j * (k + 1)) + TINY * k for k, x in enumerate(guesses)]
-    with mp.workdps(30):
-        roots = mp.polyroots(coefficients, maxsteps=400, extraprec=300, roots_init=guesses)
+    roots = [mp.mpc(x) * (1 + 1e-9j * (k + 1)) + TINY**4 * k for k, x in enumerate(guesses)]
+    for _ in range(300):  # Weierstrass's iteration
+        before = list(roots)
+        for k, root in enumerate(roots):
+            others = mp.fprod(root - other for other in roots[:k] + roots[k + 1 :])
+            roots[k] -= mp.polyval(coefficients, root) / coefficients[0] / others
+        steps = zip(roots, before, strict=True)
+        if all(abs(x - y) <= 1e-18 * abs(x) + 1e-3 * abs(x.imag) for x, y in steps):
+            break
+    else:
+        raise ArithmeticError("the roots did not converge")
     return [mp.mpf(0)] + [mp.re(root) for root in roots if abs(mp.im(root)) <= TINY * abs(root)]
 
 
@@ -32,7 +40,9 @@ def exact_margins(num, den, dt=0):
     """The margins of the open loop num / den, whose closed loop is stable, by their definitions."""
     with mp.workdps(100):
         n = len(den) - 1
-        num, den = ([mp.mpc(x) for x in [0] * (n + 1 - len(p)) + list(p)] for p in (num, den))
+        num, den = (
+            [mp.mpc(complex(x)) for x in [0] * (n + 1 - len(p)) + list(p)] for p in (num, den)
+        )
         if dt:  # z = (1 + s) / (1 - s)
             basis = [product(*[[1, 1]] * (n - k), *[[-1, 1]] * k) for k in range(n + 1)]
             num, den = (sum(b * x for x, b in zip(p, basis, strict=True)) for p in (num, den))
