@@ -232,7 +232,7 @@ def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
             is_prerequisite.append(part in needed)
     if len(judges) == 1:
         return judges[0]
-    shortcut = judges[1].shortcut if parts[1].parts() == parts[:2] else None
+    shortcut = judges[1].shortcut if judges and parts[1].parts() == parts[:2] else None
     return _Chain(judges, is_prerequisite, shortcut)
 
 

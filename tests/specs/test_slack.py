@@ -45,3 +45,7 @@ def test_indicators_alone_have_no_slack():
 def test_the_frequency_of_a_failure_is_that_of_its_pole(plant, frequency):
     batch, _ = as_model(plant).batch_of({})
     assert bind(rf.Stable(), batch.model, None).frequency(batch) == pytest.approx(frequency)
+
+
+def test_a_part_with_no_prerequisites_can_be_measured():
+    assert rf.PeakGain(2).evaluate(ct.tf(3, [1, 2])) == pytest.approx({"peak_gain": 1.5})
