@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 from .._types import Array
 from .._version import __version__
+from ..models.derived_model import DerivedModel
 from ..models.model import BareModel, Model
 from .options import Options
 from .problem import DesignSet, Problem
@@ -36,6 +37,7 @@ _WORDING = {
     "signals": "the system's signal names or time base",
     "determinants": "the system",
     "gains": "the system",
+    "quantities": "the system",
     "verdicts": "the verdicts on test samples",
     "edges": "the verdicts on test samples",
 }
@@ -71,10 +73,12 @@ def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
     tests = {
         "determinants": partial(_are_close, atol=_TOLERANCE),
         "gains": partial(_are_close, atol=_TOLERANCE),
+        "quantities": partial(_are_close, atol=_TOLERANCE),
         # A tie in the bisection may go either way.
         "edges": partial(_are_close, atol=1.5 * 0.5**_HALVINGS),
     }
-    ignored = () if saved.get("platform") == current["platform"] else ("platform", "matrices")
+    is_same_platform = saved.get("platform") == current["platform"]
+    ignored = () if is_same_platform else ("platform", "matrices", "quantities")
     # A file from an earlier release lacks the entries that were added since.
     for name, value in current.items():
         if name in saved and name not in ignored and not tests.get(name, eq)(saved[name], value):
@@ -109,9 +113,17 @@ def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
         edge = np.where(judge.passes(model.batch(model.space.stretch(rays, trial))), trial, edge)
     return {
         **_invariants(model, points[1:2]),
+        "quantities": _quantities(model, points),
         "verdicts": "".join("1" if verdict else "0" for verdict in passed),
         "edges": edge.tolist(),
     }
+
+
+def _quantities(model: Model, points: Array) -> list[float]:
+    """One number a sample for what is derived from it, such as a user's table."""
+    if not isinstance(model, DerivedModel):
+        return []
+    return np.arcsinh(np.nan_to_num(model.batch(points).coordinates)).sum(axis=1).tolist()
 
 
 def _invariants(model: Model, point: Array) -> dict[str, list[float]]:

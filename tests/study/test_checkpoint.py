@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -209,3 +210,15 @@ def test_the_bar_shows_when_asked_and_not_when_output_is_piped(capsys, monkeypat
         monkeypatch.setattr(stream, "isatty", lambda: True)
     rf.robustness_function(lag(), None, 2, samples=100)
     assert "directions" in capsys.readouterr().err
+
+
+def test_a_table_that_is_changed_in_part_of_its_range_is_another_problem(tmp_path):
+    def run(last):
+        table = partial(np.interp, xp=[0, 1.9, 2], fp=[1, 2, last])
+        pole = rf.derived(table, rf.Parameter("speed", 1, spread=1), name="pole")
+        options = {"samples": 50, "rng": 0, "checkpoint": tmp_path / "run.json"}
+        return rf.robustness_function(1 / (ct.tf("s") + pole), None, 1, **options)
+
+    assert run(2.0).samples == run(2.0).samples == 50
+    with pytest.raises(ValueError, match="differs in the system"):
+        run(2.5)
