@@ -3,8 +3,6 @@
 import control as ct
 
 import control_robfunc as rf
-from control_robfunc.systems.analysis_point import AnalysisPoint
-from control_robfunc.systems.functions import c2d, delay
 
 s = ct.tf("s")
 
@@ -38,12 +36,14 @@ def satellite_plant():
     modes = [(p[f"r{i}"], p[f"z{i}"], p[f"w{i}"]) for i in range(1, 5)]
     body = 1 / s**2 + sum(r / (s**2 + 2 * z * w * s + w**2) for r, z, w in modes)
     sensor, wheel = p["ks"] / (s / p["ws"] + 1), p["kw"] / (s / p["ww"] + 1)
-    return sensor * body / p["J"] * wheel * delay(p["tau"], order=2)
+    return sensor * body / p["J"] * wheel * rf.delay(p["tau"], order=2)
 
 
 def satellite():
     """The sampled attitude loop, with 17 states, 18 parameters and the analysis point "u"."""
-    return rf.feedback(c2d(satellite_plant(), PERIOD) * AnalysisPoint("u") * satellite_controller())
+    return rf.feedback(
+        rf.c2d(satellite_plant(), PERIOD) * rf.AnalysisPoint("u") * satellite_controller()
+    )
 
 
 def plain_satellite(values):

@@ -155,7 +155,7 @@ def from_model(model: LFTModel) -> Expression:
     plant = _from_matrices(model.plant)
     if plant.shape[0] == model.space.shape[1] or plant.shape[1] == model.space.shape[0]:
         raise ValueError(
-            "this uncertain system has no inputs or no outputs besides those of Δ, so nothing "
+            "this uncertain system has no inputs or no outputs besides those of Delta, so nothing "
             "can be connected to it"
         )
     blocks: dict[str, Block] = {}

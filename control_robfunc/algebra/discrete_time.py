@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from .._types import Array
-from ..lti.discretization import Bilinear, Hold
-from ..lti.statespace import Matrices, is_discrete
+from ..lti.discretization import Bilinear, Hold, norm_weights
+from ..lti.statespace import is_discrete
 from ..models.derived_model import Derived
-from ..models.sampled import SampledBlock, SampledPlant, increments_of
+from ..models.sampled import SampledBlock, SampledPlant
 from ..uncertainty.block import Block
 from ..uncertainty.dynamic import DynamicBlock
 from ..uncertainty.placeholder import PointMarker
@@ -59,7 +59,9 @@ def _substituted(system: LFT, blocks: dict[str, Block], rule: Bilinear) -> LFT:
     for key, block in list(blocks.items()):
         if isinstance(block, DynamicBlock):  # The map acts on its states too.
             model = model_of(bare(key, block), {key: block}, 0)
-            plant = SampledPlant(model, rule, [np.ones(block.shape, dtype=bool)])
+            plant = SampledPlant(
+                model, rule, np.zeros(block.shape), [np.ones(block.shape, dtype=bool)]
+            )
             sampled = SampledBlock(_identity(key, rule), plant, 0)
             blocks[sampled.identity], renamed[key] = sampled, sampled.identity
     return LFT(system.matrix, tuple(Tag(renamed.get(key, key), side) for key, side in system.tags))
@@ -84,12 +86,12 @@ def _held(system: LFT, blocks: dict[str, Block], rule: Hold, key: str) -> LFT:
     plant = LFT(system.matrix[np.ix_(rows, cols)], tuple(system.tags[line] for line in first))
 
     static, parts = plant.opened(), []
-    nominal = increments_of(Matrices.split(static.direct, n), rule)
+    nominal = _nominal(static.direct, n, rule)
     if static.lines:
         needed = _needed(static, blocks)
         is_dynamic = any(isinstance(block, DynamicBlock) for block in needed.values())
         masks = [np.ones(static.shape, dtype=bool)] if is_dynamic else _masks(static, n, rule)
-        sampled = SampledPlant(model_of(plant, needed, 0), rule, masks)
+        sampled = SampledPlant(model_of(plant, needed, 0), rule, nominal, masks)
         for part in range(len(masks)):
             block = SampledBlock(_identity(f"{key} {part}", rule), sampled, part)
             blocks[block.identity] = block
@@ -98,9 +100,22 @@ def _held(system: LFT, blocks: dict[str, Block], rule: Hold, key: str) -> LFT:
                 LFT(driven[:, block.rows]) @ bare(block.identity, block) @ LFT(read[block.cols])
             )
             parts.append((placed, 0, 0))
-    nominal[:n, :n] += np.eye(n)
-    discrete = lft.assemble(nominal, parts).closed(n)
+    shift = np.eye(*nominal.shape) * (np.arange(nominal.shape[1]) < n)
+    discrete = lft.assemble(nominal + shift, parts).closed(n)
     return LFT(discrete.matrix, discrete.tags + tuple(system.tags[line] for line in last))
+
+
+def _nominal(continuous: Array, n: int, rule: Hold) -> Array:
+    """``[[Ad - I, Bd], [Cd, Dd]]``, with nothing to compile."""
+    packed = continuous[None].copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        rule.convert(packed, norm_weights(continuous[:n, :n], rule.period), compiled=False)
+    if not np.isfinite(packed).all():
+        raise ValueError(
+            f"the nominal system overflows when it is sampled with Ts = {rule.period:g}: an "
+            "unstable pole is far too fast for that period"
+        )
+    return packed[0]
 
 
 def _between_states(system: LFT, blocks: dict[str, Block]) -> Array:

@@ -17,24 +17,33 @@ TAYLOR = 1 / np.cumprod(np.arange(1.0, 17)).reshape(4, 4)
 _RESULT, _NOTES = 4, 6
 
 
-def exponentials(matrices: Array, weights: Array) -> Array:
-    """``exp(X) - I`` for each X of a stack, in the norm ``(weights * abs(X)).sum(1).max()``.
+def exponentiate(matrices: Array, rows: int, factor: float, weights: Array) -> None:
+    """Replace the first `rows` rows of each matrix of a contiguous stack by those of exp(X) - I.
 
-    Skipping a zero rounds nothing, and each matrix has its own number of squarings. So no
-    result depends on the other matrices of the stack.
+    X is square. It has those rows times `factor`, and zeros below. Its norm is taken as
+    ``(weights * abs(X)).sum(1).max()``. Skipping a zero rounds nothing, and each matrix has its
+    own number of squarings, so no result depends on the other matrices of the stack.
     """
-    entries = np.ascontiguousarray(matrices).reshape(len(matrices), weights.size)
-    places, row_ends, term_ends, factors = _plan(entries.any(axis=0).tobytes(), len(weights))
-    out = np.zeros(entries.shape)
+    side = matrices.shape[2]
+    entries = matrices.reshape(len(matrices), matrices.shape[1] * side)
+    places, row_ends, term_ends, factors = _plan(_nonzeros(entries, rows * side).tobytes(), side)
     memory = aligned((_NOTES + 1, max(2, places.size)), np.dtype(float))
-    _run(entries, places, weights.ravel()[places], row_ends, term_ends, factors, memory, out)
-    return out.reshape(matrices.shape)
+    _run(entries, factor, places, weights.ravel()[places], row_ends, term_ends, factors, memory)
+
+
+@kernel
+def _nonzeros(entries: Array, count: int) -> Array:
+    found = np.zeros(count)
+    for row in entries:
+        for e in range(count):
+            found[e] += abs(row[e])
+    return found != 0
 
 
 @lru_cache(maxsize=16)
 def _plan(nonzeros: bytes, n: int) -> tuple[Array, ...]:
     """The entries of any power of a matrix with these nonzeros, and the terms of their products."""
-    pattern = np.frombuffer(nonzeros, dtype=bool).reshape(n, n)
+    pattern = np.frombuffer(nonzeros.ljust(n * n, b"\0"), dtype=bool).reshape(n, n)
     for _ in range(n.bit_length()):
         pattern = pattern | pattern @ pattern
     numbers = np.cumsum(pattern).reshape(n, n) - 1
@@ -48,13 +57,13 @@ def _plan(nonzeros: bytes, n: int) -> tuple[Array, ...]:
 @kernel
 def _run(
     entries: Array,
+    factor: float,
     places: Array,
     weights: Array,
     row_ends: Array,
     term_ends: Array,
     factors: Array,
     memory: Array,
-    out: Array,
 ) -> None:
     work, count = sheet(memory), places.size
     for start in range(0, len(entries), WIDTH):
@@ -62,7 +71,7 @@ def _run(
         for end in row_ends:
             work[_NOTES, 1] = 0.0
             for e in range(first, end):
-                work[0, e] = gather(entries, start, places[e])
+                work[0, e] = gather(entries, start, places[e]) * factor
                 work[_NOTES, 1] += size(work[0, e]) * weights[e]
             row, norm = work[_NOTES, 1], work[_NOTES, 0]
             work[_NOTES, 0], first = if_above(row, norm, row, norm), end
@@ -94,7 +103,7 @@ def _run(
             last ^= 1
         for lane in range(min(WIDTH, len(entries) - start)):
             for e in range(count):
-                out[start + lane, np.uintp(places[e])] = memory[last, e, lane]
+                entries[start + lane, np.uintp(places[e])] = memory[last, e, lane]
 
 
 @kernel

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..kernels.exponential import REACH, TAYLOR, exponentials
+from ..kernels.exponential import REACH, TAYLOR, exponentiate
 from ..kernels.jit import COMPILED
 from .balancing import state_scales
 from .stacks import solve
-from .statespace import Matrices
 
 #: For larger matrices, BLAS multiplies faster than the lanes do.
 _MOST_ON_LANES = 40
@@ -22,21 +21,25 @@ class Hold:
     period: float
     order: int
 
-    def increments(self, stack: Matrices, weights: Array, *, compiled: bool = True) -> Array:
-        """``[[Ad - I, Bd], [Cd, Dd]]`` for each system. `weights` are from `norm_weights`."""
-        n, m = stack.B.shape[1:]
+    def convert(self, packed: Array, weights: Array, *, compiled: bool = True) -> None:
+        """Turn a contiguous stack of ``[[A, B], [C, D]]`` into ``[[Ad - I, Bd], [Cd, Dd]]``.
+
+        `weights` are the `norm_weights` of a typical A.
+        """
+        n, m = len(weights), packed.shape[2] - len(weights)
         side = n + m + m * self.order
-        exponent, padded = np.zeros((len(stack.A), side, side)), np.zeros((side, side))
+        padded = np.zeros((side, side))
         padded[:n, :n] = weights
-        packed = stack.packed()
-        np.multiply(packed[:, :n], self.period, out=exponent[:, :n, : n + m])
-        exponent[:, n : n + m, n + m :] = np.eye(m, m * self.order)
-        on_lanes = compiled and COMPILED and side <= _MOST_ON_LANES
-        result = (exponentials if on_lanes else _exponentials)(exponent, padded)
-        packed[:, :n] = result[:, :n, : n + m]
-        if self.order:
-            packed[:, :, n:] += packed[:, :, :n] @ result[:, :n, n + m :]
-        return packed
+        method = exponentiate if compiled and COMPILED and side <= _MOST_ON_LANES else _exponentiate
+        if not self.order:
+            method(packed, n, self.period, padded)
+            return
+        # The slope of the input is one more state.
+        top = np.zeros((len(packed), n + m, side))
+        top[:, :n, : n + m], top[:, n:, n + m :] = packed[:, :n] * self.period, np.eye(m)
+        method(top, n + m, 1.0, padded)
+        packed[:, :n] = top[:, :n, : n + m]
+        packed[:, :, n:] += packed[:, :, :n] @ top[:, :n, n + m :]
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,12 @@ class Bilinear:
     #: The period, unless it is prewarped.
     step: float
 
-    def increments(self, stack: Matrices, weights: Array, *, compiled: bool = True) -> Array:
+    def convert(self, packed: Array, weights: Array, *, compiled: bool = True) -> None:
         """As for a `Hold`."""
-        n, packed = stack.A.shape[1], stack.packed()
-        packed[:, :n] = solve(np.eye(n) - self.alpha * self.step * stack.A, packed[:, :n])
-        packed[:, :n] *= self.step
-        packed[:, n:] += self.alpha * stack.C @ packed[:, :n]
-        return packed
+        n = len(weights)
+        divisors = np.eye(n) - self.alpha * self.step * packed[:, :n, :n]
+        packed[:, :n] = self.step * solve(divisors, packed[:, :n])
+        packed[:, n:] += self.alpha * packed[:, n:, :n] @ packed[:, :n]
 
 
 def norm_weights(a: Array, period: float) -> Array:
@@ -71,11 +73,13 @@ def norm_weights(a: Array, period: float) -> Array:
     return scales / scales[:, None]
 
 
-def _exponentials(matrices: Array, weights: Array) -> Array:
-    """`exponentials` by NumPy.
+def _exponentiate(packed: Array, rows: int, factor: float, weights: Array) -> None:
+    """`exponentiate` by NumPy.
 
     Squaring E = exp(X) - I as 2E + E² keeps the digits of slow modes beside fast ones.
     """
+    matrices = np.zeros((len(packed), *weights.shape))
+    matrices[:, :rows] = packed[:, :rows] * factor
     norms = (np.abs(matrices) * weights).sum(axis=2).max(axis=1, initial=0)
     halvings = np.maximum(0, np.frexp(norms / REACH)[1])
     powers = [np.ldexp(matrices, -halvings[:, None, None])]
@@ -86,4 +90,4 @@ def _exponentials(matrices: Array, weights: Array) -> Array:
     for done in range(halvings.max(initial=0)):
         part = result[halvings > done]
         result[halvings > done] = part @ part + 2 * part
-    return result
+    packed[:, :rows] = result[:, :rows]

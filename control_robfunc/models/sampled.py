@@ -12,6 +12,7 @@ from ..lti.discretization import Bilinear, Hold, norm_weights
 from ..lti.statespace import Matrices
 from ..uncertainty.block import Placement, place
 from .derived_model import Derived
+from .loop import Loop
 from .plant_model import MOST_COORDINATES, PlantModel
 
 _THREAD = threading.local()
@@ -24,32 +25,34 @@ class _Token:
 class SampledPlant:
     """A continuous `model`, and how some entries of its discrete matrices deviate from nominal.
 
-    The entries are where one of `masks`, which are shaped as ``[[A, B], [C, D]]``, is true. With
-    a dynamic block they are all entries, and those of the block's own states come first.
+    `nominal` is ``[[Ad - I, Bd], [Cd, Dd]]``, and the entries are those under each of `masks`.
+    With a dynamic block they are all entries, and those of the block's own states come first.
     """
 
-    def __init__(self, model: PlantModel, rule: Hold | Bilinear, masks: list[Array]) -> None:
-        self.rule, self.masks = rule, masks
-        self._token = _Token()
-        rows, cols = model.plant.D.shape
-        outer = np.s_[rows - len(model.loop.outer.D) :], np.s_[cols - model.loop.outer.D.shape[1] :]
-        self._states, self._nominal = (
-            len(model.plant.A),
-            increments_of(model.plant.between(*outer), rule),
-        )
+    def __init__(
+        self, model: PlantModel, rule: Hold | Bilinear, nominal: Array, masks: list[Array]
+    ) -> None:
+        self.rule, self._nominal, self.masks, self._token = rule, nominal, masks, _Token()
         self._adopt(model)
 
     def _adopt(self, model: PlantModel) -> None:
-        self.model, n = model, self._states
-        self.order = k = model.loop.states - n
-        self._weights = norm_weights(model.loop.core.A, self.rule.period)
+        self.model, loop = model, model.loop
+        self.order = k = loop.states - len(model.plant.A)
+        # A static loop, whose D is the packed system, with the states of dynamic blocks first.
+        n, packed = loop.states, loop.plant.packed()
+        states = np.roll(np.arange(n), k)
+        rows, cols = (
+            np.r_[n : n + lines, states, n + lines : side]
+            for lines, side in zip(loop.shape[::-1], packed.shape, strict=True)
+        )
+        static = Matrices.split(packed[np.ix_(rows, cols)], 0)
+        self._loop = Loop(static, loop.shape, loop.placement, loop.width)
+        self._weights = norm_weights(loop.core.A[np.ix_(states, states)], self.rule.period)
         base = np.pad(self._nominal, (k, 0))
         base[:k, :k] = -np.eye(k)
-        rows, cols = (np.r_[n : n + k, :n, n + k : side] for side in base.shape)
-        places = np.arange(base.size).reshape(base.shape)[np.ix_(rows, cols)]
-        masks = [np.pad(mask, (k, 0), constant_values=True) for mask in self.masks]
-        self.widths = [int(mask.sum()) for mask in masks]
-        self._places, self._base = (np.concatenate([x[m] for m in masks]) for x in (places, base))
+        places = [np.flatnonzero(np.pad(mask, (k, 0), constant_values=True)) for mask in self.masks]
+        self.widths, self._places = [own.size for own in places], np.concatenate(places)
+        self._base = base.ravel()[self._places]
         self._dynamics = [(b.order, b.centre) for b in model.space.dynamic.values()]
 
     def over(self, outer: PlantModel) -> Self:
@@ -78,10 +81,11 @@ class SampledPlant:
         if dynamics == self._dynamics and (rows := _rows_in(old_points, points)) is not None:
             return values[rows]
         values = np.full((len(points), self._places.size), np.nan)
-        for rows, stack in self.model.batch(points).stacks():
-            if rows.size:
-                packed = self.rule.increments(stack, self._weights).reshape(rows.size, -1)
-                values[rows] = packed.take(self._places, axis=1) - self._base
+        for rows, stack in self._loop.stacks(self.model.coordinates(points)):
+            packed = np.ascontiguousarray(stack.D)
+            self.rule.convert(packed, self._weights)
+            entries = packed.reshape(rows.size, self._loop.outer.D.size).take(self._places, axis=1)
+            values[rows] = np.subtract(entries, self._base, out=entries)
         if values.size <= MOST_COORDINATES:
             latest[self._token] = self._dynamics, points, values
         return values
@@ -125,19 +129,6 @@ class SampledBlock(Derived):
         start = sum(self.plant.widths[: self.part])
         own = points.take(self._columns, axis=1)
         return self.plant.deviations(own)[:, start : start + self.width]
-
-
-def increments_of(system: Matrices, rule: Hold | Bilinear) -> Array:
-    """``[[Ad - I, Bd], [Cd, Dd]]`` of one system, with nothing to compile."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        weights = norm_weights(system.A, rule.period)
-        packed = rule.increments(system.take(None), weights, compiled=False)[0]
-    if not np.isfinite(packed).all():
-        raise ValueError(
-            f"the nominal system overflows when it is sampled with Ts = {rule.period:g}: an "
-            "unstable pole is far too fast for that period"
-        )
-    return packed
 
 
 def _rows_in(table: Array, points: Array) -> Array | slice | None:

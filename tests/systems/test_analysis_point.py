@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 import control_robfunc as rf
 from control_robfunc.models.dynamics import share_dynamics
 from control_robfunc.models.lft_model import LFTModel
-from control_robfunc.systems.analysis_point import AnalysisPoint
 from control_robfunc.systems.system import as_model
 from tests.systems.helpers import POINTS, assert_same, s
 
@@ -41,7 +40,7 @@ def assert_is_minus_t(sample, loop_gain):
 @pytest.mark.parametrize("gain", [K, 2.5], ids=["uncertain", "plain"])
 def test_a_point_sees_minus_t_and_changes_nothing(close, gain):
     values = {"k": 2.5} if gain is K else {}
-    loop = close(gain / (s * (s - 0.1)), AnalysisPoint("u"))
+    loop = close(gain / (s * (s - 0.1)), rf.AnalysisPoint("u"))
     assert_is_minus_t(at_point(loop, "u", values), 2.5 / (s * (s - 0.1)) * LEAD)
     assert_same(loop.substitute(values), close(K / (s * (s - 0.1)), 1).substitute({"k": 2.5}))
     plant, blocks = loop.lft_data()
@@ -57,8 +56,8 @@ def test_vector_points_in_a_diagram_keep_their_channels():
         [
             rf.ss(K * plant, inputs=["v[0]", "v[1]"], outputs=["y[0]", "y[1]"]),
             ct.ss([], [], [], gain, inputs=["e[0]", "e[1]"], outputs=["u[0]", "u[1]"]),
-            AnalysisPoint("u", 2, inputs="u", outputs="v"),
-            AnalysisPoint("sensor.out", 2, inputs="y", outputs="m"),
+            rf.AnalysisPoint("u", 2, inputs="u", outputs="v"),
+            rf.AnalysisPoint("sensor.out", 2, inputs="y", outputs="m"),
             ct.summing_junction(["r", "-m"], "e", dimension=2),
         ],
         inputs="r",
@@ -72,7 +71,7 @@ def test_vector_points_in_a_diagram_keep_their_channels():
 def test_a_point_follows_the_values_and_the_tuning_of_a_dynamic_block():
     def loop(gain):
         plant = (1 + 0.3 * rf.DynamicBlock(name="d")) / (s + 1)
-        return rf.feedback(plant * AnalysisPoint("u") * gain)
+        return rf.feedback(plant * rf.AnalysisPoint("u") * gain)
 
     value = 1 / (s + 2) ** 4
     assert_is_minus_t(at_point(loop(3), values={"d": value}), 3 * (1 + 0.3 * value) / (s + 1))
@@ -90,11 +89,11 @@ def test_a_point_follows_the_values_and_the_tuning_of_a_dynamic_block():
         (lambda u: rf.feedback(K / s) * u, "on no loop"),
         (lambda u: rf.feedback(K / s * u * u), "more than once"),
         (lambda u: rf.feedback(u * ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0)), "more than once"),
-        (lambda u: rf.append(rf.feedback(u / s), AnalysisPoint("u", 2)), "more than once"),
+        (lambda u: rf.append(rf.feedback(u / s), rf.AnalysisPoint("u", 2)), "more than once"),
     ],
 )
 def test_a_misplaced_point_is_an_error_only_when_it_is_asked_for(build, message):
-    points = as_model(build(AnalysisPoint("u"))).analysis_points
+    points = as_model(build(rf.AnalysisPoint("u"))).analysis_points
     assert "u" in points
     with pytest.raises(ValueError, match=f"'u'.*{message}"):
         points["u"]
@@ -105,4 +104,4 @@ def test_a_misplaced_point_is_an_error_only_when_it_is_asked_for(build, message)
 )
 def test_bad_arguments(arguments, error):
     with pytest.raises(error, match=r"name|size"):
-        AnalysisPoint(*arguments)
+        rf.AnalysisPoint(*arguments)

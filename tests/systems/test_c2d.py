@@ -80,8 +80,10 @@ def test_a_hold_keeps_the_digits_of_slow_modes_beside_fast_ones(period, compiled
     packed = np.block([[a, np.eye(4, 1, -3)], [np.zeros((1, 5))]])
     with mpmath.workdps(60):
         exact = mpmath.expm(mpmath.matrix(packed) * period) - mpmath.eye(5)
-    stack, weights = Matrices.split(packed[None], 4), discretization.norm_weights(a, period)
-    found = discretization.Hold(period, 0).increments(stack, weights, compiled=compiled)
+    found = packed[None].copy()
+    discretization.Hold(period, 0).convert(
+        found, discretization.norm_weights(a, period), compiled=compiled
+    )
     assert_allclose(found[0], np.array(exact.tolist(), dtype=float), rtol=1e-10)
 
 
@@ -90,15 +92,14 @@ def test_no_exponential_depends_on_its_neighbours(n):
     rng, hold = np.random.default_rng(0), discretization.Hold(0.1, 0)
     packed = rng.normal(size=(19, n + 1, n + 1)) * 10 ** rng.uniform(-2, 1, (19, 1, 1))
     packed[3, 2:, :2], packed[5, 0, 0] = 0, np.nan
-    together = hold.increments(Matrices.split(packed, n), np.ones((n, n)))
+    together = packed.copy()
+    hold.convert(together, np.ones((n, n)))
     for k in (0, 3, 18):
-        alone = Matrices.split(packed[k : k + 1], n)
-        assert_allclose(
-            together[k], hold.increments(alone, np.ones((n, n)))[0], rtol=0 if n == 7 else 1e-12
-        )
-        assert_allclose(
-            together[k, :n, :n] + np.eye(n), ct.c2d(ct.ss(*alone.take(0)), 0.1).A, atol=1e-9
-        )
+        alone = packed[k : k + 1].copy()
+        hold.convert(alone, np.ones((n, n)))
+        assert_allclose(together[k], alone[0], rtol=0 if n == 7 else 1e-12)
+        wanted = ct.c2d(ct.ss(*Matrices.split(packed[k], n)), 0.1)
+        assert_allclose(together[k, :n, :n] + np.eye(n), wanted.A, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["zoh", "foh", "tustin"])
@@ -188,9 +189,9 @@ def test_the_satellite_against_python_control():
 def test_one_batch_is_exponentiated_once_and_a_changed_one_again(monkeypatch):
     model = as_model(rf.feedback(rf.c2d(1 / (s + A) / (s + B), 0.1) * rf.AnalysisPoint("u")))
     points, _ = model.space.draw(np.random.default_rng(0), 50)
-    seen, real = [], discretization.Hold.increments
+    seen, real = [], discretization.Hold.convert
     monkeypatch.setattr(
-        discretization.Hold, "increments", lambda *x: seen.append(len(x[1].A)) or real(*x)
+        discretization.Hold, "convert", lambda *x: seen.append(len(x[1])) or real(*x)
     )
     before = model.batch(points).coordinates
     assert np.array_equal(model.analysis_points["u"].batch(points[::-3]).coordinates, before[::-3])

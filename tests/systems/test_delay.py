@@ -46,10 +46,15 @@ def test_zero_is_no_delay_and_less_is_ill_posed(sampled, lag):
 
 
 def test_a_negative_delay_fails_even_where_its_formula_is_stable():
-    # With a gain of 2 around (2 - τs)/(2 + τs), the pole is at 6/τ.
-    lag = rf.Parameter("lag", 1, percent=50)
-    loop = rf.feedback(2 * rf.delay(lag, order=1))
-    assert not rf.Stable().holds(loop, {"lag": -1})
+    # The pole is at 2 (k + 1) / (τ (k - 1)), so a negative τ would be stable for |k| > 1.
+    gain, lag = rf.Parameter("k", 0.1, spread=0.5), rf.Parameter("lag", 1, spread=0.5)
+    loop = rf.feedback(gain * rf.delay(lag, order=1))
+    truth = rf.Indicator(lambda x: (abs(x["k"]) < 1) & (x["lag"] > 0), vectorized=True)
+    runs = [
+        rf.robustness_function(loop, spec, 5, min_radius=1, samples=5000, rng=0).probability()
+        for spec in (rf.Stable(), truth)
+    ]
+    assert np.array_equal(*runs)
 
 
 def test_the_delay_margin_of_a_first_order_lag_is_proved():
