@@ -13,7 +13,7 @@ from .canvas import Canvas, canvas
 
 _LIMIT_COLOURS = ("tab:orange", "tab:green", "tab:purple", "tab:brown", "tab:olive", "tab:cyan")
 #: The decibels shown below the peak of a Bode plot, and around the margins of a Nichols plot.
-_BODE_RANGE, _NICHOLS_RANGE = 80, 30
+_BODE_RANGE, _NICHOLS_RANGE = 60, 30
 #: The least and the largest half-width of a Nyquist plot.
 _NYQUIST_RANGE = 2.0, 12.0
 

@@ -121,8 +121,8 @@ def _grid(nominal: Matrices, dt: Timebase) -> Array:
             sizes = np.abs(FrequencyResponses(nominal, is_discrete(dt)).poles)
         sizes = sizes[sizes > 0] if (sizes > 0).any() else np.ones(1)
     if is_discrete(dt):
-        return np.tan(np.geomspace(min(sizes.min(), 1) / 30, np.pi / 2, _POINTS))
-    return np.geomspace(sizes.min() / 30, 30 * sizes.max(), _POINTS)
+        return np.tan(np.geomspace(min(sizes.min(), 1) / 100, np.pi / 2, _POINTS))
+    return np.geomspace(sizes.min() / 100, 30 * sizes.max(), _POINTS)
 
 
 def _trace(stack: Matrices, dt: Timebase, grid: Array, read: Reading) -> list[FrequencyCurve]:
