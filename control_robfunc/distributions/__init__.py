@@ -1,0 +1,1 @@
+"""Distributions of perturbations, as functions of independent standard normal variables."""

@@ -1,0 +1,1 @@
+"""The probability of an event of independent standard normal variables, however small."""

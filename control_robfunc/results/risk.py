@@ -1,0 +1,115 @@
+"""The probability of failure at one radius."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import summary
+from .record import Failure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Risk(summary.Tabular):
+    """The probability that a sample fails, as `failure_probability` found it.
+
+    ``float(risk)`` is `estimate`.
+
+    Attributes
+    ----------
+    estimate : float
+        The probability. If it is 0 and `converged` is false, no failure was seen: use `high`.
+    low, high : float
+        The ends of the confidence interval. `high` is 0 only where that is proved.
+    confidence : float
+        The level of the interval.
+    converged : bool
+        Whether both ends are within the `rtol` that was asked for.
+    evaluations : int
+        How many samples were judged, those of the searches included.
+    likeliest_failure : Failure or None
+        The failure found that is fewest standard deviations from the median, once every
+        variable is mapped to a normal one. It has `values` and a `reason`.
+    radius : float
+        The radius of the distribution.
+    seed : int
+        Pass it as `rng` to repeat the run.
+    specification, distribution, method : str
+        What was asked, and how it was answered.
+    remark : str or None
+        Why the run did not converge.
+
+    Examples
+    --------
+    >>> k = rf.Parameter("k", 1, spread=0.6)
+    >>> risk = rf.failure_probability(1 / (ct.tf("s") + k), distribution="normal", rng=0)
+    >>> risk.low < 2.867e-7 < risk.high, risk.sensitivity()
+    (True, {'k': 1.0})
+    """
+
+    estimate: float
+    low: float
+    high: float
+    confidence: float
+    converged: bool
+    evaluations: int
+    likeliest_failure: Failure | None
+    radius: float
+    seed: int
+    specification: str
+    distribution: str
+    method: str
+    remark: str | None = None
+    _sensitivity: Callable[[], dict[str, float]] | None = field(default=None, repr=False)
+
+    def sensitivity(self) -> dict[str, float]:
+        """Rank the blocks by how much they drive failure.
+
+        The score of a block is the share of the probability of failure that goes when that block
+        alone is set back to nominal. Scores need not add up to 1.
+
+        Returns
+        -------
+        dict
+            Block name to score, from the highest score down.
+
+        Raises
+        ------
+        ValueError
+            If no failure was found, or the result has been pickled, which drops the model.
+        """
+        if self.likeliest_failure is None:
+            raise ValueError("no failure was found, so there is nothing to attribute to a block")
+        if self._sensitivity is None:
+            raise ValueError(
+                "sensitivity() needs the model, which is not pickled with a result. Run the "
+                "analysis again with rng=risk.seed to get the same samples."
+            )
+        return dict(sorted(self._sensitivity().items(), key=lambda item: -item[1]))
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_sensitivity": None}
+
+    def __repr__(self) -> str:
+        return (
+            f"Risk(estimate={self.estimate:.4g}, low={self.low:.4g}, high={self.high:.4g}, "
+            f"converged={self.converged})"
+        )
+
+    def _summary(self) -> summary.Summary:
+        is_bound = self.estimate == 0 < self.high
+        bounds = f"{summary.percent(self.confidence)} bounds"
+        facts = [
+            ("Risk", f"below {self.high:.3g}" if is_bound else f"{self.estimate:.3g}"),
+            (bounds, f"[{self.low:.3g}, {self.high:.3g}]"),
+            ("Distribution", self.distribution),
+        ]
+        if (failure := self.likeliest_failure) is not None:
+            facts.append(("Likeliest failure", failure.reason))
+            if values := summary.values_text(failure):
+                facts.append(("  at", values))
+        facts += [("Method", self.method), ("Evaluations", f"{self.evaluations:,}")]
+        remarks = [] if self.converged else [f"Not converged. {self.remark}"]
+        return summary.Summary(f"Probability of failing {self.specification}", facts, [], remarks)

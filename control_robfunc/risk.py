@@ -1,0 +1,126 @@
+"""The entry points for small risks."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from . import _checks
+from ._types import Seed
+from .distributions.distribution import Distribution
+from .rare_events.tallies import Accuracy
+from .results.risk import Risk
+from .sampling.workers import checked_workers, worker_pool
+from .specs.specification import Specification, bind
+from .study.failure_event import Budget, FailureEvent
+from .study.options import _radius, checked_progress
+from .study.problem import Problem, checked_model, checked_spec
+from .study.progress import progress_bar
+from .study.risk_run import run_risk
+from .study.streams import checked_seed, fresh_seed
+
+#: A tighter tolerance would take more than 1e12 samples.
+MIN_RTOL = 1e-6
+
+
+def failure_probability(
+    system: Any,
+    spec: Specification | None = None,
+    *,
+    radius: float = 1.0,
+    distribution: Any = None,
+    confidence: float = 0.99,
+    rtol: float = 0.25,
+    time_limit: float = 60.0,
+    rng: Seed = None,
+    workers: int | Executor | None = None,
+    progress: bool | None = None,
+) -> Risk:
+    """Estimate the probability of breaking a specification, from 1 down to 1e-12.
+
+    Common failures are counted in plain samples, with an exact interval. Rare ones are searched
+    for, and then counted by importance sampling. A bounded distribution that stays inside the
+    deterministic margin has a risk of exactly 0.
+
+    Parameters
+    ----------
+    system : UncertainSystem or Uncertainty
+        The system, whose nominal sample may fail. An `Uncertainty` will do for an `Indicator`.
+    spec : Specification, optional
+        The requirement. The default is `Stable`.
+    radius : float, optional
+        The size of the uncertainty; 1 is as modelled.
+    distribution : None, "normal" or dict, optional
+        With None, each parameter is uniform between its physical values at δ = ±`radius`, and
+        each other block is uniform in its ball. With ``"normal"``, each real scalar is instead
+        normal about its nominal value, with δ = ±`radius` as ±3σ, and is not truncated. A dict
+        maps a name to a frozen `scipy.stats` distribution in physical units, or a tuple of
+        names to a ``multivariate_normal``. `radius` does not scale those, and a name that is
+        left out is as for None.
+    confidence : float, optional
+        The level of the interval.
+    rtol : float, optional
+        Stop once both ends of the interval are within this fraction of the estimate.
+    time_limit : float, optional
+        Stop after this many seconds, with ``converged`` false. It may be ``inf``.
+    rng : int or numpy.random.Generator, optional
+        The seed. It fixes the answer of any run that ends before its time limit.
+    workers : int or concurrent.futures.Executor, optional
+        As for `robustness_function`. They pay when verdicts are slow.
+    progress : bool, optional
+        Whether to show a progress bar. By default a long run does, if someone is watching.
+
+    Returns
+    -------
+    Risk
+        The estimate, its interval, and the likeliest failure.
+
+    Notes
+    -----
+    The interval of a rare risk covers the regions of failure that the searches found. The
+    manual's page on small risks says which regions they can miss.
+
+    Examples
+    --------
+    The loop is unstable once its gain is above 8, which is 5σ away.
+
+    >>> gain = rf.Parameter("gain", 3, spread=3)
+    >>> loop = rf.feedback(gain * ct.tf(1, [1, 3, 3, 1]))
+    >>> rf.failure_probability(loop).high
+    0.0
+    >>> risk = rf.failure_probability(loop, radius=0.6, distribution="normal", rng=0)
+    >>> risk.converged, bool(risk.high < 1e-10)
+    (True, True)
+    """
+    problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
+    law = Distribution(problem.model.space, distribution, _checked_radius("radius", radius))
+    with _event(problem, law, time_limit, workers, progress) as event:
+        return run_risk(event, seed, accuracy)
+
+
+def _checked(
+    system: Any, spec: Any, confidence: float, rtol: float, rng: Seed
+) -> tuple[Problem, Accuracy, int]:
+    problem = Problem(checked_model(system), checked_spec(spec), fast=True)
+    bind(problem.spec, problem.model, None)  # It may make no sense for this model.
+    accuracy = Accuracy(_checks.fraction("confidence", confidence), _checks.fraction("rtol", rtol))
+    if accuracy.rtol < MIN_RTOL:
+        raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {accuracy.rtol:g}")
+    seed = checked_seed(rng)
+    return problem, accuracy, fresh_seed() if seed is None else seed
+
+
+def _checked_radius(name: str, value: Any) -> float:
+    return _radius(name, _checks.positive(name, value)) or 0.0
+
+
+@contextmanager
+def _event(
+    problem: Problem, law: Distribution, time_limit: float, workers: Any, progress: Any
+) -> Iterator[FailureEvent]:
+    seconds = _checks.number("time_limit", time_limit, infinite=True)
+    if seconds <= 0:
+        raise ValueError(f"time_limit must be positive, got {seconds:g}")
+    workers, progress = checked_workers(workers), checked_progress(progress)
+    with worker_pool(workers) as pool, progress_bar(0, None, progress, "evaluations") as advance:
+        yield FailureEvent(problem, law, pool, Budget(seconds, advance))

@@ -1,0 +1,141 @@
+"""One probability of failure, from the worst case that seeds its search to the result."""
+
+from contextlib import suppress
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._types import Array
+from ..distributions.distribution import Distribution
+from ..models.model import BareModel
+from ..rare_events.estimator import estimate_probability
+from ..rare_events.event import TimeLimitReached
+from ..rare_events.importance import resample
+from ..rare_events.tallies import Accuracy, FailureSample
+from ..results.margin import Margin
+from ..results.record import Failure
+from ..results.risk import Risk
+from ..sampling.blas import one_blas_thread
+from ..sampling.sampler import stream
+from ..worst_case.deterministic import has_margin, margin_of
+from .completed_run import _failure
+from .failure_event import Assessor, FailureEvent
+from .problem import Problem
+
+#: The key of the random stream, after those of `streams`.
+RISK = 16
+#: The share of the time left that a worst-case analysis may take.
+_MARGIN_SHARE = 0.4
+#: The worst case only just fails, so it is also tried at sizes larger by these fractions.
+_STRETCHES = np.r_[0, np.geomspace(1e-12, 1, 63)]
+_STARTS = 8
+#: With no bound on the distribution, the worst case is sought up to so many standard deviations.
+_SIGMAS = 8.0
+#: The failures that a result keeps for `Risk.sensitivity`.
+_KEPT = 1000
+
+
+def run_risk(event: FailureEvent, seed: int, accuracy: Accuracy) -> Risk:
+    """Estimate the probability of `event`."""
+    rng, problem, distribution = stream(seed, RISK), event.problem, event.distribution
+    hints = WorstCaseHints(event, seed)
+    found = estimate_probability(event, rng, accuracy, hints)
+    likeliest, sensitivity = None, None
+    if found.failures is not None and found.failures.count:
+        likeliest = _likeliest(event, found.failures)
+        _, points, weights = found.failures.arrays()
+        kept = points[resample(weights, min(_KEPT, len(points)), rng)]
+        sensitivity = partial(_sensitivity, problem, distribution, kept)
+    return Risk(
+        estimate=found.estimate,
+        low=found.low,
+        high=found.high,
+        confidence=accuracy.confidence,
+        converged=found.converged,
+        evaluations=event.budget.evaluations,
+        likeliest_failure=likeliest,
+        radius=distribution.radius,
+        seed=seed,
+        specification=repr(problem.spec),
+        distribution=distribution.description,
+        method=found.method,
+        remark=found.remark,
+        _sensitivity=sensitivity,
+    )
+
+
+class WorstCaseHints:
+    """The smallest failure, as a start for a search. It finds islands that no widening does."""
+
+    def __init__(self, event: FailureEvent, seed: int) -> None:
+        self.event, self.seed = event, seed
+
+    @cached_property
+    def margin(self) -> Margin:
+        """As much of the margin as tells whether the distribution reaches it."""
+        problem, budget = self.event.problem, self.event.budget
+        model, spec = problem.model, problem.spec
+        reach = min(
+            self.event.distribution.reach_at(_SIGMAS), model.space.radius_limit * (1 - 1e-9)
+        )
+        # The user's code may refuse the extremes that are tried. Samples will raise what matters.
+        refusals = [] if has_margin(model, spec) else [Exception]
+        if not isinstance(model, BareModel):
+            with suppress(*refusals), np.errstate(all="ignore"):
+                seconds = _MARGIN_SHARE * budget.seconds_left
+                return margin_of(model, spec, rtol=1e-3, time_limit=seconds, threshold=reach)
+        return Margin(lower=0.0, upper=np.inf, converged=False)
+
+    def __call__(self, event: FailureEvent | None = None) -> Array | None:
+        """Failing variables near the worst case, or None if no sample can fail.
+
+        A later call may name the same event at a smaller radius.
+        """
+        event, margin = event or self.event, self.margin
+        distribution, space = event.distribution, event.distribution.space
+        if margin.lower >= distribution.reach:
+            return None
+        if margin.values is None:
+            return np.empty((0, event.dimension))
+        like = stream(self.seed, RISK, 1).standard_normal((_STRETCHES.size, event.dimension))
+        static = [name for k, name in enumerate(space.names) if k not in space.dynamic]
+        worst, _ = space.encode({name: margin.values[name] for name in static})
+        points = worst * (1 + _STRETCHES[:, None])
+        for k in space.dynamic:  # The worst system is none that can be drawn.
+            points[:, space.slices[k]] = distribution.points(like)[:, space.slices[k]]
+        normals = distribution.normals(points, like)[
+            distribution.sizes(points) < distribution.reach
+        ]
+        failing = normals[event.fails(normals, np.ones(len(normals)))]
+        return failing[np.arange(_STARTS if len(failing) else 0) * len(failing) // _STARTS]
+
+
+def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
+    """The failure found nearest to the origin of the normal variables: about the design point."""
+    normals, points, weights = failures.arrays()
+    row = np.square(normals).sum(axis=1).argmin()
+    best, point = normals[row], points[row]
+    # In many dimensions every sample is far out, but the mean of a region is not.
+    along = normals @ best
+    alike = along >= min(np.quantile(along, 0.9) / 2, along[row])
+    mean = np.average(normals[alike], axis=0, weights=weights[alike] + 1e-300)
+    with suppress(TimeLimitReached):
+        for shares in (np.linspace(0, 1.5, 25), np.linspace(0.9, 1, 26)):
+            candidates = np.outer(shares, mean)
+            rows, found = event.failures(candidates)
+            if rows.size and np.linalg.norm(candidates[rows[0]]) < np.linalg.norm(best):
+                best, point = candidates[rows[0]], found[0]
+            mean = best
+    return _failure(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
+
+
+def _sensitivity(problem: Problem, distribution: Distribution, failures: Array) -> dict[str, float]:
+    """For each block, the share of `failures` that pass with that block at nominal."""
+    space, passes = problem.model.space, Assessor(problem, distribution)
+    nominal, scores = space.stretch(failures, 0.0), {}
+    with one_blas_thread():
+        for name, at in zip(space.names, space.slices, strict=True):
+            trial = failures.copy()
+            trial[:, at] = nominal[:, at]
+            scores[name] = float(passes(trial).mean())
+    return scores
