@@ -24,15 +24,17 @@ _PROBE = 211
 def uniform_in_ball(block: Block) -> Marginal:
     """The distribution of one block that is no box."""
     if isinstance(block, DynamicBlock):
-        return DynamicBall(block)
+        return DynamicMarginal(block)
     if block.dimension is None:
         raise ValueError(f"the block {block.name!r} has no dimension, so its ball has no volume")
     ball = block.known_ball
     if ball is not None and ball.pieces == 1:
-        return MatrixBall(block, ball.shape)
+        return UniformMatrix(block, ball.shape)
     if ball is not None and ball.pieces == block.width:
-        return MatrixBall(block, (1, ball.pieces)) if ball.p == 2 else VectorBall(block, ball.p)
-    return OpaqueBall(block, block.dimension)
+        return (
+            UniformMatrix(block, (1, ball.pieces)) if ball.p == 2 else UniformVector(block, ball.p)
+        )
+    return OpaqueMarginal(block, block.dimension)
 
 
 class BallMarginal(Marginal):
@@ -52,7 +54,7 @@ class BallMarginal(Marginal):
         return np.where(inside, -self.exponent * np.log(radii), -np.inf)
 
 
-class MatrixBall(BallMarginal):
+class UniformMatrix(BallMarginal):
     """A matrix in the ball of the spectral norm, as a corner of a Haar unitary matrix.
 
     Row k is y S, where SᴴS is I less the Gram matrix of the rows before it. The y are independent
@@ -105,7 +107,7 @@ def _deflect(later: Array, row: Array, amount: Array) -> None:
         later -= np.einsum("nkj,nj->nk", later, amount * row.conj())[:, :, None] * row[:, None]
 
 
-class VectorBall(BallMarginal):
+class UniformVector(BallMarginal):
     """A real vector in an l_p ball. Entries of density exp(-|g|^p) give its direction."""
 
     def __init__(self, block: Block, p: float) -> None:
@@ -137,7 +139,7 @@ class VectorBall(BallMarginal):
         return np.copysign(special.ndtri(tails / 2), coordinates)
 
 
-class OpaqueBall(BallMarginal):
+class OpaqueMarginal(BallMarginal):
     """A block known only by its `draw`. One variable sets the size; the direction is left random.
 
     The directions depend on nothing but the variables of the batch, so a seed fixes them too.
@@ -161,7 +163,7 @@ class OpaqueBall(BallMarginal):
         return np.column_stack([special.ndtri(levels), like[:, 1:]])
 
 
-class DynamicBall(OpaqueBall):
+class DynamicMarginal(OpaqueMarginal):
     """A dynamic block, whose `draw` is fed the normal variables in place of random numbers."""
 
     def __init__(self, block: DynamicBlock) -> None:
