@@ -1,8 +1,10 @@
 """Eigenvalues and left eigenvectors of a Hessenberg matrix, from estimates of the eigenvalues.
 
 Hyman's recurrence gives the characteristic polynomial at a point in O(n²), and a vector that is
-an eigenvector if the point is a root. Aberth's iteration, in Börsch-Supan's form, which needs no
-derivative, moves all the estimates at once and converges cubically. Each lane holds one estimate.
+an eigenvector if the point is a root. From its values at n nodes b, the polynomial is
+``Π (z - b) (1 + Σ W / (z - b))``, where W are Weierstrass's corrections. Aberth's iteration
+finds all roots of that secular form at O(n) a step, and they become the next nodes. Two rounds
+are usually enough. Each lane holds one estimate.
 
 Nothing here has to succeed: the caller bounds the errors from the residuals.
 """
@@ -20,7 +22,9 @@ from .panels import entry, put, spread, total
 POINT, RESIDUAL, CORRECTION, SQUARES, VECTOR = range(5)
 #: For a matrix of norm 1, an estimate is final once its residual or its correction is below this.
 _CONVERGED = 2.0**-43
-_MAX_ITERATIONS = 60
+#: The iteration is cubic, so a relative step this small is the last.
+_LAST_STEP = 2.0**-17
+_MAX_ROUNDS, _MAX_STEPS = 12, 24
 #: Hyman's vector is scaled down when it passes this size.
 _HUGE = 2.0**200
 
@@ -28,10 +32,12 @@ _HUGE = 2.0**200
 @kernel
 def find_roots(
     recurrence: Array,
+    nudges: Array,
     work: Any,
     roots: Array,
     twins: Array,
     active: Array,
+    nodes: Array,
     corrections: Array,
     vectors: Any,
     residuals: Array,
@@ -40,57 +46,66 @@ def find_roots(
 
     Row j of `recurrence` is column j of H, and then a 1, over the subdiagonal entry in that
     column. Where ``twins[i]`` is not negative, that root is the conjugate of root i, and only
-    the one above the real axis is worked on and gets a vector. Returns false if it gives up.
+    the one above the real axis is worked on and gets a vector. An estimate leaves its node by its
+    correction, or by its nudge if that is smaller. Returns false if it gives up.
     """
-    n, count = roots.size, 0
+    n = roots.size
     for i in range(n):
-        if twins[i] < 0 or roots[i].imag > 0:
-            active[count] = i
-            count += 1
-    for _ in range(_MAX_ITERATIONS):
-        kept = 0
+        corrections[i] = 1.0
+    for _ in range(_MAX_ROUNDS):
+        count = kept = 0
+        for i in range(n):
+            nodes[i], active[count] = roots[i], i
+            count += corrections[i] != 0 and (twins[i] < 0 or roots[i].imag > 0)
         for first in range(0, count, WIDTH):
             for lane in range(WIDTH):
-                put(work, POINT, lane, roots[active[min(first + lane, count - 1)]])
-            _hyman(recurrence, roots, work)
+                put(work, POINT, lane, nodes[active[min(first + lane, count - 1)]])
+            _hyman(recurrence, nodes, work)
             for lane in range(min(WIDTH, count - first)):
                 i, correction = active[first + lane], entry(work, CORRECTION, lane)
                 squares = entry(work, SQUARES, lane).real
                 residual = entry(work, RESIDUAL, lane).real / squares
                 if not squares + residual < math.inf:
                     return False
-                if min(residual, correction.real**2 + correction.imag**2) < _CONVERGED**2:
+                if min(residual, _square(correction)) < _CONVERGED**2:
                     shrink, correction = 1.0 / math.sqrt(squares), 0j
                     residuals[i] = math.sqrt(residual)
                     for j in range(n):
                         part = entry(work, VECTOR + j, lane)
                         put(vectors, i, j, complex(shrink * part.real, shrink * part.imag))
                 else:
+                    roots[i] -= correction if _square(correction) < _square(nudges[i]) else nudges[i]
                     active[kept] = i
                     kept += 1
                 corrections[i] = correction
                 if twins[i] >= 0:
                     corrections[twins[i]] = correction.conjugate()
+                    roots[twins[i]] = roots[i].conjugate()
         if kept == 0:
             return True
-        count = _step(work, roots, twins, active, kept, corrections)
+        _solve_secular(work, nodes, corrections, roots, twins, active, kept)
     return False
 
 
 @kernel
-def _hyman(recurrence: Array, roots: Array, work: Any) -> None:
+def _square(number: complex) -> float:
+    return number.real * number.real + number.imag * number.imag
+
+
+@kernel
+def _hyman(recurrence: Array, nodes: Array, work: Any) -> None:
     """At each point z: y with ``y (z - H) = (0, ..., 0, α)``, |α|², ‖y‖², and a correction.
 
     That is Weierstrass's: the characteristic polynomial over the product of the distances to
-    the other estimates. Displacing z lets that product run over its own estimate too.
+    the other nodes. Displacing z lets that product run over its own node too.
     """
-    n, displaced = roots.size, work[POINT, 0] + 4 * EPS
+    n, displaced = nodes.size, work[POINT, 0] + 4 * EPS
     work[VECTOR, 0] = work[CORRECTION, 0] = 1.0
     work[SQUARES, 0] = 0.0
     for j in range(n):
         y, reciprocal = work[VECTOR + j, 0], spread(recurrence[j, n])
         work[SQUARES, 0] += square(y)
-        work[CORRECTION, 0] *= (displaced - spread(roots[j])) * reciprocal
+        work[CORRECTION, 0] *= (displaced - spread(nodes[j])) * reciprocal
         y *= work[POINT, 0] * reciprocal
         for i in range(j + 1):
             y -= spread(recurrence[j, i]) * work[VECTOR + i, 0]
@@ -108,33 +123,50 @@ def _hyman(recurrence: Array, roots: Array, work: Any) -> None:
 
 
 @kernel
-def _step(
-    work: Any, roots: Array, twins: Array, active: Array, count: int, corrections: Array
-) -> int:
-    """Move the first `count` of the `active` estimates, and return how many there are then."""
-    for first in range(0, count, WIDTH):
-        for lane in range(WIDTH):
-            i = active[min(first + lane, count - 1)]
-            put(work, POINT, lane, roots[i])
-            put(work, CORRECTION, lane, corrections[i])
-        pull = spread(1.0 + 0j)
-        for j in range(roots.size):
-            if corrections[j] != 0:
-                gap = work[POINT, 0] - spread(roots[j])
-                pull += spread(corrections[j]) * conj(gap) * (1.0 / (square(gap) + EPS**4))
-        work[VECTOR + first // WIDTH, 0] = work[CORRECTION, 0] * conj(pull) / square(pull)
-    grown = count
-    for k in range(count):
-        i, step = active[k], entry(work, VECTOR + k // WIDTH, k % WIDTH)
-        roots[i] -= step
-        twin, length = twins[i], abs(step.real) + abs(step.imag)
-        if twin >= 0:
-            roots[twin] = roots[i].conjugate()
-            # A pair that heads for the real axis may have to part there.
-            if roots[i].imag < length:
-                twins[i] = twins[twin] = -1
-                roots[i] += 0.25 * length
-                roots[twin] -= 0.25 * length
-                active[grown] = twin
-                grown += 1
-    return grown
+def _solve_secular(
+    work: Any, nodes: Array, weights: Array, roots: Array, twins: Array, active: Array, count: int
+) -> None:
+    """Aberth's iteration on ``1 + Σ weights / (z - nodes)``, for the first `count` of `active`."""
+    for _ in range(_MAX_STEPS):
+        kept, parted = 0, count
+        for first in range(0, count, WIDTH):
+            for lane in range(WIDTH):
+                put(work, POINT, lane, roots[active[min(first + lane, count - 1)]])
+            value, slope, pull = spread(1 + 0j), spread(0j), spread(0j)
+            for j in range(nodes.size):
+                if weights[j] != 0:
+                    # The small number makes the term of an estimate with itself vanish.
+                    gap = work[POINT, 0] - spread(roots[j])
+                    pull -= conj(gap) * (1.0 / (square(gap) + EPS**4))
+                    gap = work[POINT, 0] - spread(nodes[j])
+                    work[VECTOR + j, 0] = inverse = conj(gap) * (1.0 / (square(gap) + EPS**4))
+                    pull += inverse
+            for j in range(nodes.size):
+                if weights[j] != 0:
+                    term = spread(weights[j]) * work[VECTOR + j, 0]
+                    value += term
+                    slope -= term * work[VECTOR + j, 0]
+            slope += value * pull
+            work[CORRECTION, 0] = value * conj(slope) * (1.0 / square(slope))
+            for lane in range(min(WIDTH, count - first)):
+                i, step = active[first + lane], entry(work, CORRECTION, lane)
+                root, twin = roots[i] - step, twins[i]
+                length = abs(step.real) + abs(step.imag)
+                moving = length > _LAST_STEP * (abs(root.real) + abs(root.imag)) + EPS
+                if twin >= 0:
+                    roots[twin] = root.conjugate()
+                    # A pair that heads for the real axis may have to part there.
+                    if root.imag < length:
+                        twins[i] = twins[twin] = -1
+                        root, moving = root + 0.25 * length, True
+                        roots[twin] -= 0.25 * length
+                        active[parted] = twin
+                        parted += 1
+                roots[i], active[kept] = root, i
+                kept += moving
+        for k in range(count, parted):
+            active[kept] = active[k]
+            kept += 1
+        count = kept
+        if count == 0:
+            return

@@ -26,15 +26,15 @@ def rounding(states: int) -> float:
 
 
 def diagonalise(
-    packed: Array, scaling: Array, shift: float, probe: Array, starts: Array, twins: Array
+    packed: Array, scaling: Array, shift: float, probe: Array, starts: tuple[Array, Array, Array]
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Poles, residuals, conditions, B and C of each ``packed[k] * scaling - shift * I``.
 
     That is ``[[A, B], [C, D]]``, with the norm of A near 1. No right eigenvector should be nearly
-    orthogonal to `probe`. `starts` and `twins` are as in `find_roots`. Where the iteration
+    orthogonal to `probe`. `starts` are the roots, twins and nudges of `find_roots`. Where that
     fails, the conditions are infinite.
     """
-    (count, rows, cols), n, dtype = packed.shape, starts.size, packed.dtype
+    (count, rows, cols), n, dtype = packed.shape, probe.size, packed.dtype
     panels, complex_ = -(-cols // WIDTH), np.dtype(complex)
     poles, b, c = (
         np.zeros((count, *shape), complex) for shape in ((n,), (n, cols - n), (rows - n, n))
@@ -42,10 +42,11 @@ def diagonalise(
     residuals, conditions = np.zeros((count, n)), np.full((count, n), np.inf)
     sheets = *aligned((3, rows + 1, panels), dtype), aligned((1, panels), dtype)
     lanes = aligned((VECTOR + n + 1, 1), complex_), aligned((n, panels), complex_)
-    lists = np.empty((2, n), complex), np.empty((3, n), np.intp), np.empty(n)
-    given = packed, scaling, shift, rounding(n), probe, starts, twins, packed.dtype.kind != "c"
+    tables = np.empty((n, n + 1), dtype), np.empty(rows, dtype)
+    lists = np.empty((3, n), complex), np.empty((3, n), np.intp), np.empty(n)
+    given = packed, scaling, shift, rounding(n), probe, *starts, packed.dtype.kind != "c"
     found = poles, residuals, conditions, b, c
-    _run(*given, *sheets, *lanes, np.empty((n, n + 1), dtype), *lists, *found)
+    _run(*given, *sheets, *lanes, *tables, *lists, *found)
     return found
 
 
@@ -58,6 +59,7 @@ def _run(
     probe: Array,
     starts: Array,
     first_twins: Array,
+    nudges: Array,
     is_real: bool,
     h_memory: Array,
     y_memory: Array,
@@ -66,6 +68,7 @@ def _run(
     work_memory: Array,
     vector_memory: Array,
     recurrence: Array,
+    u: Array,
     numbers: Array,
     indices: Array,
     misfits: Array,
@@ -77,23 +80,27 @@ def _run(
 ) -> None:
     h, y, z, v = sheet(h_memory), sheet(y_memory), sheet(z_memory), sheet(v_memory)
     work, vectors = sheet(work_memory), sheet(vector_memory)
-    roots, corrections = numbers[0], numbers[1]
+    roots, nodes, corrections = numbers[0], numbers[1], numbers[2]
     twins, active, sources = indices[0], indices[1], indices[2]
-    n, height, panels = starts.size, h_memory.shape[0], h_memory.shape[1]
+    n, top, panels = starts.size, c.shape[1], h_memory.shape[1]
     for k in range(len(packed)):
-        for i in range(height):
+        for i in range(top + n + 1):
             for p in range(n // WIDTH, panels):
                 h[i, p] = 0.0
-        for i in range(height - 1):
-            for j in range(packed.shape[2] if i < n else n):
-                put(h, i + (i >= n), j, packed[k, i, j] * scaling[i, j])
+        for i in range(top):
+            for j in range(n):
+                put(h, i, j, packed[k, n + i, j] * scaling[n + i, j])
         for i in range(n):
-            put(h, i, i, entry(h, i, i) - shift)
-            put(h, n, i, probe[i])
+            for j in range(packed.shape[2]):
+                put(h, top + i, j, packed[k, i, j] * scaling[i, j])
+            put(h, top + i, i, entry(h, top + i, i) - shift)
+            put(h, top + n, i, probe[i])
             roots[i], twins[i] = starts[i], first_twins[i]
-        observer_form(h, v, n, panels, height)
-        norm = _tabulate(h, recurrence) + abs(shift) * math.sqrt(n)
-        if not find_roots(recurrence, work, roots, twins, active, corrections, vectors, misfits):
+        observer_form(h, v, u, top, n, panels)
+        norm = _tabulate(h, top, recurrence) + abs(shift) * math.sqrt(n)
+        if not find_roots(
+            recurrence, nudges, work, roots, twins, active, nodes, corrections, vectors, misfits
+        ):
             continue
         _arrange(roots, twins, is_real, sources)
         for row in range(n):
@@ -106,18 +113,18 @@ def _run(
                 poles[k, row] = roots[i].real
                 residuals[k, row] += abs(roots[i].imag)
             for p in range(panels):
-                y[row, p] = like(y, vectors[i, p])
+                y[top + row, p] = like(y, vectors[i, p])
                 if paired:
-                    y[row + 1, p] = imag(vectors[i, p])
+                    y[top + row + 1, p] = imag(vectors[i, p])
             for column in range(b.shape[2]):
                 dot = 0j
                 for j in range(n):
-                    dot += entry(vectors, i, j) * entry(h, j, n + column)
+                    dot += entry(vectors, i, j) * entry(h, top + j, n + column)
                 b[k, row, column] = dot.real if is_real and not paired else dot
-        for i in range(n + 1, height):
+        for i in range(top):
             for p in range(panels):
                 y[i, p] = h[i, p]
-        invert(y, v, z, n, height)
+        invert(y, v, u, z, top, n)
         # The computed inverse is exact for rows of Y that are each off by the allowance.
         squares = 0.0
         for row in range(n):
@@ -126,8 +133,8 @@ def _run(
         growth = 1.0 / (1.0 - doubt) if doubt < 0.5 else math.inf
         for row in range(n):
             conditions[k, row] = growth * math.sqrt(entry(z, n, row).real)
-            for i in range(c.shape[1]):
-                c[k, i, row] = entry(z, n + 1 + i, row)
+            for i in range(top):
+                c[k, i, row] = entry(y, i, row)
             if sources[row] < 0:  # From real and imaginary parts to a conjugate pair.
                 one, other = conditions[k, row - 1], conditions[k, row]
                 conditions[k, row - 1] = 0.5 * math.sqrt(one * one + other * other)
@@ -136,25 +143,25 @@ def _run(
                 poles[k, row] = poles[k, row - 1].conjugate()
                 for j in range(b.shape[2]):
                     b[k, row, j] = b[k, row - 1, j].conjugate()
-                for i in range(c.shape[1]):
+                for i in range(top):
                     c[k, i, row] = 0.5 * (c[k, i, row - 1] + 1j * c[k, i, row])
                     c[k, i, row - 1] = c[k, i, row].conjugate()
 
 
 @kernel
-def _tabulate(h: Any, recurrence: Array) -> float:
-    """Fill the `recurrence` of `find_roots`, and return the Frobenius norm of H plus 1.
+def _tabulate(h: Any, top: int, recurrence: Array) -> float:
+    """Fill the `recurrence` of `find_roots`, and return the Frobenius norm of H, or up to 1 more.
 
     A subdiagonal entry below the rounding error is raised to it.
     """
     n, squares = len(recurrence), 0.0
     for j in range(n):
-        below = entry(h, j + 1, j) if j + 1 < n else 1.0
+        below = entry(h, top + j + 1, j) if j + 1 < n else 1.0
         modulus = below.real * below.real + below.imag * below.imag
         reciprocal = below.conjugate() * (1.0 / modulus) if modulus > EPS * EPS else 1.0 / EPS
         recurrence[j, n], column = reciprocal, modulus
         for i in range(j + 1):
-            above = entry(h, i, j)
+            above = entry(h, top + i, j)
             recurrence[j, i] = above * reciprocal
             column += above.real * above.real + above.imag * above.imag
         squares += column

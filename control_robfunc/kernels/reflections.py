@@ -1,12 +1,13 @@
 """Householder reductions of one matrix that is held in `panels`.
 
-They work from the last row upwards, so that what is left to do starts at the first panel. Rows
-from `outputs` up to `height` are those of C, which follow every change of the states.
+They work from the last row upwards, so that what is left to do starts at the first panel. The
+matrix starts in row `top`. The rows above it are those of C, which follow the change of states.
 """
 
 import math
 from typing import Any
 
+from .._types import Array
 from .characteristic import NEGLIGIBLE
 from .jit import kernel
 from .lanes import WIDTH, conj, if_above, size, square
@@ -14,76 +15,85 @@ from .panels import columns, entry, like, put, spread, total
 
 
 @kernel
-def reflect_row(h: Any, v: Any, k: int, width: int, outputs: int, height: int) -> float:
-    """Gather the first `width` entries of row k in the last of them; the others go stale.
+def _reflector(h: Any, v: Any, u: Array, row: int, width: int) -> float:
+    """Gather the first `width` entries of a row in the last of them; the others go stale.
 
-    The reflection ``I - tau v* v`` is applied from the right to the rows above k and to the
-    outputs. It leaves v in the first row of `v`, and returns tau.
+    That takes the reflection ``I - tau v* v`` from the right. The rows above still have to lose
+    `u` times v, which is left in the first row of `v`. Returns tau.
     """
     panels, squares = (width + WIDTH - 1) // WIDTH, spread(0.0)
     for p in range(panels):
-        v[0, p] = if_above(spread(width), columns(p), h[k, p], 0.0)
+        v[0, p] = if_above(spread(width), columns(p), h[row, p], 0.0)
         squares += square(v[0, p])
-    last, norm = entry(h, k, width - 1), math.sqrt(total(squares))
-    if not norm > NEGLIGIBLE:
-        return 0.0
-    modulus = math.sqrt(last.real * last.real + last.imag * last.imag)
-    reach = last * (norm / modulus) if modulus > NEGLIGIBLE**2 else norm
-    tau = 1.0 / (norm * (norm + modulus))
-    put(v, 0, width - 1, last + reach)
-    put(h, k, width - 1, -reach)
-    for row in range(k + height - outputs):
-        i = row if row < k else row - k + outputs
+    last, norm = entry(h, row, width - 1), math.sqrt(total(squares))
+    modulus = abs(last)
+    reach = (last * (1.0 / modulus) if modulus > NEGLIGIBLE**2 else 1.0) * norm
+    tau = 1.0 / (norm * (norm + modulus)) if norm > NEGLIGIBLE else 0.0
+    v[0, panels - 1] += if_above(size(columns(panels - 1) - (width - 1)), 0.5, 0.0, spread(reach))
+    put(h, row, width - 1, -reach)
+    for i in range(row):
         dot = h[i, 0] * conj(v[0, 0])
         for p in range(1, panels):
             dot += h[i, p] * conj(v[0, p])
-        factor = spread(tau * total(dot))
-        for p in range(panels):
-            h[i, p] -= factor * v[0, p]
+        u[i] = tau * total(dot)
     return tau
 
 
 @kernel
-def observer_form(h: Any, v: Any, n: int, panels: int, height: int) -> None:
-    """Make A upper Hessenberg, in states of which the last is along row n of `h`.
+def observer_form(h: Any, v: Any, u: Array, top: int, n: int, panels: int) -> None:
+    """Make A upper Hessenberg, in states of which the last is along the row below A.
 
     The columns after those of A, within `panels`, are those of B.
     """
     for k in range(n, 1, -1):
-        tau = reflect_row(h, v, k, k, n + 1, height)
+        tau = _reflector(h, v, u, top + k, k)
         for p in range(panels):
+            if p * WIDTH < k:
+                right = v[0, p]
+                for i in range(top + k):
+                    h[i, p] -= spread(u[i]) * right
             # Two sums, so that neither waits for the other.
-            even, odd = spread(entry(v, 0, k - 1) * (k & 1)) * h[k - 1, p], 0.0 * h[0, p]
+            even = spread(entry(v, 0, k - 1) * (k & 1)) * h[top + k - 1, p]
+            odd = like(h, spread(0.0))
             for i in range(0, k - 1, 2):
-                even += spread(entry(v, 0, i)) * h[i, p]
-                odd += spread(entry(v, 0, i + 1)) * h[i + 1, p]
-            dot = tau * (even + odd)
+                even += spread(entry(v, 0, i)) * h[top + i, p]
+                odd += spread(entry(v, 0, i + 1)) * h[top + i + 1, p]
+            left = tau * (even + odd)
             for i in range(k):
-                h[i, p] -= conj(spread(entry(v, 0, i))) * dot
+                h[top + i, p] -= conj(spread(entry(v, 0, i))) * left
 
 
 @kernel
-def invert(y: Any, v: Any, z: Any, n: int, height: int) -> None:
-    """For the inverse X of the first n rows of `y`, the norms of its columns, and C X.
+def invert(y: Any, v: Any, u: Array, z: Any, top: int, n: int) -> None:
+    """For the inverse X of the matrix in `y`, the norms of its columns, and C X.
 
     With Y = R Q, these are the norms of the columns of R⁻¹, and (C Q*) R⁻¹. The squared norms go
-    to row n of `z`, and C X to the rows after it.
+    to row n of `z`, and C X to the first rows of `y`.
     """
     for k in range(n - 1, 0, -1):
-        reflect_row(y, v, k, k + 1, n + 1, height)
-    for p in range((n + WIDTH - 1) // WIDTH):
+        _reflector(y, v, u, top + k, k + 1)
+        for p in range(k // WIDTH + 1):
+            right = v[0, p]
+            for i in range(top + k):
+                y[i, p] -= spread(u[i]) * right
+    for i in range(n):
+        pivot = entry(y, top + i, i)
+        u[i] = pivot.conjugate() * (1.0 / (pivot.real**2 + pivot.imag**2))
+    for p in range((n - 1) // WIDTH, -1, -1):
         stop, squares = min(n, (p + 1) * WIDTH), spread(0.0)
         for i in range(stop - 1, -1, -1):
-            row = like(z, if_above(size(columns(p) - i), 0.5, 0.0, 1.0))
-            for j in range(stop - 1, i, -1):
-                row -= spread(entry(y, i, j)) * z[j, p]
-            pivot = entry(y, i, i)
-            reciprocal = pivot.conjugate() * (1.0 / (pivot.real**2 + pivot.imag**2))
-            z[i, p] = row * spread(reciprocal)
+            even = like(z, if_above(size(columns(p) - i), 0.5, 0.0, 1.0))
+            odd = like(z, spread(0.0))
+            for j in range(stop - 1, i + 1, -2):
+                even -= spread(entry(y, top + i, j)) * z[j, p]
+                odd -= spread(entry(y, top + i, j - 1)) * z[j - 1, p]
+            if (stop - 1 - i) & 1:
+                even -= spread(entry(y, top + i, i + 1)) * z[i + 1, p]
+            z[i, p] = (even + odd) * spread(u[i])
             squares += square(z[i, p])
         z[n, p] = squares
-        for i in range(n + 1, height):
+        for i in range(top):
             row = like(z, spread(0.0))
             for j in range(stop):
                 row += spread(entry(y, i, j)) * z[j, p]
-            z[i, p] = row
+            y[i, p] = row

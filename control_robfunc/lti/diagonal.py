@@ -81,7 +81,7 @@ class Diagonaliser:
             ratios = self.scales / self.scales[:, None]
             self.unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(typical * ratios))[1]))
             first = np.nan_to_num(shifted[0] * ratios * self.unit)
-        self.starts, self.twins = _starts(np.linalg.eigvals(first), self.dtype.kind != "c")
+        self.starts = _starts(np.linalg.eigvals(first), self.dtype.kind != "c")
         self.probe = np.random.default_rng(0).standard_normal(n)
         self.probe += np.sign(self.probe)
 
@@ -101,7 +101,6 @@ class Diagonaliser:
                 self.unit * self.origin,
                 self.probe,
                 self.starts,
-                self.twins,
             )
             rate = 1 / np.float64(self.unit)
             poles, residuals = (
@@ -115,17 +114,18 @@ class Diagonaliser:
             )
 
 
-def _starts(poles: Array, is_real: bool) -> tuple[Array, Array]:
-    """Estimates that are all distinct, the slowest first, and the conjugate of each, or -1.
+def _starts(poles: Array, is_real: bool) -> tuple[Array, Array, Array]:
+    """Estimates that are all distinct, the slowest first; the conjugate of each, or -1; and nudges.
 
-    Real ones are moved off the axis, which the iteration could otherwise never leave.
+    The nudges let estimates leave the real axis, which the iteration alone could not.
     """
     n, poles = poles.size, poles.astype(complex)
-    gaps = (np.abs(poles[:, None] - poles) + np.eye(n)).min(axis=1)
-    paired = is_real & (np.abs(poles.imag) > 1e-9)
+    turns, paired = _TURN ** np.arange(1, n + 1), is_real & (np.abs(poles.imag) > 1e-9)
     upper, lower = (np.flatnonzero(paired & (sign * poles.imag > 0)) for sign in (1, -1))
-    poles += (np.where(paired, 0, 0.05 * gaps) + 1e-14) * _TURN ** np.arange(1, n + 1)
+    poles = np.where(paired | (not is_real), poles, poles.real) + 1e-14 * turns.real
     poles[lower], twins = poles[upper].conj(), np.full(n, -1)
     twins[upper], twins[lower] = lower, upper
+    gaps = (np.abs(poles[:, None] - poles) + np.eye(n)).min(axis=1)
     order = np.argsort(np.abs(poles), kind="stable")
-    return poles[order], np.where(paired, np.argsort(order)[twins], -1)[order]
+    twins = np.where(paired, np.argsort(order)[twins], -1)
+    return poles[order], twins[order], ((0.1 * gaps + 1e-14) * turns)[order]
