@@ -15,7 +15,7 @@ from typing import Any
 from .._types import Array
 from .constants import EPS
 from .jit import kernel
-from .lanes import WIDTH, conj, if_above, size, square
+from .lanes import WIDTH, conj, if_above, imag, real, size, square
 from .panels import entry, put, spread, total
 
 #: The rows of the sheet of lanes. Hyman's vector comes after them.
@@ -74,7 +74,9 @@ def find_roots(
                         part = entry(work, VECTOR + j, lane)
                         put(vectors, i, j, complex(shrink * part.real, shrink * part.imag))
                 else:
-                    roots[i] -= correction if _square(correction) < _square(nudges[i]) else nudges[i]
+                    roots[i] -= (
+                        correction if _square(correction) < _square(nudges[i]) else nudges[i]
+                    )
                     active[kept] = i
                     kept += 1
                 corrections[i] = correction
@@ -130,24 +132,9 @@ def _solve_secular(
     for _ in range(_MAX_STEPS):
         kept, parted = 0, count
         for first in range(0, count, WIDTH):
-            for lane in range(WIDTH):
-                put(work, POINT, lane, roots[active[min(first + lane, count - 1)]])
-            value, slope, pull = spread(1 + 0j), spread(0j), spread(0j)
-            for j in range(nodes.size):
-                if weights[j] != 0:
-                    # The small number makes the term of an estimate with itself vanish.
-                    gap = work[POINT, 0] - spread(roots[j])
-                    pull -= conj(gap) * (1.0 / (square(gap) + EPS**4))
-                    gap = work[POINT, 0] - spread(nodes[j])
-                    work[VECTOR + j, 0] = inverse = conj(gap) * (1.0 / (square(gap) + EPS**4))
-                    pull += inverse
-            for j in range(nodes.size):
-                if weights[j] != 0:
-                    term = spread(weights[j]) * work[VECTOR + j, 0]
-                    value += term
-                    slope -= term * work[VECTOR + j, 0]
-            slope += value * pull
-            work[CORRECTION, 0] = value * conj(slope) * (1.0 / square(slope))
+            for lane in range(min(WIDTH, count - first)):
+                put(work, POINT, lane, roots[active[first + lane]])
+            _aberth_steps(work, nodes, weights, roots)
             for lane in range(min(WIDTH, count - first)):
                 i, step = active[first + lane], entry(work, CORRECTION, lane)
                 root, twin = roots[i] - step, twins[i]
@@ -170,3 +157,31 @@ def _solve_secular(
         count = kept
         if count == 0:
             return
+
+
+@kernel
+def _aberth_steps(work: Any, nodes: Array, weights: Array, roots: Array) -> None:
+    """The correction at each point. Several short loops keep their sums in registers."""
+    pull = spread(0j)
+    for j in range(nodes.size):
+        if weights[j] != 0:
+            # The small number makes the term of an estimate with itself vanish.
+            gap = work[POINT, 0] - spread(roots[j])
+            pull -= gap * (1.0 / (EPS**4 + square(real(gap)) + square(imag(gap))))
+            gap = work[POINT, 0] - spread(nodes[j])
+            reciprocal = gap * (1.0 / (EPS**4 + square(real(gap)) + square(imag(gap))))
+            work[VECTOR + j, 0] = reciprocal
+            pull += reciprocal
+    # These are the conjugates of the secular function, and of its slope.
+    value = spread(1 + 0j)
+    for j in range(nodes.size):
+        if weights[j] != 0:
+            reciprocal = work[VECTOR + j, 0]
+            term = conj(spread(weights[j])) * reciprocal
+            work[VECTOR + j, 0] = term * reciprocal
+            value += term
+    slope = value * pull
+    for j in range(nodes.size):
+        if weights[j] != 0:
+            slope -= work[VECTOR + j, 0]
+    work[CORRECTION, 0] = conj(value) * slope * (1.0 / square(slope))

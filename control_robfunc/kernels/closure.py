@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from .._types import Array
 from .constants import EPS
 from .jit import kernel
 from .lanes import WIDTH, aligned, sheet
+from .panels import spread
 
 #: A pivot below this fraction of the terms it was summed from is zero up to rounding.
 CANCELLED = 8 * EPS
@@ -67,7 +68,7 @@ def close_loops(points: Array, recipe: Recipe, height: int) -> tuple[Array, Arra
 def _combine(
     rows: Array, target: int, first: int, sources: Array, weights: Array, terms: Any, scale: Any
 ) -> None:
-    """Set a row to `scale` times the sum of the row `first` and of some weighted rows.
+    """Set a row to the sum of the row `first` and of some weighted rows, times `scale` if given.
 
     `terms` holds the first place in `sources`, the first in `weights`, and their number.
     """
@@ -78,26 +79,33 @@ def _combine(
             source, weight = sources[terms[0] + k], weights[terms[1] + k]
             for lane in range(WIDTH):
                 rows[target, p, lane] += weight * rows[source, p, lane]
-        for lane in range(WIDTH):
-            rows[target, p, lane] *= scale
+        if scale is not None:
+            for lane in range(WIDTH):
+                rows[target, p, lane] *= scale
+
+
+def _combine_on_lanes(
+    memory: Array, target: int, first: int, sources: Array, weights: Array, terms: Any, scale: Any
+) -> None:
+    rows, (place, weight, count) = sheet(memory), terms
+    for p in range(memory.shape[1]):
+        total = rows[first, p]
+        if count & 1:
+            total += weights[np.uint64(weight)] * rows[sources[np.uint64(place)], p]
+        if count > 1:
+            other = spread(0.0)  # A second sum, so that neither waits for the other.
+            for k in range(count & 1, count, 2):
+                at, factor, step = np.uint64(place + k), np.uint64(weight + k), np.uint64(1)
+                total += weights[factor] * rows[sources[at], p]
+                other += weights[factor + step] * rows[sources[at + step], p]
+            total += other
+        rows[target, p] = total if scale is None else scale * total
 
 
 @overload(_combine, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
 def _compiled_combine(rows: Any, *_: Any) -> Any:
-    def on_lanes(memory, target, first, sources, weights, terms, scale):  # type: ignore[no-untyped-def]
-        rows, (at, weight, count) = sheet(memory), terms
-        for p in range(memory.shape[1]):
-            one, other = rows[first, p], 0.0 * rows[first, p]
-            for k in range(0, count - 1, 2):
-                one += weights[np.uint64(weight + k)] * rows[sources[np.uint64(at + k)], p]
-                other += (
-                    weights[np.uint64(weight + k + 1)] * rows[sources[np.uint64(at + k + 1)], p]
-                )
-            if count & 1:
-                one += weights[weight + count - 1] * rows[sources[at + count - 1], p]
-            rows[target, p] = scale * (one + other)
-
-    return _combine if isinstance(rows.dtype, types.Complex) else on_lanes
+    """Real rows go on lanes, whereas complex lanes would lay their parts out differently."""
+    return _combine if isinstance(rows.dtype, types.Complex) else _combine_on_lanes
 
 
 @kernel
@@ -123,18 +131,18 @@ def _run(
 ) -> None:
     results, half = groups[-1, 1], len(origins)
     for i in range(len(points)):
-        poison = 0.0
+        is_finite = True
         for k in range(coordinates.size):
-            weights[k] = factors[k] * points[i, coordinates[k]]
-            poison += 0.0 * weights[k].real
-        well_posed[i] = poison == 0.0
+            coordinate = points[i, np.uint64(coordinates[k])]
+            weights[k] = factors[k] * coordinate
+            is_finite &= abs(coordinate) < np.inf
+        well_posed[i] = is_finite
         for g in range(len(groups) - 1):
             w, z = groups[g, 0], groups[g, 1]
             size, needed = groups[g + 1, 0] - w, groups[g + 1, 1] - z
             for k in range(needed + size):
                 row = z + k if k < needed else w + k - needed
-                terms = offsets[row], offsets[row], offsets[row + 1] - offsets[row]
-                _combine(rows, row, firsts[row], sources, weights, terms, 1.0)
+                _make_row(rows, row, firsts, offsets, sources, weights)
             if not groups[g, 2]:
                 continue
             if size == 1:  # As for a parameter that divides; too common to set up a matrix for.
@@ -152,16 +160,24 @@ def _run(
                 break
             for k in range(1, size):
                 terms = w, (half + k) * loop.shape[1], k
-                _combine(rows, w + k, w + k, counting, multipliers, terms, 1.0)
+                _combine(rows, w + k, w + k, counting, multipliers, terms, None)
             for k in range(size - 1, -1, -1):
                 terms = w + k + 1, k * loop.shape[1] + k + 1, size - k - 1
                 _combine(rows, w + k, w + k, counting, multipliers, terms, -1.0 / loop[k, k])
         for k in range(out.shape[1]):
-            row = results + k
-            terms = offsets[row], offsets[row], offsets[row + 1] - offsets[row]
-            _combine(rows, row, firsts[row], sources, weights, terms, 1.0)
+            _make_row(rows, results + k, firsts, offsets, sources, weights)
             for c in range(out.shape[2]):
-                out[i, k, c] = flat[np.uint64(row), c]
+                out[i, k, c] = flat[np.uint64(results + k), c]
+
+
+@register_jitable(forceinline=True)
+def _make_row(
+    rows: Array, row: int, firsts: Array, offsets: Array, sources: Array, weights: Array
+) -> None:
+    start, stop = offsets[np.uint64(row)], offsets[np.uint64(row + 1)]
+    _combine(
+        rows, row, firsts[np.uint64(row)], sources, weights, (start, start, stop - start), None
+    )
 
 
 @kernel

@@ -128,7 +128,7 @@ def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
     terms = [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
     if len(terms) < 4:
         return terms
-    return _add(builder, terms[:2], [builder.fneg(terms[3]), terms[2]])
+    return [*_subtract(builder, terms[:1], terms[3:]), *_add(builder, terms[1:2], terms[2:3])]
 
 
 def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
@@ -147,7 +147,8 @@ def _total(builder: Any, terms: Parts) -> Parts:
 
 
 def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
-    return _add(builder, a, _negate(builder, b))
+    pairs = zip(padded(a, len(b)), padded(b, len(a)), strict=True)
+    return [builder.fsub(x, y, flags=_FUSE) for x, y in pairs]
 
 
 def _size(builder: Any, a: Parts) -> Parts:

@@ -7,6 +7,8 @@ matrix starts in row `top`. The rows above it are those of C, which follow the c
 import math
 from typing import Any
 
+import numpy as np
+
 from .._types import Array
 from .characteristic import NEGLIGIBLE
 from .jit import kernel
@@ -47,20 +49,23 @@ def observer_form(h: Any, v: Any, u: Array, top: int, n: int, panels: int) -> No
     """
     for k in range(n, 1, -1):
         tau = _reflector(h, v, u, top + k, k)
+        overlap = 0.0 * u[0]
+        for i in range(k):
+            overlap += entry(v, 0, i) * u[np.uint64(top + i)]
         for p in range(panels):
-            if p * WIDTH < k:
-                right = v[0, p]
-                for i in range(top + k):
-                    h[i, p] -= spread(u[i]) * right
             # Two sums, so that neither waits for the other.
             even = spread(entry(v, 0, k - 1) * (k & 1)) * h[top + k - 1, p]
             odd = like(h, spread(0.0))
             for i in range(0, k - 1, 2):
                 even += spread(entry(v, 0, i)) * h[top + i, p]
                 odd += spread(entry(v, 0, i + 1)) * h[top + i + 1, p]
-            left = tau * (even + odd)
+            right = if_above(spread(k), p * WIDTH, v[0, p], 0.0)
+            left = tau * (even + odd - spread(overlap) * right)
+            for i in range(top):
+                h[i, p] -= spread(u[i]) * right
             for i in range(k):
-                h[top + i, p] -= conj(spread(entry(v, 0, i))) * left
+                row = h[top + i, p] - spread(u[np.uint64(top + i)]) * right
+                h[top + i, p] = row - conj(spread(entry(v, 0, i))) * left
 
 
 @kernel

@@ -14,14 +14,17 @@ from .closure import closing_recipe
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
-#: The number of matrix entries in one stack. It fits a cache, yet dwarfs the cost of a call.
-_STACK_ENTRIES = 1 << 18
+#: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
+_STACK_ENTRIES = 1 << 16
+#: A stack may have four times the entries to reach this length, which dwarfs the cost of a call.
+_SHORT_STACK = 128
 
 
 def stack_length(entries: int) -> int:
     """How many matrices of so many `entries` make one stack: whole lanes, unless they are huge."""
-    fitting = _STACK_ENTRIES // max(1, entries)
-    return max(WIDTH, fitting - fitting % WIDTH) if entries <= _STACK_ENTRIES else 1
+    fitting = _STACK_ENTRIES / max(1, entries)
+    length = int(max(fitting, min(4 * fitting, _SHORT_STACK)))
+    return max(WIDTH, length - length % WIDTH) if length else 1
 
 
 class Loop:
