@@ -51,7 +51,7 @@ def plot_steps(
                 line.set(color=colour, linewidth=0.7, alpha=0.6, drawstyle=drawstyle)
         sheet.line(time, nominal, color="black", drawstyle=drawstyle, label="nominal")
         for (label, x, y), colour in zip(outlines, cycle(_LIMIT_COLOURS)):
-            marker = "_" if np.nanmin(x) == np.nanmax(x) else ""
+            marker = "D" if np.nanmin(x) == np.nanmax(x) else ""
             sheet.line(x, y, "--", color=colour, lw=1.5, marker=marker, label=label)
         # An unstable sample must not flatten the others.
         shown = np.concatenate([[0], nominal, *(outline.values for outline in outlines)])

@@ -23,7 +23,7 @@ class ResponseLimits(NamedTuple):
     output: int | str | None
     #: A time by which the response is meant to have settled, or 0.
     settled: float
-    #: The latest time at which a limit begins or ends.
+    #: A time by which every limit is in plain view, or 0.
     latest: float
     #: Takes the times of the plot, the nominal response at those, and its final value.
     outlines: Callable[[Array, Array, float], Iterable[Outline]]

@@ -105,7 +105,7 @@ class ResponseBounds(Specification):
         return {f"{self._subject()} {self._range()}": self}
 
     def response_limits(self) -> ResponseLimits:
-        latest = self.start if self.end == math.inf else self.end
+        latest = 1.5 * self.start if self.end == math.inf else self.end
         return ResponseLimits(self.response, self.input, self.output, 0.0, latest, self._outlines)
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
@@ -125,6 +125,8 @@ class ResponseBounds(Specification):
             bounds = f"≤ {self.upper:g}" if self.lower is None else f"≥ {self.lower:g}"
         else:
             bounds = f"in [{self.lower:g}, {self.upper:g}]"
+        if self.start == self.end:
+            return f"{bounds} at t = {self.start:g}"
         if self.end < math.inf:
             return f"{bounds} from t = {self.start:g} to {self.end:g}"
         return f"{bounds} from t = {self.start:g}" if self.start else bounds

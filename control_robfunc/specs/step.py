@@ -23,7 +23,7 @@ from .channels import check_signals, describe_channel, real_stacks, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
 from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge, apart
-from .specification import Judge, Specification, StepLimits
+from .specification import Judge, Specification
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
 _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_state_error")
@@ -99,9 +99,6 @@ class StepSpec(Specification):
             f"{name} ≤ {limit:g}{self._where()}": self._only(name)
             for name, limit in self._limits().items()
         }
-
-    def step_limits(self) -> StepLimits:
-        return StepLimits._make(getattr(self, name) for name in StepLimits._fields)
 
     def response_limits(self) -> ResponseLimits:
         settled, latest = self.settling_time or 0.0, self.rise_time or 0.0

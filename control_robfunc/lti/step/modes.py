@@ -11,9 +11,16 @@ import numpy as np
 
 from ..._types import Array
 from ...kernels.constants import EPS
-from ...kernels.step_modes import arrange_modes, expand_steps
-from ..stacks import reachable, solve
+from ...kernels.step_expansion import expand_responses
+from ...kernels.step_modes import arrange_modes
+from ..balancing import state_scales
+from ..stacks import finite, reachable, solve
 from ..statespace import Matrices
+
+#: The systems of a stack from which its states are scaled.
+_EXAMPLES = 8
+#: The turns of the circle on which repeated poles are moved apart.
+_TURNS = 18
 
 
 class Channel(NamedTuple):
@@ -108,17 +115,26 @@ def compiled_terms(
 
     With `repeated`, they are for systems with repeated poles, and the others' error is infinite.
     """
-    found = []
-    for probe in probes:
-        a, b, c, d = (np.ascontiguousarray(part) for part in probe.channel(stack))
-        count, n = b.shape
-        terms = np.zeros((count, (18 if repeated else 1) * n, 2), dtype=complex)
-        finals, errors, square = d * (not probe.impulse), np.zeros(count), (n + 2, n + 2)
-        if n:
-            work = np.zeros(square), np.zeros(square, dtype=complex), np.ones(n + 2)
-            expand_steps(a, b, c, discrete, *work, terms, finals, errors, probe.impulse)
-        found.append((terms, finals, errors + 4 * EPS * np.abs(d)))
-    return found
+    a, b, c, d = stack
+    (count, n), outputs = a.shape[:2], d.shape[1]
+    if n and count:
+        systems = np.concatenate([a, c, b.mT], axis=1, dtype=float)
+        typical = np.abs(a[:_EXAMPLES] - discrete * np.eye(n))
+        scales = state_scales(finite(typical / _EXAMPLES).sum(axis=0))
+        with np.errstate(all="ignore"):  # An overflow only makes the errors infinite.
+            scaling = np.vstack(
+                [scales / scales[:, None], *[scales] * outputs, *[1 / scales] * d.shape[2]]
+            )
+        rows = np.array([(output, outputs + input, impulse) for output, input, impulse in probes])
+        found = expand_responses(systems, scaling, discrete, rows, _TURNS if repeated else 1)
+    else:
+        sums, errors = np.zeros((2, len(probes), count))
+        found = np.empty((len(probes), count, 0, 2), dtype=complex), sums, errors
+    feeds = (d[:, probe.output, probe.input] for probe in probes)
+    return [
+        (terms, np.zeros(count) if probe.impulse else feed - sums, errors + 4 * EPS * np.abs(feed))
+        for probe, feed, terms, sums, errors in zip(probes, feeds, *found, strict=True)
+    ]
 
 
 def compiled_responses(
