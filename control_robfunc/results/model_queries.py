@@ -3,6 +3,8 @@
 from typing import NamedTuple, Protocol
 
 from .._types import Array
+from ..specs.channels import SignalChoice
+from .frequency_plots import FrequencySamples
 from .margin import Margin
 from .record import Record
 from .step_plot import ResponseSamples
@@ -44,6 +46,16 @@ class ModelQueries(Protocol):
 
     def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
         """The poles of fresh samples."""
+
+    def gain_samples(
+        self, radius: float, samples: int, input: SignalChoice, output: SignalChoice
+    ) -> FrequencySamples:
+        """The gains of fresh samples."""
+
+    def loop_samples(
+        self, radius: float, samples: int, at: str | None, purpose: str
+    ) -> FrequencySamples:
+        """The loop gains of fresh samples at an analysis point."""
 
     def response_samples(
         self,

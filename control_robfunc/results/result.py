@@ -9,23 +9,23 @@ from matplotlib.axes import Axes
 
 from .. import _checks
 from .._warnings import warn
-from . import curve_plots, files, sample_plots, step_plot, summary
+from . import curve_plots, files, summary
 from .breakdown import Breakdown
 from .canvas import short_numbers
 from .curves import Curves
 from .margin import Margin
-from .model_queries import ModelQueries, Run
-from .record import Failure, needs_model
+from .model_queries import Run
+from .record import Failure
+from .sample_pictures import SamplePictures
 
 if TYPE_CHECKING:
     import pandas
 
 #: The seconds given to the deterministic margin when it is asked for, and when it is only shown.
 _FULL_TIME, QUICK_TIME = 30.0, 1.5
-_MAX_PICTURED = 100_000
 
 
-class RobustnessFunction(Curves, summary.Tabular):
+class RobustnessFunction(SamplePictures, summary.Tabular):
     """How likely a specification is to hold, at every size of the uncertainty.
 
     Made by `robustness_function` and `load`. ``print(result)`` says whether the specification
@@ -40,8 +40,8 @@ class RobustnessFunction(Curves, summary.Tabular):
     """
 
     def __init__(self, run: Run, margin: Margin | None = None) -> None:
-        super().__init__(run.record)
-        self._source, self._margin = run.source, margin
+        super().__init__(run)
+        self._margin = margin
         self._time_spent = 0.0 if run.source is not None else _FULL_TIME
         self._second_run: Curves | None = None
 
@@ -171,77 +171,6 @@ class RobustnessFunction(Curves, summary.Tabular):
         title = short_numbers(self._record.title) if title is None else title
         return curve_plots.plot_designs([design], measures, ax, log, confidence, title, style)
 
-    def plot_poles(
-        self,
-        ax: Axes | None = None,
-        *,
-        r: float | None = None,
-        samples: int = 500,
-        title: str | None = None,
-    ) -> ct.ControlPlot:
-        """Plot the poles of fresh samples over the boundary of the region, those outside it in red.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            As for `plot`.
-        r : float, optional
-            The radius of the radial measure from which to sample. By default, the last one.
-        samples : int, optional
-            How many samples to show.
-        title : str, optional
-            By default, the radius and the number of failures.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, the axes and the figure.
-        """
-        radius = self._radius_or_last(r)
-        samples = _checks.count("samples", samples, most=_MAX_PICTURED)
-        cloud = self._model("plot_poles()").pole_cloud(radius, samples)
-        return sample_plots.plot_poles(cloud, radius, ax, title)
-
-    def plot_steps(
-        self,
-        ax: Axes | None = None,
-        *,
-        r: float | None = None,
-        samples: int = 60,
-        input: int | str | None = None,
-        output: int | str | None = None,
-        response: str | None = None,
-        title: str | None = None,
-    ) -> ct.ControlPlot:
-        """Plot the time responses of fresh samples over the limits, with the failing ones marked.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            As for `plot`.
-        r : float, optional
-            The radius of the radial measure from which to sample. By default, the last one.
-        samples : int, optional
-            How many samples to show.
-        input, output : int or str, optional
-            The channel. By default, that of the first `StepSpec` or `ResponseBounds`.
-        response : {"step", "impulse"}, optional
-            By default, the one that is limited in that channel, or else the step response.
-        title : str, optional
-            By default, the radius and the number of failures.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, the axes and the figure.
-        """
-        radius = self._radius_or_last(r)
-        samples = _checks.count("samples", samples, most=_MAX_PICTURED)
-        steps = self._model("plot_steps()").response_samples(
-            radius, samples, input, output, response
-        )
-        return step_plot.plot_steps(steps, radius, ax, title)
-
     def to_pandas(self) -> "pandas.DataFrame":
         """The curves as a table indexed by radius. This needs pandas.
 
@@ -308,14 +237,6 @@ class RobustnessFunction(Curves, summary.Tabular):
             is_final = self._margin is None or self._margin.converged
             self._time_spent = _FULL_TIME if is_final else seconds
         return self._margin
-
-    def _model(self, feature: str) -> ModelQueries:
-        if self._source is None:
-            raise ValueError(needs_model(feature))
-        return self._source
-
-    def _radius_or_last(self, r: float | None) -> float:
-        return float(self.radius[-1]) if r is None else _checks.positive("r", r)
 
 
 def load(path: str | os.PathLike[str]) -> RobustnessFunction:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .._version import __version__
+from ..results.frequency_plots import FrequencySamples
 from ..results.margin import Margin
 from ..results.model_queries import PoleCloud, Run
 from ..results.record import Failure, Record
@@ -16,6 +17,7 @@ from ..sampling.sampler import Sampler
 from ..sampling.schedule import tallies
 from ..sampling.tally import FAILURES, SHIFT, SPREAD, Count, Sample, Tally
 from ..sampling.workers import WorkerPool, checked_workers
+from ..specs.channels import SignalChoice
 from ..specs.specification import bind, requirements_of
 from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
@@ -23,6 +25,7 @@ from ..worst_case.deterministic import has_margin, margin_of, obstacle
 from ..worst_case.refine import refine_failure
 from . import diagnosis
 from .checkpoint import State
+from .frequency_samples import FreshSamples
 from .options import Options, checked_progress, checked_samples
 from .problem import DesignSet, Problem, Verdicts
 from .response_samples import response_samples
@@ -142,6 +145,16 @@ class CompletedRun:
 
     def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
         return diagnosis.pole_cloud(self.problem, radius, samples, self.state.seed)
+
+    def gain_samples(
+        self, radius: float, samples: int, input: SignalChoice, output: SignalChoice
+    ) -> FrequencySamples:
+        return FreshSamples(self.problem, radius, samples, self.state.seed).gains(input, output)
+
+    def loop_samples(
+        self, radius: float, samples: int, at: str | None, purpose: str
+    ) -> FrequencySamples:
+        return FreshSamples(self.problem, radius, samples, self.state.seed).loops(at, purpose)
 
     def response_samples(
         self,
