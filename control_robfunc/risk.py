@@ -13,7 +13,7 @@ from .results.risk import Risk
 from .sampling.workers import checked_workers, worker_pool
 from .specs.specification import Specification, bind
 from .study.failure_event import Budget, FailureEvent
-from .study.options import _radius, checked_progress
+from .study.options import checked_progress, checked_radius
 from .study.problem import Problem, checked_model, checked_spec
 from .study.progress import progress_bar
 from .study.risk_run import run_risk
@@ -111,7 +111,7 @@ def _checked(
 
 
 def _checked_radius(name: str, value: Any) -> float:
-    return _radius(name, _checks.positive(name, value)) or 0.0
+    return checked_radius(name, _checks.positive(name, value)) or 0.0
 
 
 @contextmanager

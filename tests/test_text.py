@@ -14,28 +14,27 @@ import control_robfunc as rf
 PACKAGE = Path(rf.__file__).parent
 
 
-def message_strings(tree):
-    """The strings of a file, but for docstrings and the labels of requirements, which are keys."""
+def unfit_lines(tree, allowed="≤≥"):
+    """Where a string has a character beyond the code page. Tables translate the `allowed` ones."""
     for node in ast.iter_child_nodes(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            yield node
+            if not all(c in allowed or c.encode("cp1252", "ignore") for c in node.value):
+                yield node.lineno
         elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
-            yield from message_strings(node)
+            is_error = isinstance(node, ast.Raise) or getattr(node, "name", "") == "explain"
+            yield from unfit_lines(node, "" if is_error else allowed)
 
 
 def test_every_message_fits_code_page_1252():
-    unfit = []
-    for path in PACKAGE.rglob("*.py"):
-        source = path.read_text("utf-8")
-        if "matplotlib" in source or path.name == "_text.py":
-            continue
-        allowed = "≤≥" if "def requirements" in source else ""
-        for node in message_strings(ast.parse(source)):
-            if odd := {
-                c for c in node.value if c not in allowed and not c.encode("cp1252", "ignore")
-            }:
-                unfit.append(f"{path.relative_to(PACKAGE)}:{node.lineno} {odd}")
-    assert not unfit, "\n".join(unfit)
+    sources = {path: path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
+    unfit = [
+        f"{path.relative_to(PACKAGE)}:{line}"
+        for path, source in sources.items()
+        if "matplotlib" not in source and path.name != "_text.py"  # The words of a plot are drawn.
+        for line in unfit_lines(ast.parse(source))
+    ]
+    assert not unfit, unfit
+    assert list(unfit_lines(ast.parse('"Δ"\nlabel = "≤"\nraise ValueError(f"{1} ≤")'))) == [3]
 
 
 def everything(name):

@@ -55,7 +55,7 @@ class CompletedRun:
         columns = count.table.at(np.arange(grid.size))
         steps, failure = np.diff(columns, axis=0, prepend=0), None
         if (smallest := self.state.smallest(self.design)) is not None:
-            failure = _failure(self.problem, self._own(smallest), smallest.radius)
+            failure = failure_at(self.problem, self._own(smallest), smallest.radius)
         interior_successes = None
         if (interior := self.state.interior) is not None:
             failed = failures(interior.counts[self.design], grid[:1])
@@ -188,7 +188,8 @@ def _sign_changes(space: Space) -> tuple[tuple[str, float], ...]:
     return tuple(sorted(reached, key=lambda item: item[1]))
 
 
-def _failure(problem: Problem, points: Array, radius: float) -> Failure:
+def failure_at(problem: Problem, points: Array, radius: float) -> Failure:
+    """The failure at a batch of one point, whose size is `radius`."""
     model = problem.model
     reason = bind(problem.spec, model, None).reason(model.batch(points))
     values = model.space.decode_each(points)[0]
@@ -199,4 +200,4 @@ def _refined(problem: Problem, points: Array, radius: float) -> Failure:
     model = problem.model
     with one_blas_thread():
         point = refine_failure(model, problem.judge(radius, 10_000), points[0]).reshape(1, -1)
-    return _failure(problem, point, min(radius, float(model.space.sizes(point)[0])))
+    return failure_at(problem, point, min(radius, float(model.space.sizes(point)[0])))

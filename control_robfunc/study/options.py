@@ -48,7 +48,7 @@ class Options:
 
 def checked_options(*, grid: Any, samples: Any, checkpoint: Any, **given: Any) -> Options:
     """The arguments of `robustness_function`, or an error that names the first bad one."""
-    high, low = (_radius(name, given[name]) for name in ("max_radius", "min_radius"))
+    high, low = (checked_radius(name, given[name]) for name in ("max_radius", "min_radius"))
     if high is not None and low is not None and low >= high:
         raise ValueError(f"min_radius = {low:g} must be below max_radius = {high:g}")
     spacing, radii = "given", None
@@ -57,7 +57,7 @@ def checked_options(*, grid: Any, samples: Any, checkpoint: Any, **given: Any) -
     else:
         radii = checked_radii("grid", grid)
         for name, stated, end in (("min_radius", low, radii[0]), ("max_radius", high, radii[-1])):
-            _radius("a radius of grid", end)
+            checked_radius("a radius of grid", end)
             if stated is not None and abs(stated - end) > 1e-9 * end:
                 raise ValueError(
                     f"{name} = {stated:g} contradicts the grid, which runs from {radii[0]:g} to "
@@ -100,7 +100,8 @@ def checked_progress(progress: Any) -> bool | None:
     return None if progress is None else bool(progress)
 
 
-def _radius(name: str, value: Any) -> float | None:
+def checked_radius(name: str, value: Any) -> float | None:
+    """A size within the limits, or None."""
     if value is None:
         return None
     radius = _checks.positive(name, value)

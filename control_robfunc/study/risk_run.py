@@ -18,7 +18,7 @@ from ..results.risk import Risk
 from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import stream
 from ..worst_case.deterministic import has_margin, margin_of
-from .completed_run import _failure
+from .completed_run import failure_at
 from .failure_event import Assessor, FailureEvent
 from .problem import Problem
 
@@ -126,7 +126,7 @@ def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
             if rows.size and np.linalg.norm(candidates[rows[0]]) < np.linalg.norm(best):
                 best, point = candidates[rows[0]], found[0]
             mean = best
-    return _failure(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
+    return failure_at(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
 
 
 def _sensitivity(problem: Problem, distribution: Distribution, failures: Array) -> dict[str, float]:
