@@ -14,14 +14,17 @@ from .results.margin import Margin
 from .results.mu import MuResponse
 from .results.record import Failure
 from .results.result import RobustnessFunction, load
+from .results.risk import Risk
 from .results.transforms import ball_to_radial, radial_to_ball
 from .results.worst_gain import WorstCaseGain
+from .risk import failure_probability
 from .sampling.sample_size import sample_size
 from .specs.callbacks import Indicator, Predicate
 from .specs.gain import PeakGain
 from .specs.h2 import H2Norm
 from .specs.margins import LoopMargins
 from .specs.poles import PolesIn, Stable
+from .specs.response_bounds import ResponseBounds
 from .specs.specification import Specification
 from .specs.step import StepSpec
 from .specs.step_info import step_info
@@ -72,6 +75,8 @@ __all__ = [
     "RealScalar",
     "RealVector",
     "Region",
+    "ResponseBounds",
+    "Risk",
     "RobustnessFunction",
     "Specification",
     "Stable",
@@ -87,6 +92,7 @@ __all__ = [
     "delay",
     "derived",
     "deterministic_margin",
+    "failure_probability",
     "feedback",
     "interconnect",
     "load",

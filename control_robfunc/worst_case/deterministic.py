@@ -12,7 +12,7 @@ from .. import _checks
 from .._types import Array
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.lft_model import LFTModel
-from ..models.model import Model
+from ..models.model import BareModel, Model
 from ..results.margin import Margin
 from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
@@ -100,9 +100,10 @@ def has_margin(model: Model, spec: Specification) -> bool:
 
 def obstacle(model: Model, spec: Specification) -> str | None:
     """Why nothing can be proved, if that is so."""
-    linear = _linear(model)
-    if linear is None:
-        return "the model is sampled with a hold, or is a function that no proof can see into"
+    if isinstance(model, BareModel):
+        return "there is no system, only a test of the values"
+    if (linear := _linear(model)) is None:
+        return "no proof can see into a hold (c2d), rf.derived or a function that builds the model"
     for block in linear.space.blocks:
         if block.known_ball is None:
             return f"the block {block.name!r} has a norm that no proof knows"
@@ -217,7 +218,7 @@ def _remark(model: Model, spec: Specification, margin: Margin, reason: str | Non
     if margin.upper == 0:
         remarks.append(_why_zero(model, spec))
     elif margin.lower == 0 and not reason:
-        remarks.append("no size could be proved safe: time ran out, or a limit is met with no room")
+        remarks.append("the gap is still open: time ran out, or a limit is met with no room")
     if 0 < margin.upper < math.inf:
         sample = model.batch_of(margin.values)[0]
 
