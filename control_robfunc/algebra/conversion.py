@@ -153,11 +153,6 @@ def placed(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]) -
 def from_model(model: LFTModel) -> Expression:
     """The expression of a model in M–Δ form."""
     plant = _from_matrices(model.plant)
-    if plant.shape[0] == model.space.shape[1] or plant.shape[1] == model.space.shape[0]:
-        raise ValueError(
-            "this uncertain system has no inputs or no outputs besides those of Delta, so nothing "
-            "can be connected to it"
-        )
     blocks: dict[str, Block] = {}
     tags: list[Tag] = []
     n = plant.states

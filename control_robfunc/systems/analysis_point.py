@@ -42,6 +42,7 @@ class AnalysisPoint(UncertainSystem):
             raise ValueError("an analysis point's name must not be empty")
         size = _checks.count("size", size, most=MAX_CHANNELS)
         self._expression, self._dt = as_expression(PointMarker(name, size)), None
+        self._label = name
         self._signals = replace(SignalNames.generic((size, size)), name=name)
         # As for `control.summing_junction`, one name stands for a whole vector.
         inputs, outputs = (
@@ -49,3 +50,7 @@ class AnalysisPoint(UncertainSystem):
             for given in (inputs, outputs)
         )
         self.update_names(inputs=inputs, outputs=outputs)
+
+    def __repr__(self) -> str:
+        size = f", size={self.ninputs}" if self.ninputs > 1 else ""
+        return f"AnalysisPoint({self._label!r}{size})"

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import control as ct
 
 from .. import _checks
 from .._warnings import warn
@@ -128,14 +131,17 @@ def c2d(
     array([-0.3])
     """
     rule = _rule(_checks.positive("Ts", Ts), method, alpha, prewarp_frequency)
-    result = as_system(discretized(as_expression(system), rule))
-    if copy_names and hasattr(system, "input_labels"):
+    # Unlike the other operations, this one takes a system with no inputs or outputs.
+    expression = (
+        system._expression if isinstance(system, UncertainSystem) else as_expression(system)
+    )
+    result = as_system(discretized(expression, rule))
+    if copy_names and isinstance(system, UncertainSystem | ct.InputOutputSystem):
         result._keep_labels(system.input_labels, system.output_labels)
         states = system._signals.states if isinstance(system, UncertainSystem) else None
-        result._signals = result._signals.updated(
-            name=f"{system.name.replace('.', '_')}$sampled",
-            states=states or (getattr(system, "state_index", None) and system.state_labels) or None,
-        )
+        if isinstance(system, ct.StateSpace):
+            states = tuple(system.state_labels)
+        result._signals = replace(result._signals, name=f"{system.name}$sampled", states=states)
     result.update_names(**names)
     return result
 

@@ -225,7 +225,7 @@ class UncertainSystem(Operand, Substitutable):
         >>> (rf.Parameter("k", 3, percent=10) / ct.tf("s")).append(2).ninputs
         2
         """
-        return as_system(algebra.append([self._expression, as_expression(other)]))
+        return as_system(algebra.append([as_expression(self), as_expression(other)]))
 
     def lft(self, other: Any, nu: int = -1, ny: int = -1) -> "UncertainSystem":
         """Close `other` around the last inputs and outputs, as `StateSpace.lft` does.
@@ -259,7 +259,7 @@ class UncertainSystem(Operand, Substitutable):
                 ("ny", ny, min(self.noutputs, lower.shape[1])),
             )
         )
-        result = as_system(algebra.star(self._expression, lower, nu, ny))
+        result = as_system(algebra.star(as_expression(self), lower, nu, ny))
         inputs, outputs = self.input_labels, self.output_labels
         inputs[len(inputs) - nu :] = getattr(other, "input_labels", [])[ny:]
         outputs[len(outputs) - ny :] = getattr(other, "output_labels", [])[nu:]
@@ -300,6 +300,11 @@ class UncertainSystem(Operand, Substitutable):
 
 @as_expression.register
 def _(system: UncertainSystem) -> Expression:
+    if not all(system.shape):
+        raise ValueError(
+            "this uncertain system has no inputs or no outputs besides those of Delta, so nothing "
+            "can be connected to it"
+        )
     return system._expression
 
 

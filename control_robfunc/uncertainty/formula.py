@@ -60,18 +60,16 @@ def fold(
 ) -> Value:
     """The value of a term in any arithmetic. A formula that is shared is worked out once."""
     known: dict[Term, Value] = {}
-
-    def value(term: Term) -> Value:
-        if not isinstance(term, Formula):
-            return leaf(term)
-        if term not in known:
-            known[term] = apply(term, [value(argument) for argument in term.arguments])
-        return known[term]
-
-    try:
-        return value(term)
-    finally:
-        known.clear()  # The function refers to itself, so the arrays would wait for the collector.
+    waiting = [term] if isinstance(term, Formula) else []
+    while waiting:
+        formula = waiting.pop()
+        missing = [x for x in formula.arguments if isinstance(x, Formula) and x not in known]
+        if missing:
+            waiting += [formula, *missing]
+        elif formula not in known:
+            parts = [known[x] if isinstance(x, Formula) else leaf(x) for x in formula.arguments]
+            known[formula] = apply(formula, parts)
+    return known[term] if isinstance(term, Formula) else leaf(term)
 
 
 def coordinates_in(term: Term) -> list[Coordinate]:

@@ -1,6 +1,7 @@
 """Whole analyses of models with a quantity, a delay and a hold."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import cloudpickle
 import control as ct
@@ -22,6 +23,7 @@ def loop(gain=2.0, root=np.sqrt, period=0.1):
     return rf.feedback(rf.c2d(plant, period) * rf.AnalysisPoint("u") * gain)
 
 
+@cache  # One seed gives every specification the same samples.
 def plain_loop(k, lag):
     if k < 0 or lag < 0:
         return ct.ss(2, 1, 1, 0, 0.1)  # Unstable, in place of ill-posed.
@@ -35,6 +37,7 @@ def plain_loop(k, lag):
         rf.Stable(),
         rf.PolesIn(rf.Disk(0.95)),
         rf.PeakGain(1.3),
+        rf.H2Norm(0.35),
         rf.StepSpec(overshoot=20),
         rf.Predicate(lambda system: abs(system(1j)) < 0.0095),
     ],

@@ -160,6 +160,15 @@ def test_a_point_between_states_is_lost_to_a_hold():
         at_point(rf.c2d(loop, 0.1))
 
 
+@pytest.mark.parametrize("method", ["zoh", "foh", "tustin"])
+def test_a_system_with_no_outer_signals_is_sampled_too(method):
+    system = rf.UncertainSystem(ct.tf(1, [1, 2]), [rf.RealScalar(name="k")])
+    sampled = rf.c2d(system, 0.1, method)
+    assert_allclose(sampled.poles({"k": 0.5}), ct.c2d(ct.ss(-1.5, 1, 1, 0), 0.1, method).poles())
+    with pytest.raises(ValueError, match="no inputs"):
+        sampled * 2
+
+
 def test_names_follow_python_control():
     plant = rf.ss(-A, 1, 1, 0, inputs="f", outputs="v", states="speed", name="cart")
     for options in ({}, {"copy_names": False, "name": "d"}, {"outputs": "w"}):
