@@ -188,7 +188,7 @@ def _fit(values: Enclosure) -> tuple[Callable[[Expression], Expression], Enclosu
         own = polyfit(x, y, degree)[1:]
         remainder = left_by(edges * polyval(edges, own), 3 * np.abs(own[1:]).sum() / _CELLS**2)
         if best[1].radius > max(_GOOD_ENOUGH * whole.radius, 2 * remainder.radius):
-            best = partial(_polynomial, coefficients=own, skew=0.0), remainder
+            best = partial(_polynomial, coefficients=list(own), skew=0.0), remainder
     return best
 
 

@@ -39,7 +39,7 @@ class Delay(Placeholder):
         is_negative = np.isnan(times[rows])
         if not is_negative.all():
             points = points.copy()
-            points[np.ix_(rows[~is_negative], [columns(x) for x in self.reads])] *= 1 - _SHORTEST
+            points[rows[~is_negative, None], [columns(x) for x in self.reads]] *= 1 - _SHORTEST
         return points, rows[is_negative]
 
     def caveat(self, time: float, frequency: float) -> str | None:
