@@ -47,16 +47,17 @@ def enclose_crossovers(
     """Rows of a lower and an upper bound on each severity, and of that of the worst near miss.
 
     The arguments are those of `enclose_peaks`, for one entry. Near misses are looked for if
-    there is a `limit`. A loop without any crossover has the severity 0.
+    there is a `limit`. A loop without any crossover has the severity 0. For a gain margin,
+    `floor` is above 1/2, and `tolerance` is relative to the distance from that.
     """
     bounds, chart = (
         np.tile([0.0, np.inf, 0.0], (len(poles), 1)),
         np.empty((1, poles.shape[2] + 1, 5)),
     )
     work = chart, np.empty(MAX_DEPTH + 1), np.empty((MAX_DEPTH + 1, 2), dtype=complex)
-    wanted = goal, float(floor), float(ceiling), float(tolerance), float(limit)
-    response = poles, residues, through.reshape(-1, 1), errors
-    _search(*response, discrete, 2 + 2 * is_complex, *wanted, *work, bounds)
+    wanted = float(floor), float(ceiling), float(tolerance), float(limit)
+    response = poles, residues, through.reshape(-1, 1), errors, discrete
+    _search(*response, 2 + 2 * is_complex, goal, *wanted, *work, bounds)
     return bounds
 
 
@@ -79,7 +80,7 @@ def _search(
     bounds: Array,
 ) -> None:
     """`ends` is a stack of right ends of intervals, and `points` has the values and slopes."""
-    factor, bend = (1.0 + 0.0j, -0.25) if goal == GAIN else (1.0j, 0.25)
+    factor, bend, origin = (1.0 + 0.0j, -0.25, 0.5) if goal == GAIN else (1.0j, 0.25, 0.0)
     for i in range(len(poles)):
         noise, low, high, miss = errors[i], 0.0, 0.0, 0.0
         if not noise < math.inf:
@@ -122,7 +123,7 @@ def _search(
                                 own = speed / _lag(math.copysign(own, w.real))
                             if weight > 0.0 and own > floor:
                                 miss = max(miss, floor + (min(own, limit) - floor) * weight)
-                elif goal != DELAY and reach <= max(floor, low * (1.0 + tolerance)):
+                elif goal != DELAY and reach <= max(floor, low + tolerance * (low - origin)):
                     high = max(high, reach + noise)
                 else:
                     sure = p0.imag * p3.imag < 0.0 and min(abs(p0.imag), abs(p3.imag)) > noise
@@ -133,7 +134,7 @@ def _search(
                     below, above = _span(d0.imag, d1.imag, d2.imag, d2.imag)
                     across = max(below, -above, 0.0)
                     along = max(abs(d0.real), abs(d1.real), abs(d2.real))
-                    wanted = tolerance * (reach if goal != DELAY else 0.25) * across
+                    wanted = tolerance * (reach - origin if goal != DELAY else 0.25) * across
                     done = error * (across + along) < wanted or error <= noise
                     if done:
                         t, w = _root(p0, p1, p2, p3)

@@ -47,8 +47,8 @@ def _hammarling(a: Array, b: Array, c: Array) -> Array:
     The Gramian itself would lose half the digits where outputs cancel, as in the error of a
     reduced model.
     """
-    if not (finite := np.isfinite(a).all(axis=(1, 2))).all():
-        a = np.where(finite[:, None, None], a, -np.eye(a.shape[1]))
+    finite = np.asarray(np.isfinite(a).all(axis=(1, 2)))
+    a = np.where(finite[:, None, None], a, -np.eye(a.shape[1]))
     forms = [scipy.linalg.schur(matrix, check_finite=False) for matrix in a]
     if not np.iscomplexobj(a):
         forms = [scipy.linalg.rsf2csf(*form, check_finite=False) for form in forms]

@@ -30,8 +30,6 @@ from .screen import Workload
 
 #: A verdict must clear its limit by this fraction. The reference path allows for up to half of it.
 CLEARANCE = 2e-6
-#: The relative accuracy of a slack, and of a measurement.
-SLACK, MEASURED = 1e-4, 4e-7
 #: So few samples are not worth compiling for: in a workload, and in a batch to be measured.
 _FEW, _MANY = 200, 500
 #: Up to this order, the QR algorithm is faster on a real system than the diagonal form.
@@ -42,8 +40,8 @@ _MAX_STATES, _MAX_TERMS = 120, 1200
 _MAX_PARTED_TERMS = 100
 #: Repeated poles come from the structure, and so in more than one sample of so many.
 _RARE = 8
-#: The bounds on the error of an expansion are far too wide, and a slack decides nothing.
-_SLACK_ERRORS = 0.01
+#: The severity of an infinite gain margin. Other quantities count from 0.
+_ORIGINS = {"gain_db": 0.5}
 _GOALS = {"gain_db": GAIN, "phase_deg": PHASE, "delay": DELAY}
 
 
@@ -51,17 +49,23 @@ class Demand(NamedTuple):
     """What has to be known of a quantity that is worse when it is larger."""
 
     #: Values below the first, or above the second, need not be told apart.
-    floor: float
-    ceiling: float
+    floor: float = 0.0
+    ceiling: float = np.inf
     #: Between them, the bounds must be this close, relatively. With 0 no bounds will do.
-    width: float
+    width: float = 0.0
+    #: The share of the bound on the expansion's error that counts. That bound is for the worst
+    #: case, with room to spare, and only a verdict needs all of it.
+    caution: float = 1.0
     #: If given, near misses of a crossover count, up to this value.
     limit: float = 0.0
 
-    def is_met(self, low: Array, high: Array) -> Array:
-        """Whether bounds tell enough. NaN does not."""
-        close = (high < np.inf) & (high - low < self.width * high)
+    def is_met(self, low: Array, high: Array, origin: float) -> Array:
+        """Whether bounds tell enough, for a quantity that counts from `origin`. NaN does not."""
+        close = (high < np.inf) & (high - low < self.width * (high - origin))
         return close | (high <= self.floor) | (low > self.ceiling) | np.isposinf(low)
+
+
+SLACK, MEASUREMENT = Demand(width=1e-4, caution=0.01), Demand(width=1e-6, caution=0.1)
 
 
 def pays_to_enclose(workload: Workload | None) -> bool:
@@ -93,8 +97,8 @@ def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> 
             unsure, beyond = np.zeros((2, left.size), dtype=bool)
             for name, demand in demands.items():
                 low, high, miss = _bounds(name, fractions, discrete, is_complex, demand)
-                met, over = demand.is_met(low, high), low > demand.ceiling
-                value = np.where(over | (high > 2 * low), low, (low + high) / 2)
+                met, over = demand.is_met(low, high, _ORIGINS.get(name, 0.0)), low > demand.ceiling
+                value = np.where(over | (high > 2 * low), np.maximum(low, 0), (low + high) / 2)
                 found[name][left] = np.where(
                     met, np.maximum(value, miss), np.where(beyond, 0, np.nan)
                 )
@@ -120,7 +124,7 @@ def bracketed_mu(stack: Matrices, discrete: bool, demand: Demand) -> Array:
         x = scaling_at_peak(stack.take(rows[:1]), discrete)
         scaled = Matrices(a, b / x, x[:, None] * c, x[:, None] * d / x).take(rows)
         most = enclosed(scaled, discrete, wanted)["peak_gain"]
-        found[rows] = np.where(most <= demand.floor, np.maximum(most, 0), np.nan)
+        found[rows] = np.where(most <= demand.floor, most, np.nan)
     return found
 
 
@@ -141,14 +145,13 @@ def _bounds(
     name: str, fractions: PoleResidue, discrete: bool, is_complex: bool, demand: Demand
 ) -> tuple[Array, Array, Array | float]:
     """The lower and the upper bounds, and the near misses."""
-    if demand.width >= SLACK:
-        fractions = PoleResidue(*fractions[:3], *(_SLACK_ERRORS * own for own in fractions[3:]))
+    fractions = PoleResidue(*fractions[:3], *(demand.caution * own for own in fractions[3:]))
     if name == "h2_norm":
         return *_h2_bounds(fractions, discrete), 0.0
     # The search stops short of the demand, to leave room for the error of the expansion.
-    origin = 0.5 if name == "gain_db" else 0.0
+    origin = _ORIGINS.get(name, 0.0)
     floor = origin + 0.999 * (demand.floor - origin)
-    wanted = floor, demand.ceiling, min(demand.width / 30, CLEARANCE / 2) or CLEARANCE / 2
+    wanted = floor, demand.ceiling, demand.width / 10 or CLEARANCE / 2
     response = *fractions[:4], discrete, is_complex
     if name in _GOALS:
         low, high, miss = enclose_crossovers(*response, _GOALS[name], *wanted, demand.limit).T

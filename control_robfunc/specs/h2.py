@@ -60,7 +60,7 @@ class H2Judge(NormJudge):
     key = "h2_norm"
 
     def passes(self, batch: Batch) -> Array:
-        demand = Demand(self.level * (1 - CLEARANCE), self.level * (1 + CLEARANCE), 0.0)
+        demand = Demand(self.level * (1 - CLEARANCE), self.level * (1 + CLEARANCE))
         return self.values(batch, demand, self.fast) <= self.level
 
     def norms(self, stack: Matrices) -> Array:

@@ -19,7 +19,7 @@ from ..lti.statespace import Matrices, is_discrete
 from ..models.model import Batch, Model
 from ..screens.enclosures import (
     CLEARANCE,
-    MEASURED,
+    MEASUREMENT,
     SLACK,
     Demand,
     bracketed_mu,
@@ -41,6 +41,8 @@ WORDS = {
 _ROUNDING = 1e-9
 #: The fast slack does not tell gain margins apart that exceed their limit by this many dB.
 _AMPLE_DB = 30
+#: LAPACK measures larger gain margins than this more quickly than the search does.
+_MEASURED_DB = 80
 
 
 class _Shortfall(NamedTuple):
@@ -74,7 +76,7 @@ class MarginJudge(Judge):
     def passes(self, batch: Batch) -> Array:
         demands = {
             name: Demand(
-                severity(name, level * (1 + CLEARANCE)), severity(name, level * (1 - CLEARANCE)), 0
+                severity(name, level * (1 + CLEARANCE)), severity(name, level * (1 - CLEARANCE))
             )
             for name, level in self.levels.items()
         }
@@ -83,22 +85,18 @@ class MarginJudge(Judge):
     def slack(self, batch: Batch) -> Array:
         """``1 - limit / margin``. The fast path also warns of a crossover that is about to form."""
         demands = {
-            name: Demand(
-                severity(name, level + _AMPLE_DB) if name == "gain_db" else 0.0,
-                np.inf,
-                SLACK,
-                severity(name, level),
+            name: SLACK._replace(
+                floor=severity(name, level + _AMPLE_DB) if name == "gain_db" else 0.0,
+                limit=severity(name, level),
             )
             for name, level in self.levels.items()
         }
         return self._slacks(batch, demands)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        names = dict.fromkeys((*SINGLE_LOOP, *self.limits))
-        found = {name: np.full(len(batch), np.nan) for name in names}
-        demands = dict.fromkeys(names, Demand(0.0, np.inf, MEASURED))
-        # Beyond 80 dB the search would be slower than LAPACK.
-        demands["gain_db"] = Demand(severity("gain_db", 80), np.inf, MEASURED / 4)
+        demands = dict.fromkeys((*SINGLE_LOOP, *self.limits), MEASUREMENT)
+        demands["gain_db"] = MEASUREMENT._replace(floor=severity("gain_db", _MEASURED_DB))
+        found = {name: np.full(len(batch), np.nan) for name in demands}
         for rows, t in self._loops(batch):
             margins = self._margins(t, demands, pays_to_measure(batch), exact=True)
             for name, own in margins.items():
@@ -112,7 +110,7 @@ class MarginJudge(Judge):
         return None
 
     def explain(self, sample: Batch) -> str:
-        if not sample.well_posed()[0]:
+        if not any(self._loops(sample)):
             return ILL_POSED
         complaints = [self._complaint(own) for own in self._shortfalls(sample) if own.slack < 0]
         return "; ".join(complaints) or f"the margins at {self.at!r} are met"

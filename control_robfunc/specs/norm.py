@@ -12,7 +12,7 @@ from ..lti.stacks import TINY
 from ..lti.statespace import Matrices, is_discrete
 from ..models.model import Batch, Model
 from ..screens.enclosures import (
-    MEASURED,
+    MEASUREMENT,
     SLACK,
     Demand,
     enclosed,
@@ -92,13 +92,13 @@ class NormJudge(Judge):
         """The norms on the reference path; NaN for a system that overflows."""
 
     def slack(self, batch: Batch) -> Array:
-        norms = self.values(batch, Demand(0.0, np.inf, SLACK), self.fast)
+        norms = self.values(batch, SLACK, self.fast)
         with np.errstate(over="ignore"):
             slack = np.maximum(1 - norms / (self.level or TINY), _LEAST_SLACK)
         return np.where(np.isnan(norms), -np.inf, slack)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        return {self.key: self.values(batch, Demand(0.0, np.inf, MEASURED), pays_to_measure(batch))}
+        return {self.key: self.values(batch, MEASUREMENT, pays_to_measure(batch))}
 
     def values(self, batch: Batch, demand: Demand, fast: bool) -> Array:
         """The norms, as accurate as `demand` asks; NaN for an ill-posed sample."""

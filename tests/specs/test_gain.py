@@ -11,6 +11,7 @@ import control_robfunc as rf
 from control_robfunc.kernels.constants import FAIL, PASS, UNSURE
 from control_robfunc.lti.hinf import peak_gains, within_level
 from control_robfunc.lti.statespace import Matrices
+from control_robfunc.screens.enclosures import SLACK, enclosed
 from control_robfunc.screens.gain_polynomial import screen_gains
 from control_robfunc.screens.screen import Workload
 from control_robfunc.specs.specification import bind
@@ -265,3 +266,43 @@ def test_equal_specifications_are_tested_once():
 def test_bad_limits_are_refused(limit, error, message):
     with pytest.raises(error, match=message):
         rf.PeakGain(limit)
+
+
+def test_measure_slack_and_frequency_against_theory():
+    system = 1 / (s**2 + 2 * rf.Parameter("zeta", 0.1, percent=50) * s + 1)
+    damping = np.geomspace(1e-4, 0.7, 600)
+    peaks = 1 / (2 * damping * np.sqrt(1 - damping**2))
+    spec, model = rf.PeakGain(5), as_model(system)
+    for rows in np.s_[::100], np.s_[:]:
+        found = spec.evaluate(system, {"zeta": damping[rows]})
+        assert found["peak_gain"] == pytest.approx(peaks[rows], rel=1e-6)
+    batch = model.batch_of({"zeta": damping[::30]})[0]
+    for workload in None, WORKLOAD:
+        slack = spec.judge(model, workload).slack(batch)
+        assert 5 * (1 - slack) == pytest.approx(peaks[::30], rel=1e-4)
+    nominal = model.batch_of({})[0]
+    assert spec.judge(model, None).frequency(nominal) == pytest.approx(np.sqrt(0.98), rel=1e-6)
+    assert list(rf.PeakGain(2, output=0).requirements()) == ["peak gain ≤ 2 to output 0"]
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("shape", [(1, 3), (3, 2), (3, 4)])
+def test_compiled_peak_of_a_matrix_against_slycot(shape, dt):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        a, b, c, d = Matrices.split(rng.standard_normal((6 + shape[0], 6 + shape[1])), 6)
+        a = a / (1.02 * np.abs(np.linalg.eigvals(a)).max()) - (dt == 0) * np.eye(6)
+        stack = Matrices(a[None], b[None], c[None], d[None])
+        found = enclosed(stack, bool(dt), {"peak_gain": SLACK})["peak_gain"]
+        assert found[0] == pytest.approx(ct.linfnorm(ct.ss(a, b, c, d, dt))[0], rel=1e-4)
+
+
+def test_an_overflow_of_the_hamiltonian_hides_no_peak():
+    """The band-pass has no gain at either end, and no sharp resonance."""
+    a, b, c, d = np.array([[[0, 1], [-1, -1.0]]]), [[[0], [1e100]]], [[[0, 1e100]]], [[[0.0]]]
+    stack = Matrices(a, *map(np.array, (b, c, d)))
+    assert not within_level(stack, False, 1e-150)[0]
+    assert peak_gains(stack, False)[0][0] == pytest.approx(1e200)
+    huge = ct.ss(-1, 1e200, 1e200, 0)
+    assert np.isnan(rf.PeakGain(1).evaluate(huge)["peak_gain"])
+    assert "overflows" in reason(rf.PeakGain(1), huge)
