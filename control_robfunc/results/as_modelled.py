@@ -14,7 +14,7 @@ _PROVED, _NO_FAILURE = "proved safe", "no sample fails"
 _MEANINGS = {"ball": "all values equally likely", "radial": "all sizes equally likely"}
 #: Across a cell of the grid with a larger ratio than this, interpolation is a guess.
 _COARSE = 1.11
-#: A failure below this size comes well before 1.
+#: A sampled failure below this size comes well before 1.
 _WELL_BEFORE = 0.9
 
 
@@ -33,9 +33,12 @@ def sentence(run: Curves, margin: Margin | None) -> str:
         known = f"a perturbation of size {smallest:.4g} fails" if smallest <= 1 else "not proved"
         return f"{known}; {shares}"
     verdict = _verdict(run, smallest)
+    clean = f"{_NO_FAILURE} up to size {min(_smallest_failure(run, None), grid[-1]):.4g}"
     if verdict == _NO_FAILURE:
-        return f"{verdict} up to size {min(smallest, grid[-1]):.4g}, which is no proof"
-    if grid[0] < 1 < grid[-1]:
+        return f"{clean}, which is no proof"
+    if _passes_beyond_one(run):
+        gap = clean
+    elif grid[0] < 1 < grid[-1]:
         gap = "the grid has no point near 1"
     else:
         gap = f"the run covers only {grid[0]:.4g} to {grid[-1]:.4g}"
@@ -71,10 +74,16 @@ def _resolves_one(grid: Array) -> bool:
 def _verdict(run: Curves, smallest: float) -> str:
     """What can be said where they cannot."""
     if smallest <= 1:
-        return "fails well before" if smallest < _WELL_BEFORE else "can fail"
+        # A worst case alone says nothing of how likely failure is.
+        return "fails well before" if _smallest_failure(run, None) < _WELL_BEFORE else "can fail"
+    return _NO_FAILURE if _passes_beyond_one(run) else "not known"
+
+
+def _passes_beyond_one(run: Curves) -> bool:
+    """Whether every sample passes at the first grid point above 1."""
     next_point = run.radius.searchsorted(1.0)
     passes = next_point < run.radius.size and run.successes[next_point] == run.samples
-    return _NO_FAILURE if passes and run._record.starts_at_one else "not known"
+    return bool(passes and run._record.starts_at_one)
 
 
 def _share(run: Curves, measure: str) -> str:

@@ -81,8 +81,9 @@ import control_robfunc as rf
 warnings.simplefilter("error")
 s = ct.tf("s")
 k, a = rf.Parameter("k", 4, percent=25), rf.Parameter("a", 2, percent=25)
-loop = rf.feedback(k / (s * (s + a)))
-for spec in rf.PolesIn(rf.Damping(0.4)), rf.PeakGain(1.3), rf.StepSpec(overshoot=25):
+loop = rf.feedback(k / (s * (s + a)) * rf.AnalysisPoint("u"))
+specs = rf.PolesIn(rf.Damping(0.4)), rf.PeakGain(1.3), rf.StepSpec(overshoot=25)
+for spec in *specs, rf.LoopMargins(phase_deg=45), rf.H2Norm(1.1):
     result = rf.robustness_function(loop, spec, grid=[0.1, 2], samples=150, rng=0, method="{}")
     print(result.successes, [curve[-1] for curve in result.breakdown().values()])
 """

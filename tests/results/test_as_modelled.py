@@ -47,6 +47,15 @@ def test_the_line_is_there_wherever_the_range_lies(problem, options, words):
     assert line(rf.robustness_function(*problem, samples=1000, rng=0, **options)).startswith(words)
 
 
+def test_a_worst_case_that_no_sample_comes_near_is_told_from_likely_failure():
+    """The pole is at -1 plus twice the mean of 60 scalars."""
+    scaled = rf.UncertainSystem(
+        ct.ss(-1, np.ones((1, 60)) / 30, np.ones((60, 1)), 0), [rf.RealScalar() for _ in range(60)]
+    )
+    result = rf.robustness_function(scaled, samples=1000, rng=0)
+    assert re.match(r"can fail, from size 0.5; no sample fails up to size [1-9]", line(result))
+
+
 def test_a_file_of_format_1_has_the_line():
     result = rf.load(DATA / "result_format_1.json")
     assert result.deterministic_margin.upper < 0.9
