@@ -77,9 +77,9 @@ def correlated_normals():
 
 def heavy_tail():
     """A pole at the sum of three Cauchy variables, which is a Cauchy variable too."""
-    terms = [rf.Parameter(name, 0, spread=1) for name in "abc"]
-    options = {"distribution": dict.fromkeys("abc", stats.cauchy())}
-    return RareCase(1 / (s + 1e7 - sum(terms)), None, stats.cauchy.sf(1e7 / 3), options)
+    plant = ct.ss(-1e7, np.ones((1, 3)), np.ones((3, 1)), np.zeros((3, 3)))
+    system = rf.UncertainSystem(plant, [rf.RealVector(3, name="q")])
+    return RareCase(system, None, stats.cauchy.sf(1e7 / 3), {"distribution": {"q": stats.cauchy()}})
 
 
 def complex_block(radius=1.01):

@@ -1,6 +1,7 @@
 """One bell of a proposal distribution, fitted to failures."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +34,7 @@ class Component:
     support: float
 
     @property
-    def _freedom(self) -> int:
+    def freedom(self) -> int:
         """In many dimensions a smaller number would waste most samples on the wrong length."""
         return self.mean.size + 3
 
@@ -42,23 +43,37 @@ class Component:
         offsets = rng.standard_normal((n, self.mean.size))
         if self.spreads.size:
             offsets += (offsets @ self.axes * (self.spreads - 1)) @ self.axes.T
-        offsets *= np.sqrt(self._freedom / rng.chisquare(self._freedom, (n, 1)))
+        offsets *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (n, 1)))
         return self.mean + self.scales * offsets
 
     def log_density(self, samples: Array) -> Array:
         """At each sample."""
-        offsets, d, nu = (samples - self.mean) / self.scales, self.mean.size, self._freedom
-        squares = np.einsum("ij,ij->i", offsets, offsets)
-        if self.spreads.size:
-            squares += np.square(offsets @ self.axes) @ (self.spreads**-2 - 1)
-        constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu * math.pi)
-        log_volume = np.log(self.scales).sum() + np.log(self.spreads).sum()
-        return constant - log_volume - (nu + d) / 2 * np.log1p(squares / nu)
+        return log_densities([self], samples)[0]
 
     def loosened(self) -> "Component":
         """The same, but wider where it is narrow. Past a limit, failures thin out only slowly."""
         scales, spreads = (np.maximum(s, np.minimum(3 * s, 1)) for s in (self.scales, self.spreads))
         return replace(self, scales=scales, spreads=spreads)
+
+
+def log_densities(components: Sequence[Component], samples: Array) -> Array:
+    """One row for each component, at each sample."""
+    means, scales = (
+        np.array([getattr(c, name) for c in components]) for name in ("mean", "scales")
+    )
+    inverse, log_volumes = scales**-2, np.log(scales).sum(axis=1)
+    squares = inverse @ np.square(samples).T - 2 * (means * inverse) @ samples.T
+    squares += (means**2 * inverse).sum(axis=1, keepdims=True)
+    for k, one in enumerate(components):
+        # Multiplied out, the squares of a narrow component would cancel.
+        if one.spreads.size or one.scales.min() < 1e-3:
+            offsets = (samples - one.mean) / one.scales
+            squares[k] = np.einsum("ij,ij->i", offsets, offsets)
+            squares[k] += np.square(offsets @ one.axes) @ (one.spreads**-2 - 1)
+            log_volumes[k] += np.log(one.spreads).sum()
+    d, nu = samples.shape[1], components[0].freedom
+    constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu * math.pi)
+    return constant - log_volumes[:, None] - (nu + d) / 2 * np.log1p(squares / nu)
 
 
 def fit_weighted(samples: Array, weights: Array) -> Component:

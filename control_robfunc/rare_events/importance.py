@@ -134,7 +134,7 @@ class ImportanceSampler:
 
     def _try(self) -> WeightedTally:
         trial = WeightedTally(self.event, self.mixture)
-        trial.run(self.rng, max(self._trial_size, 300 * len(self.mixture.components)))
+        trial.run(self.rng, max(self._trial_size, 200 * len(self.mixture.components)))
         self.trial, self.tally = trial, None
         return trial
 

@@ -1,12 +1,12 @@
 """A proposal distribution with a component for each region of failures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._types import Array
-from .components import FEWEST, Component, fit_paths, fit_pieces, log_normal
+from .components import FEWEST, Component, fit_paths, fit_pieces, log_densities, log_normal
 
 #: The share of samples that are plain. It bounds every weight (Hesterberg's defensive mixture).
 _PLAIN = 0.1
@@ -19,6 +19,9 @@ _GROWTH = 1.7
 MAX_COMPONENTS = 512
 #: The states of a path by which it is assigned to a component.
 _PROBES = 6
+_FAR_OUT = 3.5
+#: The most densities that are held at once, and the most responsibilities in a fit.
+_TABLE_ENTRIES, _FIT_ENTRIES = 1 << 17, 1 << 22
 
 
 class Mixture:
@@ -39,23 +42,30 @@ class Mixture:
         parts = [form.draw(rng, k) for form, k in zip(self._forms, counts, strict=True) if k]
         return np.concatenate([*parts, rng.standard_normal((plain, self.dimension))])
 
-    def _log_ratios(self, samples: Array) -> Array:
-        """For each form, its part of the density over the normal density."""
-        normal = log_normal(samples)
-        ratios = [form.log_density(samples) - normal for form in self._forms]
-        return np.array([*ratios, np.zeros(len(samples))]) + np.log(self._shares)[:, None]
+    def _log_ratios(self, samples: Array) -> Iterator[Array]:
+        """For each form, its part of the density over the normal density; some samples at a time."""
+        step = _TABLE_ENTRIES // len(self._shares)
+        for some in (samples[start : start + step] for start in range(0, len(samples), step)):
+            logs = np.zeros((len(self._shares), len(some)))
+            if self._forms:
+                logs[:-1] = log_densities(self._forms, some) - log_normal(some)
+            yield logs + np.log(self._shares)[:, None]
 
     def weights(self, samples: Array) -> Array:
         """The normal density over this one."""
-        logs = self._log_ratios(samples)
-        largest = logs.max(axis=0)
-        return np.exp(-largest) / np.exp(logs - largest).sum(axis=0)
+        found = [np.empty(0)]
+        for logs in self._log_ratios(samples):
+            largest = logs.max(axis=0)
+            found.append(np.exp(-largest) / np.exp(logs - largest).sum(axis=0))
+        return np.concatenate(found)
 
     def responsibilities(self, samples: Array) -> Array:
         """How much of each sample belongs to each component, with one row for each of those."""
-        logs = np.logaddexp(*np.split(self._log_ratios(samples)[:-1], 2))
-        parts = np.exp(logs - logs.max(axis=0))
-        return parts / parts.sum(axis=0)
+        found = []
+        for logs in self._log_ratios(samples):
+            parts = np.add(*np.split(np.exp(logs[:-1] - logs[:-1].max(axis=0)), 2))
+            found.append(parts / parts.sum(axis=0))
+        return np.hstack(found)
 
     def refitted(self, samples: Array, weights: Array) -> tuple["Mixture", bool]:
         """One step of expectation–maximisation, on failures with their weights.
@@ -64,6 +74,8 @@ class Mixture:
         its component looks negligible until it has spread along all of it.
         """
         pieces, most, grown = [], MAX_COMPONENTS // 4 // len(self.components), False
+        every = 1 + len(samples) * len(self.components) // _FIT_ENTRIES
+        samples, weights = samples[::every], weights[::every]
         parts = self.responsibilities(samples) * (weights / weights.max())
         for old, part in zip(self.components, parts, strict=True):
             found, rows = [(old, part.sum())], np.flatnonzero(part > 1e-6 * part.max() + 1e-100)
@@ -90,20 +102,15 @@ class Mixture:
 def _clusters(paths: Array, most: int) -> list[Component]:
     """A component for each group of chains that share a region.
 
-    The first chain left founds a group: alone if it has seen enough of its region, and else with
-    its nearest neighbours. Chains join if their mean log density, beside the normal one, is at
-    least half that of the members. The fit then sharpens, and they choose again.
+    The first chain left founds a group. Chains join if their mean log density, beside the normal
+    one, is at least half that of the members. The fit then sharpens, and they choose again.
     """
     probes, means = paths[:, :: max(1, paths.shape[1] // _PROBES)], paths.mean(axis=1)
     left, found = np.arange(len(paths)), list[Component]()
     while left.size and len(found) < most:
         samples = probes[left].reshape(-1, paths.shape[2])
-        normal, members = log_normal(samples), left[:1]
+        normal, members = log_normal(samples), left[_founders(paths, left, means)]
         component = fit_paths(paths[members])
-        if component.support < FEWEST and left.size > 1:
-            distances = np.square(means[left] - means[left[0]]).sum(axis=1)
-            members = np.sort(left[np.argsort(distances)[: FEWEST + 2]])
-            component = fit_paths(paths[members])
         for attempt in range(4):
             gains = (component.log_density(samples) - normal).reshape(left.size, -1).mean(axis=1)
             # A small group fits its own members too well to set the standard.
@@ -115,3 +122,16 @@ def _clusters(paths: Array, most: int) -> list[Component]:
         found.append(component)
         left = np.setdiff1d(left, members)
     return found
+
+
+def _founders(paths: Array, left: Array, means: Array) -> Array:
+    """The first of the chains `left`, with its neighbours if it cannot tell its region alone."""
+    own = fit_paths(paths[left[:1]])
+    if own.support >= FEWEST or left.size == 1:
+        return np.zeros(1, dtype=int)
+    distances = np.square(means[left[1:]] - means[left[0]]).sum(axis=1)
+    nearest, first = 1 + np.sort(np.argsort(distances)[: FEWEST + 1]), paths[left[0]]
+    theirs = np.mean(fit_paths(paths[left[nearest]]).log_density(first) - log_normal(first))
+    # A few variables far out mark a region beyond doubt, and promise this gain in log density.
+    alone = np.square(own.mean[np.abs(own.mean) > _FAR_OUT]).sum() / 2
+    return np.zeros(1, dtype=int) if alone and theirs < 0.7 * alone else np.r_[0, nearest]

@@ -12,8 +12,9 @@ from .components import Component
 from .event import Event
 
 #: The factors on the normal variables in a scan. Small ones magnify islands near the centre, and
-#: large ones press the samples into the tails, or into the corners of a box.
-_SCALES = (0.2, 0.5, 1.5, 2.0, 3.0, 5.0)
+#: large ones press the samples into the tails, or into the corners of a box. None shifts all the
+#: variables together instead, towards the two corners that chance would never pick out of many.
+_SCALES = (0.2, 0.5, 1.5, 2.0, 3.0, 5.0, None)
 #: The factors on the distribution itself, tried in turn until failures are `_COMMON`.
 _WIDENINGS = (1.02, 1.1, 1.25, 1.5, 1.8, 2.2, 2.7, 3.3, 4.0, 5.5, 8.0)
 _COMMON = 0.2
@@ -65,7 +66,10 @@ def _scan(event: Event, rng: np.random.Generator, count: int, fence: Fence) -> t
     for scale, widening in [*((s, 1.0) for s in _SCALES), *((1.0, w) for w in _WIDENINGS)]:
         size, failed = samples if widening == 1 else min(samples, 1024), []
         for n in event.batches(size):
-            normals = fence(scale * rng.standard_normal((n, event.dimension)))
+            normals = rng.standard_normal((n, event.dimension))
+            normals = fence(
+                normals + 2 * rng.standard_normal((n, 1)) if scale is None else scale * normals
+            )
             failed.append(normals[event.fails(normals, np.full(n, widening))])
         own = np.concatenate(failed)
         found += [(k, row, widening) for k, row in enumerate(own[:count])]

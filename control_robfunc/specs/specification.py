@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,20 +22,6 @@ from .frequency_limits import GainLimit, LoopLimits
 from .outlines import ResponseLimits
 
 ILL_POSED = "the loop is ill-posed"
-
-
-class StepLimits(NamedTuple):
-    """The limits of a step specification, with None for one that is not set."""
-
-    rise_time: float | None
-    settling_time: float | None
-    overshoot: float | None
-    undershoot: float | None
-    steady_state_error: float | None
-    rise_limits: tuple[float, float]
-    settling_threshold: float
-    input: int | str | None
-    output: int | str | None
 
 
 class Judge(ABC):
@@ -117,10 +103,6 @@ class Specification(ABC):
     def after(self, earlier: Collection["Specification"]) -> "Specification":
         """This requirement for a breakdown, with whichever `earlier` ones must shield it."""
         return self
-
-    def step_limits(self) -> StepLimits | None:
-        """The limits to draw over step responses, if there are any."""
-        return None
 
     def response_limits(self) -> ResponseLimits | None:
         """The limits to draw over time responses, if there are any."""

@@ -103,11 +103,11 @@ class FailureEvent(Event):
     ) -> None:
         self.problem, self.distribution, self.budget = problem, distribution, budget
         self.dimension = distribution.dimension
-        self.patience = _PATIENCE
+        self.patience = _PATIENCE * (4 if isinstance(problem.model, BareModel) else 1)
         # With no slack and no theory, only brute force finds an island; and here it is cheap. That
         # is told from the kind of problem and not by timing it, so that a seed fixes the answer.
         if all(getattr(part, "vectorized", False) for part in problem.spec.parts()):
-            self.patience = max(_PATIENCE, _CHEAP_PATIENCE // max(self.dimension, 2))
+            self.patience = max(self.patience, _CHEAP_PATIENCE // max(self.dimension, 2))
         self.assess = Dispatcher(pool, Assessor(problem, distribution), budget.spend)
 
     def at(self, radius: float) -> Self:
