@@ -76,12 +76,17 @@ def log_densities(components: Sequence[Component], samples: Array) -> Array:
     return constant - log_volumes[:, None] - (nu + d) / 2 * np.log1p(squares / nu)
 
 
+def effective_count(weights: Array) -> float:
+    """How many samples of equal weight would be as good (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def fit_weighted(samples: Array, weights: Array) -> Component:
     """The component for independent samples with weights."""
     weights = weights / weights.sum()
     mean = weights @ samples
     offsets = (samples - mean) * np.sqrt(weights)[:, None]
-    return _fit(mean, offsets, np.full(mean.size, 1 / (weights @ weights)))
+    return _fit(mean, offsets, np.full(mean.size, effective_count(weights)))
 
 
 def fit_pieces(samples: Array, weights: Array, most: int) -> list[tuple[Component, float]]:

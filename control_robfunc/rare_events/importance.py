@@ -21,8 +21,8 @@ _AUDIT_CHAINS, _AUDIT_LENGTH = 48, 12
 TRUSTED_FAILURES = 100
 #: The mixture is given up after this many trials in a row in which nothing fails.
 _BARREN_TRIALS = 4
-#: The most trials that are spent on waiting for components to stop growing.
-_GROWTHS = 40
+#: The most trials that are spent on waiting for components to stop growing, and on repairs.
+_GROWTHS, _REPAIRS = 40, 2
 
 
 class ImportanceSampler:
@@ -81,13 +81,18 @@ class ImportanceSampler:
 
     def adapt(self) -> bool:
         """Try the mixture and refit it, until it is no longer poor. False if it hits nothing."""
-        barren = growths = 0
+        barren = growths = repairs = 0
         while barren < _BARREN_TRIALS:
             trial = self._try()
             barren = 0 if trial.estimate else barren + 1
             if trial.estimate:
                 self.mixture, grown = self.mixture.refitted(*trial.kept.arrays()[::2])
                 if grown and (growths := growths + 1) < _GROWTHS:
+                    continue
+                # A fit may move off a region whose failures the trial happened to miss.
+                lost = self._is_unknown(self._excess(self._explorers))
+                if lost and (repairs := repairs + 1) <= _REPAIRS:
+                    self._cover(self._explorers)
                     continue
                 if trial.effective_failures >= TRUSTED_FAILURES / 4:
                     return True

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._types import Array
-from .components import FEWEST, Component, fit_paths, fit_pieces, log_densities, log_normal
+from .components import (
+    FEWEST,
+    Component,
+    effective_count,
+    fit_paths,
+    fit_pieces,
+    log_densities,
+    log_normal,
+)
 
 #: The share of samples that are plain. It bounds every weight (Hesterberg's defensive mixture).
 _PLAIN = 0.1
@@ -19,7 +27,6 @@ _GROWTH = 1.7
 MAX_COMPONENTS = 512
 #: The states of a path by which it is assigned to a component.
 _PROBES = 6
-_FAR_OUT = 3.5
 #: The most densities that are held at once, and the most responsibilities in a fit.
 _TABLE_ENTRIES, _FIT_ENTRIES = 1 << 17, 1 << 22
 
@@ -43,7 +50,7 @@ class Mixture:
         return np.concatenate([*parts, rng.standard_normal((plain, self.dimension))])
 
     def _log_ratios(self, samples: Array) -> Iterator[Array]:
-        """For each form, its part of the density over the normal density; some samples at a time."""
+        """For each form, its part of the density over the normal density, in pieces."""
         step = _TABLE_ENTRIES // len(self._shares)
         for some in (samples[start : start + step] for start in range(0, len(samples), step)):
             logs = np.zeros((len(self._shares), len(some)))
@@ -80,10 +87,8 @@ class Mixture:
         for old, part in zip(self.components, parts, strict=True):
             found, rows = [(old, part.sum())], np.flatnonzero(part > 1e-6 * part.max() + 1e-100)
             if rows.size >= 2 * FEWEST:
-                # A few outsize weights would leave nothing to fit. Capping them shortens the step.
-                own = np.minimum(part[rows], np.sort(part[rows])[-math.isqrt(rows.size) // 2])
-                enough = min(max(2 * FEWEST, old.support), 30 + self.dimension)
-                if own.sum() ** 2 / (own @ own) >= enough:
+                own = _evened(part[rows], 2 * FEWEST + 5 * self.dimension)
+                if effective_count(own) >= min(max(2 * FEWEST, old.support), 30 + self.dimension):
                     found = fit_pieces(samples[rows], own * (part.sum() / own.sum()), most)
             pieces += found
             grown |= any((new.scales > _GROWTH * old.scales).any() for new, _ in found)
@@ -99,6 +104,18 @@ class Mixture:
         return Mixture(self.dimension, self.components + new, masses)
 
 
+def _evened(weights: Array, wanted: int) -> Array:
+    """Weights that are capped, and tempered until they count as about so many samples.
+
+    A few outsize ones would leave nothing to fit. This only shortens the step that a fit takes.
+    """
+    capped = np.minimum(weights, np.sort(weights)[-math.isqrt(weights.size) // 2])
+    for power in (1, 0.75, 0.55, 0.4):
+        if effective_count(tempered := capped**power) >= min(wanted, weights.size / 2):
+            break
+    return tempered
+
+
 def _clusters(paths: Array, most: int) -> list[Component]:
     """A component for each group of chains that share a region.
 
@@ -109,12 +126,13 @@ def _clusters(paths: Array, most: int) -> list[Component]:
     left, found = np.arange(len(paths)), list[Component]()
     while left.size and len(found) < most:
         samples = probes[left].reshape(-1, paths.shape[2])
-        normal, members = log_normal(samples), left[_founders(paths, left, means)]
+        normal, members = log_normal(samples), _founders(paths, left, means)
         component = fit_paths(paths[members])
         for attempt in range(4):
             gains = (component.log_density(samples) - normal).reshape(left.size, -1).mean(axis=1)
             # A small group fits its own members too well to set the standard.
-            level = np.median(gains[np.isin(left, members)]) / (2 if attempt else 6)
+            level = np.median(gains[np.isin(left, members)]) / 2
+            level /= 2 if attempt == 0 and members.size > 1 else 1
             joined = left[gains >= min(level, gains.max())]
             if np.array_equal(joined, members):
                 break
@@ -126,12 +144,10 @@ def _clusters(paths: Array, most: int) -> list[Component]:
 
 def _founders(paths: Array, left: Array, means: Array) -> Array:
     """The first of the chains `left`, with its neighbours if it cannot tell its region alone."""
-    own = fit_paths(paths[left[:1]])
-    if own.support >= FEWEST or left.size == 1:
-        return np.zeros(1, dtype=int)
-    distances = np.square(means[left[1:]] - means[left[0]]).sum(axis=1)
-    nearest, first = 1 + np.sort(np.argsort(distances)[: FEWEST + 1]), paths[left[0]]
-    theirs = np.mean(fit_paths(paths[left[nearest]]).log_density(first) - log_normal(first))
-    # A few variables far out mark a region beyond doubt, and promise this gain in log density.
-    alone = np.square(own.mean[np.abs(own.mean) > _FAR_OUT]).sum() / 2
-    return np.zeros(1, dtype=int) if alone and theirs < 0.7 * alone else np.r_[0, nearest]
+    sizes = np.abs(means[left[0]])
+    # One variable far beyond the others marks a region even before the chain has mixed.
+    stands_out = sizes.max() > max(3.5, 6 * np.median(sizes))
+    if stands_out or fit_paths(paths[left[:1]]).support >= FEWEST:
+        return left[:1]
+    distances = np.square(means[left] - means[left[0]]).sum(axis=1)
+    return np.sort(left[np.argsort(distances)[: FEWEST + 2]])

@@ -38,8 +38,9 @@ def row(name, exact, found):
     covered = sum(risk.low <= exact <= risk.high for risk in found)
     claimed = np.mean([(risk.high - risk.low) / 2 / exact for risk in found])
     detail = (
-        f"of {seeds}; exact {exact:.2e}, mean ratio {ratios.mean():.3f}, spread {ratios.std():.1%}, "
-        f"half-width {claimed:.1%}, {sum(not risk.converged for risk in found)} not converged"
+        f"of {seeds}; exact {exact:.2e}, mean ratio {ratios.mean():.3f}, "
+        f"spread {ratios.std():.1%}, half-width {claimed:.1%}, "
+        f"{sum(not risk.converged for risk in found)} not converged"
     )
     least = stats.binom.ppf(0.002, seeds, CONFIDENCE)
     return Row(f"coverage, {name}", covered, "seeds", at_least=least, detail=detail)
