@@ -56,6 +56,8 @@ class Demand(NamedTuple):
     #: The share of the bound on the expansion's error that counts. That bound is for the worst
     #: case, with room to spare, and only a verdict needs all of it.
     caution: float = 1.0
+    #: Where between close bounds the value is put. At 0, one that equals its limit meets it.
+    share: float = 0.0
     #: If given, near misses of a crossover count, up to this value.
     limit: float = 0.0
 
@@ -65,7 +67,8 @@ class Demand(NamedTuple):
         return close | (high <= self.floor) | (low > self.ceiling) | np.isposinf(low)
 
 
-SLACK, MEASUREMENT = Demand(width=1e-4, caution=0.01), Demand(width=1e-6, caution=0.1)
+SLACK = Demand(width=1e-4, caution=0.01)
+MEASUREMENT = Demand(width=1e-6, caution=0.1, share=0.5)
 
 
 def pays_to_enclose(workload: Workload | None) -> bool:
@@ -98,7 +101,7 @@ def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> 
             for name, demand in demands.items():
                 low, high, miss = _bounds(name, fractions, discrete, is_complex, demand)
                 met, over = demand.is_met(low, high, _ORIGINS.get(name, 0.0)), low > demand.ceiling
-                value = np.where(over | (high > 2 * low), np.maximum(low, 0), (low + high) / 2)
+                value = np.maximum(low, 0) + demand.share * np.where(high < 2 * low, high - low, 0)
                 found[name][left] = np.where(
                     met, np.maximum(value, miss), np.where(beyond, 0, np.nan)
                 )

@@ -54,6 +54,7 @@ def run():
     yield ratio(
         "Gain and phase margins, satellite, against stability_margins",
         *(system, spec, 1.0),
+        # python-control falls back on this method here, with a warning.
         *(lambda loop: ct.stability_margins(loop, method="frd"), loops, 30, 1),
     )
     model = as_model(system)
