@@ -1,4 +1,6 @@
+import io
 import pickle
+import sys
 
 import control as ct
 import numpy as np
@@ -190,3 +192,11 @@ def test_python_control_functions_are_answered_with_the_way_out():
     assert plant.shape == (1, 2)
     with pytest.raises(AttributeError, match="from_function"):
         ct.dcgain(plant)
+
+
+def test_any_name_prints_on_one_line_of_a_cp1252_stream(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", stream)
+    print(rf.Parameter("ω\n0", 1, percent=10) * rf.ComplexScalar(name="c") / s, flush=True)
+    lines = stream.buffer.getvalue().decode("cp1252").splitlines()
+    assert [line.split()[0] for line in lines[2:]] == ["omega\\n0", "c"]
