@@ -9,23 +9,27 @@ from typing import Any
 from .._types import Array
 from .jit import kernel
 from .lanes import conj, gather, if_above, root, sheet, square
+from .panels import spread, total
 
 #: Matrices are scaled to a norm near 1, so entries below this are far under the error bound.
 NEGLIGIBLE = 1e-60
 
 
 @kernel
-def hessenberg(h: Any, n: int, height: int) -> None:
+def hessenberg(h: Any, n: int, height: int, noise: Any) -> None:
     """Reduce to upper Hessenberg form by reflections ``I - tau v v*``, with v in column k.
 
-    The rows from n up to `height` are outputs, which follow the change of states.
+    The rows from n up to `height` are outputs, which follow the change of states. A column is
+    left alone if, in every lane, what lies below its subdiagonal has a norm under `noise`.
     """
     for k in range(n - 2):
         first = h[k + 1, k]
-        total = square(first)
-        for i in range(k + 2, n):
-            total += square(h[i, k])
-        norm, modulus = root(total), root(square(first))
+        tail = square(h[k + 2, k])
+        for i in range(k + 3, n):
+            tail += square(h[i, k])
+        if total(if_above(square(noise) + NEGLIGIBLE**2, tail, 0.0, 1.0)) == 0:
+            continue
+        norm, modulus = root(tail + square(first)), root(square(first))
         reach = if_above(modulus, NEGLIGIBLE**2, first * (norm / modulus), norm)
         tau = if_above(norm, NEGLIGIBLE, 1.0 / (norm * (norm + modulus)), 0.0 * norm)
         h[k + 1, k] = head = first + reach
@@ -80,7 +84,7 @@ def expand_fractions(
         for i in range(1, len(h_memory)):
             for j in range(n):
                 h[i, j] = gather(systems, group * out.shape[3], (i - 1) * n + j)
-        hessenberg(h, n, len(h_memory))
+        hessenberg(h, n, len(h_memory), spread(0.0))
         trailing_minors(h, minors, n)
         chain = minors[n, 0]
         for j in range(n):

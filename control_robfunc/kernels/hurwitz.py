@@ -13,6 +13,7 @@ from .characteristic import NEGLIGIBLE, hessenberg, trailing_minors
 from .constants import EPS
 from .jit import kernel
 from .lanes import WIDTH, aligned, gather, if_above, imag, real, sheet, size
+from .panels import spread
 
 #: The rows of the real work sheet. The chain and its slack have two rows each.
 CHAIN, SLACK, REAL_PART, IMAG_PART, ERROR, ROW_NORM, VERDICT = 0, 2, 4, 5, 6, 7, 8
@@ -20,50 +21,68 @@ CHAIN, SLACK, REAL_PART, IMAG_PART, ERROR, ROW_NORM, VERDICT = 0, 2, 4, 5, 6, 7,
 
 def hurwitz_verdicts(
     entries: Array,
+    table: Array,
     columns: Array,
     base: Array,
     scaling: Array,
     shift: float,
     maps: Array,
     map_bounds: Array,
+    alternates: Array,
 ) -> Array:
     """Test whether the eigenvalues of each matrix lie inside several lines or circles.
 
-    Matrix k is ``(base + entries[k, columns]) * scaling - shift * I``. ``maps[b]`` takes the real
-    and imaginary parts of its characteristic polynomial to the two polynomials that start the
-    Sturm chain of boundary b, and ``map_bounds[b]`` does the same for bounds on their errors.
-    A verdict is 1 (inside), 0 (outside) or -1 (too close to call).
+    Matrix k is ``(base + (entries @ table)[k, columns]) * scaling - shift * I``. The `table` is
+    either empty, and then left out, or has no more rows and columns than a matrix has entries.
+
+    ``maps[b]`` takes the real and imaginary parts of the characteristic polynomial to the two
+    polynomials that start the Sturm chain of boundary b, and ``map_bounds[b]`` does the same for
+    bounds on their errors. ``alternates[b]`` says that every other coefficient of both is exactly
+    zero. A verdict is 1 (inside), 0 (outside) or -1 (too close to call).
     """
     n = len(base)
-    h, minors = aligned((2, n + 1, n + 1), entries.dtype)
+    memory = aligned((2, n + 1, n + 1), entries.dtype)
     work = aligned((VERDICT + 1, n + 2), np.dtype(float))
     verdicts = np.empty(len(entries), dtype=np.int8)
-    _run(entries, columns, base, scaling, shift, maps, map_bounds, h, minors, work, verdicts)
+    given = entries, table, columns, base, scaling, shift, maps, map_bounds, alternates
+    _run(*given, memory, work, verdicts)
     return verdicts
 
 
 @kernel
 def _run(
     entries: Array,
+    table: Array,
     columns: Array,
     base: Array,
     scaling: Array,
     shift: float,
     maps: Array,
     map_bounds: Array,
-    h_memory: Array,
-    minors_memory: Array,
+    alternates: Array,
+    memory: Array,
     work_memory: Array,
     verdicts: Array,
 ) -> None:
     n = scaling.shape[0]
-    h, minors, work = sheet(h_memory), sheet(minors_memory), sheet(work_memory)
+    h, minors, work = sheet(memory[0]), sheet(memory[1]), sheet(work_memory)
     for start in range(0, verdicts.size, WIDTH):
+        # Each sheet first serves as one long row of entries.
+        gathered = h if table.size else minors
+        for column in range(entries.shape[1]):
+            gathered[0, column] = gather(entries, start, column)
+        for column in range(table.shape[1]):
+            product = h[0, 0] * table[0, column]
+            for k in range(1, len(table)):
+                product += h[0, k] * table[k, column]
+            minors[0, column] = product
+        diagonal = spread(0.0)
         for i in range(n):
             for j in range(n):
-                h[i, j] = (gather(entries, start, columns[i, j]) + base[i, j]) * scaling[i, j]
+                h[i, j] = (minors[0, columns[i, j]] + base[i, j]) * scaling[i, j]
             h[i, i] -= shift
-        hessenberg(h, n, n)
+            diagonal += size(h[i, i])
+        hessenberg(h, n, n, EPS * diagonal)
         trailing_minors(h, minors, n)
         for k in range(n + 1):
             work[REAL_PART, k], work[IMAG_PART, k] = real(minors[0, k]), imag(minors[0, k])
@@ -71,7 +90,7 @@ def _run(
         work[VERDICT, 0] = 1.0
         for b in range(maps.shape[0]):
             _start_chain(maps, map_bounds, b, work, n)
-            _sturm(work, n)
+            _sturm(work, n, alternates[b])
         for lane in range(min(WIDTH, verdicts.size - start)):
             verdicts[start + lane] = work_memory[VERDICT, 0, lane]
 
@@ -121,7 +140,7 @@ def _start_chain(maps: Array, bounds: Array, b: int, work: Any, n: int) -> None:
 
 
 @kernel
-def _sturm(work: Any, n: int) -> None:
+def _sturm(work: Any, n: int, alternates: bool) -> None:
     """Run Euclid's algorithm on the two polynomials, in midpoint–radius arithmetic.
 
     The roots are all inside exactly when each remainder loses just one degree and its leading
@@ -137,24 +156,31 @@ def _sturm(work: Any, n: int) -> None:
         done = (step + 1) >> 1
         divisor, terms = done & 1, n - done + (step & 1)
         rest, flip = 1 - divisor, 1.0 if step & 1 or step == 0 else -1.0
-        pivot, spread = work[CHAIN + divisor, 0], work[SLACK + divisor, 0]
-        ratio = work[CHAIN + rest, 0] / pivot
-        doubt = (work[SLACK + rest, 0] + size(ratio) * spread) / (size(pivot) - spread)
-        doubt += 2 * EPS * size(ratio)
-        for k in range(terms):
-            other = work[CHAIN + divisor, k + 1]
-            value = work[CHAIN + rest, k + 1] - ratio * other
-            work[CHAIN + rest, k] = flip * value
-            work[SLACK + rest, k] = (
-                work[SLACK + rest, k + 1]
-                + (size(ratio) + doubt) * work[SLACK + divisor, k + 1]
-                + doubt * size(other)
-                + EPS * size(value)
-            )
+        if alternates and not step & 1:  # The leading term is zero already.
+            for k in range(0, terms, 2):
+                work[CHAIN + rest, k] = flip * work[CHAIN + rest, k + 1]
+                work[SLACK + rest, k] = work[SLACK + rest, k + 1]
+        else:
+            pivot, radius = work[CHAIN + divisor, 0], work[SLACK + divisor, 0]
+            ratio = work[CHAIN + rest, 0] / pivot
+            doubt = (work[SLACK + rest, 0] + size(ratio) * radius) / (size(pivot) - radius)
+            doubt += 2 * EPS * size(ratio)
+            k = int(alternates)
+            while k < terms:
+                other = work[CHAIN + divisor, k + 1]
+                value = work[CHAIN + rest, k + 1] - ratio * other
+                work[CHAIN + rest, k] = flip * value
+                work[SLACK + rest, k] = (
+                    work[SLACK + rest, k + 1]
+                    + (size(ratio) + doubt) * work[SLACK + divisor, k + 1]
+                    + doubt * size(other)
+                    + EPS * size(value)
+                )
+                k += 1 + alternates
         work[CHAIN + rest, terms] = work[SLACK + rest, terms] = 0.0
         if not step & 1:
-            lead, spread = sign * work[CHAIN + rest, 0], 2.0 * work[SLACK + rest, 0]
-            found = if_above(lead, spread, 1.0, if_above(-lead, spread, 0.0, -1.0))
+            lead, radius = sign * work[CHAIN + rest, 0], 2.0 * work[SLACK + rest, 0]
+            found = if_above(lead, radius, 1.0, if_above(-lead, radius, 0.0, -1.0))
             state = if_above(state, 0.0, found, state)
     # Outside one boundary is outside, whatever the others say.
     before = work[VERDICT, 0]

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import COMPILED, kernel
 
 #: A guide has at most 2 to this power entries.
 _GUIDE_BITS = 16
+#: A loop along a row shorter than this costs more to enter than to run.
+_SHORT_ROW = 8
 
 
 def make_guide(grid: Array) -> tuple[Array, int]:
@@ -41,36 +43,65 @@ def walk_inwards(
     first, direction, cell = np.float64(grid[0]).view(np.int64), 0, 0
     offsets[0] = 0
     for used in range(fractions.size):
-        radius = grid[(cell if cell else grid.size) - 1] * fractions[used]
+        radius = grid[np.uint64(cell - 1 + grid.size * (cell == 0))] * fractions[used]
         steps = int(np.float64(radius).view(np.int64) - first)
-        cell = guide[max(steps, 0) >> shift]
-        while grid[cell] < radius:
+        cell = guide[np.uint64(max(steps, 0) >> shift)]
+        while grid[np.uint64(cell)] < radius:
             cell += 1
         radii[used], cells[used], owners[used] = radius, cell, direction
-        offsets[direction + 1] = used + 1
+        offsets[np.uint64(direction + 1)] = used + 1
         direction += cell == 0
         if direction == offsets.size - 1:
             return True
     return False
 
 
+def uniform_rows(
+    rng: np.random.Generator, shape: tuple[int, int], scale: float, offset: float
+) -> tuple[Array, Array]:
+    """``scale * rng.random(shape) + offset`` for a power of two, and the max norm of each row."""
+    source = rng.bit_generator
+    if not (COMPILED and type(source) is np.random.SFC64):
+        rows = scale * rng.random(shape) + offset
+        return rows, np.abs(rows).max(axis=1, initial=0)
+    rows, sizes = np.empty(shape), np.empty(shape[0])
+    with source.lock:
+        state = source.state
+        _fill(state["state"]["state"], scale * 2.0**-53, offset, rows, sizes)
+        source.state = state
+    return rows, sizes
+
+
 @kernel
-def centre_box(uniforms: Array, sizes: Array) -> None:
-    """Map draws from [0, 1) to [-1, 1) in place, and put each row's max norm in `sizes`."""
-    for i in range(uniforms.shape[0]):
-        row = uniforms[i]
-        for k in range(row.size):
-            row[k] = 2.0 * row[k] - 1.0
+def _fill(state: Array, scale: float, offset: float, rows: Array, sizes: Array) -> None:
+    """NumPy's SFC64, bit for bit. With its state in registers it is three times as fast."""
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    for i in range(rows.shape[0]):
         largest = 0.0
-        for k in range(row.size):
-            largest = max(largest, abs(row[k]))
+        for k in range(rows.shape[1]):
+            bits = a + b + counter
+            a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+            c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+            counter += np.uint64(1)
+            rows[i, k] = number = np.int64(bits >> np.uint64(11)) * scale + offset
+            largest = max(largest, abs(number))
         sizes[i] = largest
+    state[0], state[1], state[2], state[3] = a, b, c, counter
 
 
 @kernel
-def stretch_rows(rows: Array, picks: Array, factors: Array, scaled: Array, out: Array) -> None:
-    """Set ``out[i] = rows[picks[i]]``, times ``factors[i]`` in the columns marked `scaled`."""
-    for i in range(picks.size):
-        source, target, factor = rows[picks[i]], out[i], factors[i]
-        for k in range(source.size):
-            target[k] = source[k] * (factor if scaled[k] else 1.0)
+def stretch_rows(rows: Array, picks: Array, factors: Array, fixed: Array, out: Array) -> None:
+    """Set ``out[i] = rows[picks[i]]``, times ``factors[i]`` except in the columns `fixed`."""
+    width = rows.shape[1]
+    if width < _SHORT_ROW:
+        for k in range(width):
+            for i in range(picks.size):
+                out[i, k] = rows[np.uint64(picks[i]), k] * factors[i]
+    else:
+        for i in range(picks.size):
+            pick, factor = np.uint64(picks[i]), factors[i]
+            for k in range(width):
+                out[i, k] = rows[pick, k] * factor
+    for k in fixed:
+        for i in range(picks.size):
+            out[i, k] = rows[picks[i], k]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._types import Array
-from ..kernels.sampling import make_guide, walk_inwards
+from ..kernels.sampling import make_guide, uniform_rows, walk_inwards
 from .grid import cell_shares
 from .tables import Merger
 from .tally import Count, Sample, Tally, fold
@@ -16,7 +16,7 @@ from .tally import Count, Sample, Tally, fold
 _BATCH_DIRECTIONS = 4096
 _BATCH_NUMBERS = 1 << 19
 #: The most points, and the most coordinates, in one call of the indicator.
-_CALL_POINTS, _CALL_NUMBERS = 10_000, 1 << 17
+_CALL_POINTS, _CALL_NUMBERS = 10_000, 1 << 18
 
 #: Takes n points and returns, for each of its indicators, n bools that are true for a pass.
 Indicators = Callable[[Array], list[Array]]
@@ -103,10 +103,11 @@ class Sampler:
         points, sizes = self.ball.draw(rng, n)
         offsets, fractions = np.empty(n + 1, dtype=np.intp), np.empty(0)
         while True:
-            more = 1 - rng.random(int(n * self.cost + 4 * math.sqrt(n * self.cost)))
+            count = int(n * self.cost + 4 * math.sqrt(n * self.cost))
+            more = uniform_rows(rng, (1, count), -1.0, 1.0)[0][0]
             if self.exponents[0] != 1:
                 more **= 1 / self.exponents[0]
-            fractions = np.concatenate([fractions, more])
+            fractions = np.concatenate([fractions, more]) if fractions.size else more
             radii, (cells, owners) = np.empty_like(fractions), np.empty((2, fractions.size), int)
             if walk_inwards(self.grid, *self._guide, fractions, radii, cells, owners, offsets):
                 return _Directions(number, points, sizes, radii, cells, owners, offsets)
@@ -123,11 +124,9 @@ class Sampler:
         calls = [self.indicators(points(k, k + step)) for k in range(0, radii.size, step)]
         counts = []
         for verdicts in zip(*calls, strict=True):
-            failed, smallest = ~np.concatenate(verdicts), None
-            if (failures := np.flatnonzero(failed)).size:
-                k = failures[radii[failures].argmin()]
-                smallest = Sample(float(radii[k]), points(k, k + 1)[0])
-            counts.append(Count(fold(self.grid, radii, cells, failed, self.exponents), smallest))
+            table, k = fold(self.grid, radii, cells, np.concatenate(verdicts), self.exponents)
+            smallest = None if k is None else Sample(float(radii[k]), points(k, k + 1)[0])
+            counts.append(Count(table, smallest))
         return Tally(last - first, radii.size, tuple(counts))
 
 

@@ -6,6 +6,10 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from .._types import Array
+from ..kernels.tables import add_tables, sum_steps
+
+#: With at most so many grid points to a step, counting them off is quicker than sorting the steps.
+_DENSE = 16
 
 
 @dataclass(frozen=True)
@@ -18,12 +22,20 @@ class RunLengthTable:
     starts: Array
     values: Array
 
+    def __post_init__(self) -> None:
+        if not (self.values.ndim == 2 and 0 < len(self.values) == self.starts.size):
+            raise ValueError("a run-length table needs one row of values for each of its starts")
+
     @classmethod
     def from_steps(cls, indices: Array, steps: Array) -> Self:
         """The function that rises by ``steps[k]`` at ``indices[k]``."""
-        starts, rows = np.unique(np.concatenate([[0], indices]), return_inverse=True)
-        rises = [np.bincount(rows[1:], column, starts.size) for column in steps.T]
-        return cls(starts, np.cumsum(rises, axis=1, dtype=float).T)
+        last, known = int(indices.max(initial=0)), None
+        if last > _DENSE * indices.size:
+            known, ranks = np.unique(np.append(indices, 0), return_inverse=True)
+            last, indices = known.size - 1, ranks[:-1]
+        starts, values = np.zeros(last + 1, np.intp), np.zeros((last + 1, steps.shape[1]))
+        count = sum_steps(indices, np.ascontiguousarray(steps, float), starts, values)
+        return cls(starts[:count].copy() if known is None else known, values[:count].copy())
 
     def __len__(self) -> int:
         return self.starts.size
@@ -34,10 +46,12 @@ class RunLengthTable:
 
     def __add__(self, other: Self) -> Self:
         """The paper's Merge. Its cost grows with the rows of the two tables, not with the grid."""
-        both = np.concatenate([self.starts, other.starts])
-        both.sort(kind="stable")
-        starts = both[np.concatenate([[True], both[1:] != both[:-1]])]
-        return type(self)(starts, self.at(starts) + other.at(starts))
+        if self.values.shape[1] != other.values.shape[1]:
+            raise ValueError("run-length tables with different columns cannot be added")
+        most = len(self) + len(other)
+        starts, values = np.empty(most, np.intp), np.empty((most, self.values.shape[1]))
+        count = add_tables(self.starts, self.values, other.starts, other.values, starts, values)
+        return type(self)(starts[:count], values[:count])
 
 
 class _Addable(Protocol):

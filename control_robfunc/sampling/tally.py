@@ -6,14 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._types import Array
+from ..kernels.tables import weigh_switches
 from .tables import RunLengthTable
 
 #: The columns of a table.
 FAILURES, SHIFT, SPREAD = range(3)
-#: Weights are rounded to multiples of this. Their sums are then exact, in whatever order.
-_QUANTUM = 2.0**-12
-#: A weight this large means that the grid is far too coarse for the other measure.
-_MAX_LOG_WEIGHT = 12.0
 
 
 class Sample(NamedTuple):
@@ -63,24 +60,17 @@ class Tally:
 
 
 def fold(
-    grid: Array, radii: Array, cells: Array, failed: Array, exponents: tuple[int, int]
-) -> RunLengthTable:
+    grid: Array, radii: Array, cells: Array, passed: Array, exponents: tuple[int, int]
+) -> tuple[RunLengthTable, int | None]:
     """Sum the samples of whole directions, each listed from the outside in, into one table.
 
-    `exponents` are those of the law of the size, in the sampled measure and in the other.
+    `exponents` are those of the law of the size, in the sampled measure and in the other. Also
+    returns which sample is the smallest failure.
     """
-    inner = np.zeros_like(failed)
-    np.logical_and(failed[1:], cells[:-1], out=inner[:-1])
-    switches = np.flatnonzero(failed != inner)
-    at = cells[switches]
-    sampled, other = exponents
-    log_weight = np.log(other / sampled) + (other - sampled) * np.log(radii[switches] / grid[at])
-    if other < sampled:
-        log_weight[at == 0] = 0  # Down to zero this weight is unbounded, and of no use.
-    excess = np.expm1(np.minimum(log_weight, _MAX_LOG_WEIGHT))
-    sign = np.where(failed[switches], 1.0, -1.0)
-    steps = np.array([sign, sign * excess, excess**2])
-    return RunLengthTable.from_steps(at, np.rint(steps.T / _QUANTUM) * _QUANTUM)
+    places, steps = np.empty(passed.size, np.intp), np.empty((passed.size, 3))
+    count, smallest = weigh_switches(grid, radii, cells, passed, *exponents, places, steps)
+    table = RunLengthTable.from_steps(places[:count], steps[:count])
+    return table, None if smallest < 0 else smallest
 
 
 def _radius(sample: Sample) -> float:

@@ -1,6 +1,7 @@
 """The fast test of pole locations for systems with few states."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from .screen import Screen
 
 #: Beyond this order a characteristic polynomial is seldom accurate enough to decide anything.
 MAX_STATES = 20
+#: With no more coordinates than this, the kernel multiplies them out sooner than BLAS.
+_FEW_COORDINATES = 8
+_NO_TABLE = np.empty((0, 0))
 
 Mobius = tuple[complex, complex, complex]
 
@@ -64,11 +68,11 @@ class PolynomialScreen(Screen):
         with np.errstate(all="ignore"):  # An overflow only makes the screen unsure.
             unit = 2.0 ** -np.frexp((typical * (scales / scales[:, None])).max())[1]
             self.scaling, self.shift = unit * scales / scales[:, None], float(unit * shift)
-            pairs = [
+            chains = [
                 _chain_map(n, unit * (origin - shift), unit * gain, bend, dtype.kind != "c")
                 for origin, gain, bend in curves
             ]
-        self.maps, self.map_bounds = (np.array(part) for part in zip(*pairs, strict=True))
+        self.chains = [np.array(part) for part in zip(*chains, strict=True)]
         self.base = np.zeros((n, n))
         self.columns: Array = np.arange(n * n).reshape(n, n)
 
@@ -79,10 +83,9 @@ class PolynomialScreen(Screen):
                 verdicts[rows] = self._test(stack.reshape(len(stack), self.base.size))
         return verdicts
 
-    def _test(self, entries: Array) -> Array:
-        return hurwitz_verdicts(
-            entries, self.columns, self.base, self.scaling, self.shift, self.maps, self.map_bounds
-        )
+    def _test(self, entries: Array, table: Array = _NO_TABLE) -> Array:
+        parts = self.columns, self.base, self.scaling, self.shift
+        return hurwitz_verdicts(entries, table, *parts, *self.chains)
 
 
 class AffineScreen(PolynomialScreen):
@@ -100,17 +103,20 @@ class AffineScreen(PolynomialScreen):
         self.base, self.columns = np.array(a, order="C"), kept.searchsorted(twins).reshape(a.shape)
 
     def verdicts(self, batch: Batch) -> Array:
+        if self.dtype.kind == "f" and 0 < len(self.table) <= min(_FEW_COORDINATES, self.base.size):
+            return self._test(np.ascontiguousarray(batch.coordinates, float), self.table)
         return self._test((batch.coordinates @ self.table).view(self.dtype))
 
 
+@lru_cache
 def _chain_map(
     n: int, origin: complex, gain: complex, bend: complex, is_real: bool
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, bool]:
     """The linear map from a polynomial p to the start of its Sturm chain, and a bound on it.
 
     With ``q(v) = (1 - bend v)ⁿ p(origin + gain v / (1 - bend v))``, the roots of p are inside
     the curve exactly when q has degree n and is Hurwitz. The chain starts with F and G, where
-    ``q(jx) / jⁿ = F(x) - jG(x)``.
+    ``q(jx) / jⁿ = F(x) - jG(x)``. The last result is whether one is even and the other odd.
     """
     if bend == 0:
         gain /= abs(gain)  # Stretching a half-plane changes nothing but the risk of overflow.
@@ -125,6 +131,6 @@ def _chain_map(
     bound[:, :-1] = sizes
     if not is_real:
         linear[:, :-1, n + 1 :] = -turned.imag, -turned.real
-    elif not exact.imag.any():
-        bound[0, 1::2] = bound[1, 0::2] = 0  # F and G of a real q are even or odd, exactly.
-    return linear, bound
+    if alternates := is_real and not exact.imag.any():
+        bound[0, 1::2] = bound[1, 0::2] = 0
+    return linear, bound, alternates

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from .._types import Array
 from ..kernels.constants import PASS, UNSURE
 from ..models.model import Batch
@@ -40,7 +38,7 @@ def screened(screens: Sequence[Screen], batch: Batch, reference: Callable[[Batch
     if not screens:
         return reference(batch)
     verdicts = screens[0].verdicts(batch)
-    passed, unsure = verdicts == PASS, np.flatnonzero(verdicts == UNSURE)
+    passed, unsure = verdicts == PASS, (verdicts == UNSURE).nonzero()[0]
     if unsure.size:
         passed[unsure] = screened(screens[1:], batch.take(unsure), reference)
     return passed

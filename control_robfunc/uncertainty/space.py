@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Values
-from ..kernels.sampling import centre_box, stretch_rows
+from ..kernels.sampling import stretch_rows, uniform_rows
 from .block import Block, Placement
 from .dynamic import DynamicBlock
 
@@ -69,8 +69,9 @@ class Space:
         return Placement(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
-    def _scaled(self) -> Array:
-        return np.concatenate([np.empty(0, dtype=bool), *(block.scaled for block in self.blocks)])
+    def _unscaled(self) -> Array:
+        scaled = [np.empty(0, dtype=bool), *(block.scaled for block in self.blocks)]
+        return np.flatnonzero(~np.concatenate(scaled))
 
     @cached_property
     def _box(self) -> Array:
@@ -104,8 +105,7 @@ class Space:
 
     def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
         """`n` points that are uniform in the unit ball, and their sizes."""
-        box, sizes = rng.random((n, self._box.size)), np.empty(n)
-        centre_box(box, sizes)
+        box, sizes = uniform_rows(rng, (n, self._box.size), 2.0, -1.0)
         if self._box.size == self.width:
             return box, sizes
         points = np.empty((n, self.width))
@@ -122,7 +122,7 @@ class Space:
         out = np.empty((picks.size, self.width))
         if np.ndim(factors) == 0:
             factors = np.full(picks.size, factors, dtype=float)
-        stretch_rows(np.ascontiguousarray(points), picks, np.asarray(factors), self._scaled, out)
+        stretch_rows(np.ascontiguousarray(points), picks, np.asarray(factors), self._unscaled, out)
         return out
 
     def nominal(self) -> Array:

@@ -1,11 +1,12 @@
 """Radial sampling, against the algorithm as the paper words it."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import control_robfunc as rf
-from control_robfunc.kernels.sampling import make_guide, walk_inwards
+from control_robfunc.kernels.sampling import make_guide, uniform_rows, walk_inwards
 from control_robfunc.sampling.sampler import Sampler
 from control_robfunc.uncertainty.space import Space
 
@@ -52,3 +53,13 @@ def test_counts_do_not_depend_on_how_a_run_is_cut(cuts):
     ours, theirs = joined.counts[0], whole.counts[0]
     np.testing.assert_array_equal(ours.table.at(np.arange(50)), theirs.table.at(np.arange(50)))
     assert ours.smallest.radius == theirs.smallest.radius
+
+
+@pytest.mark.parametrize("source", [np.random.SFC64, np.random.PCG64])
+def test_uniform_rows_are_numpys_own_and_leave_the_generator_where_it_would(source):
+    ours, numpys = (np.random.Generator(source(5)) for _ in range(2))
+    for shape in [(40, 3), (1, 1000), (4, 0)]:
+        rows, sizes = uniform_rows(ours, shape, 2.0, -1.0)
+        np.testing.assert_array_equal(rows, 2 * numpys.random(shape) - 1)
+        np.testing.assert_array_equal(sizes, np.abs(rows).max(axis=1, initial=0))
+        assert ours.integers(99, dtype=np.uint32) == numpys.integers(99, dtype=np.uint32)
