@@ -9,14 +9,14 @@ from typing import Any
 from .._types import Array
 from .jit import kernel
 from .lanes import conj, gather, if_above, root, sheet, square
-from .panels import spread, total
+from .panels import total
 
 #: Matrices are scaled to a norm near 1, so entries below this are far under the error bound.
 NEGLIGIBLE = 1e-60
 
 
 @kernel
-def hessenberg(h: Any, n: int, height: int, noise: Any) -> None:
+def hessenberg(h: Any, n: int, height: int, noise: Any = 0.0) -> None:
     """Reduce to upper Hessenberg form by reflections ``I - tau v v*``, with v in column k.
 
     The rows from n up to `height` are outputs, which follow the change of states. A column is
@@ -27,7 +27,7 @@ def hessenberg(h: Any, n: int, height: int, noise: Any) -> None:
         tail = square(h[k + 2, k])
         for i in range(k + 3, n):
             tail += square(h[i, k])
-        if total(if_above(square(noise) + NEGLIGIBLE**2, tail, 0.0, 1.0)) == 0:
+        if total(if_above(noise * noise + NEGLIGIBLE**2 - tail, 0.0, 0.0, 1.0)) == 0:
             continue
         norm, modulus = root(tail + square(first)), root(square(first))
         reach = if_above(modulus, NEGLIGIBLE**2, first * (norm / modulus), norm)
@@ -84,7 +84,7 @@ def expand_fractions(
         for i in range(1, len(h_memory)):
             for j in range(n):
                 h[i, j] = gather(systems, group * out.shape[3], (i - 1) * n + j)
-        hessenberg(h, n, len(h_memory), spread(0.0))
+        hessenberg(h, n, len(h_memory))
         trailing_minors(h, minors, n)
         chain = minors[n, 0]
         for j in range(n):

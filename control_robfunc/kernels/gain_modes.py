@@ -33,8 +33,8 @@ def mode_verdicts(poles: Array, b: Array, c: Array, d: Array, errors: Array, top
     work = aligned((FACTOR + 1, max(n, d.shape[1] * d.shape[2])), np.dtype(complex))
     strengths = np.linalg.norm(b, axis=2) * np.linalg.norm(c, axis=1)
     pending, verdicts = np.empty((2 * WIDTH * (rounds + 1), 2)), np.empty(len(poles), np.int8)
-    arrays = (np.ascontiguousarray(part, complex) for part in (poles, b, c, d))
-    _run(*arrays, strengths, errors, tops, rounds, reals, work, pending, verdicts)
+    poles, b, c, d = (np.ascontiguousarray(part, complex) for part in (poles, b, c, d))
+    _run(poles, b, c, d, strengths, errors, tops, rounds, reals, work, pending, verdicts)
     return verdicts
 
 

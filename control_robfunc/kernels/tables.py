@@ -39,9 +39,9 @@ def weigh_switches(
     count += not passed[last]
     smallest, least = -1, np.inf
     for row in range(count):
-        k = np.uint64(places[row])
-        radius, cell = radii[k], cells[k]
-        if radius < least and not passed[k]:
+        sample = np.uint64(places[row])
+        radius, cell = radii[sample], cells[sample]
+        if radius < least and not passed[sample]:
             smallest, least = places[row], radius
         edge = grid[np.uint64(cell)]
         ratio = radius / edge if other > sampled else edge / radius
@@ -51,7 +51,7 @@ def weigh_switches(
             ratio, power = ratio * ratio, power >> 1
         # Down to zero the weight of the radial measure is unbounded, and of no use.
         excess = 0.0 if other < sampled and cell == 0 else min(weight, _MAX_WEIGHT) - 1
-        places[row], sign = cell, 1.0 - 2.0 * passed[k]
+        places[row], sign = cell, 1.0 - 2.0 * passed[sample]
         steps[row, 0] = sign
         steps[row, 1] = np.rint(sign * excess / _QUANTUM) * _QUANTUM
         steps[row, 2] = np.rint(excess * excess / _QUANTUM) * _QUANTUM

@@ -92,21 +92,16 @@ class Diagonaliser:
     def __call__(self, stack: Matrices | Array) -> DiagonalForms:
         """The forms of a stack of systems, or of state matrices alone."""
         packed = stack.packed() if isinstance(stack, Matrices) else stack
-        n, (left, right) = self.states, map(np.ones, packed.shape[1:])
+        n, left, right = self.states, np.ones(packed.shape[1]), np.ones(packed.shape[2])
+        packed, shift = np.ascontiguousarray(packed, self.dtype), self.unit * self.origin
         with np.errstate(all="ignore"):
             left[:n], right[:n] = self.unit / self.scales, self.scales
-            poles, residuals, conditions, b, c = diagonalise(
-                np.ascontiguousarray(packed, self.dtype),
-                np.outer(left, right),
-                self.unit * self.origin,
-                self.probe,
-                self.starts,
-            )
+            found = diagonalise(packed, np.outer(left, right), shift, self.probe, self.starts)
+            poles, residuals, conditions, b, c = found
             rate = 1 / np.float64(self.unit)
-            poles, residuals = (
-                poles * rate + self.origin,
-                residuals * rate + 4 * EPS * self.discrete,
-            )
+            poles, residuals = poles * rate + self.origin, residuals * rate
+            if self.discrete:  # Poles are then compared with 1, and rounded on that scale.
+                residuals += 4 * EPS
             input_error = rounding(n) * frobenius(packed[:, :n, n:] / self.scales[:, None])
             reach = frobenius(packed[:, n:, :n] * self.scales) + 3 * np.sqrt(n) * frobenius(c)
             return DiagonalForms(

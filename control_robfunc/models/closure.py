@@ -58,10 +58,10 @@ def _groups(links: Array) -> tuple[Array, Array, Array]:
     Also, in that order, the group of each signal, and whether that is a loop.
     """
     reach, known = links | np.eye(len(links), dtype=bool), 0
-    while known < (known := np.count_nonzero(reach)):
+    while known < (known := int(reach.sum())):
         reach = reach.astype(np.float32) @ reach.astype(np.float32) > 0
     together = reach & reach.T
     leaders = together.argmax(axis=1) if len(links) else np.zeros(0, np.intp)
     order = np.lexsort((leaders, reach.sum(axis=1)))
     group = np.cumsum(np.diff(leaders[order], prepend=-1) != 0) - 1
-    return order, group, (links & together).any(axis=1)[order]
+    return order, group, (links & together)[order].sum(axis=1) > 0

@@ -76,10 +76,9 @@ def gain_screens(
     diagonal = _diagonal_cost(n, is_complex)
 
     def sweep(rival: float) -> bool:
-        applies = loop is not None and len(trial.left) > 0
-        return applies and trial.offer(
-            sweep_screen(loop, model.dt, channels, level, trial.workload, rival)
-        )
+        if loop is None or not trial.left:
+            return False
+        return trial.offer(sweep_screen(loop, model.dt, channels, level, trial.workload, rival))
 
     has_swept = sweep(min(other, diagonal))
     if polynomial < 0.9 * diagonal and trial.workload.evaluations > _FEW:
