@@ -10,17 +10,21 @@ from ._types import Seed
 from .distributions.distribution import Distribution
 from .rare_events.tallies import Accuracy
 from .results.risk import Risk
-from .sampling.workers import checked_workers, worker_pool
+from .results.risk_curve import RiskCurve
+from .sampling.workers import WorkerPool, checked_workers, worker_pool
 from .specs.specification import Specification, bind
 from .study.failure_event import Budget, FailureEvent
 from .study.options import checked_progress, checked_radius
 from .study.problem import Problem, checked_model, checked_spec
 from .study.progress import progress_bar
+from .study.risk_descent import automatic_radius, run_risk_curve
 from .study.risk_run import run_risk
 from .study.streams import checked_seed, fresh_seed
 
 #: A tighter tolerance would take more than 1e12 samples.
 MIN_RTOL = 1e-6
+#: Near the end of a range, rounding errors are as large as a smaller risk.
+MIN_RISK = 1e-14
 
 
 def failure_probability(
@@ -82,20 +86,86 @@ def failure_probability(
 
     Examples
     --------
-    The loop is unstable once its gain is above 8, which is 5σ away.
+    The loop is unstable once its gain is above 8, which is 5σ away: a risk of 2.87e-7.
 
-    >>> gain = rf.Parameter("gain", 3, spread=3)
+    >>> gain = rf.Parameter("gain", 5.5, spread=1.5)
     >>> loop = rf.feedback(gain * ct.tf(1, [1, 3, 3, 1]))
     >>> rf.failure_probability(loop).high
     0.0
-    >>> risk = rf.failure_probability(loop, radius=0.6, distribution="normal", rng=0)
-    >>> risk.converged, bool(risk.high < 1e-10)
+    >>> risk = rf.failure_probability(loop, distribution="normal", rng=0)
+    >>> risk.converged, risk.low < 2.87e-7 < risk.high
     (True, True)
     """
     problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
     law = Distribution(problem.model.space, distribution, _checked_radius("radius", radius))
-    with _event(problem, law, time_limit, workers, progress) as event:
-        return run_risk(event, seed, accuracy)
+    with _resources(time_limit, workers, progress) as resources:
+        return run_risk(FailureEvent(problem, law, *resources), seed, accuracy)
+
+
+def risk_curve(
+    system: Any,
+    spec: Specification | None = None,
+    max_radius: float | None = None,
+    *,
+    down_to: float = 1e-9,
+    distribution: Any = None,
+    confidence: float = 0.99,
+    rtol: float = 0.25,
+    time_limit: float = 60.0,
+    rng: Seed = None,
+    workers: int | Executor | None = None,
+    progress: bool | None = None,
+) -> RiskCurve:
+    """Estimate `failure_probability` at every radius, down towards the deterministic margin.
+
+    The run starts at `max_radius`. The samples of each radius serve the stretch below it, and
+    start the search at the next.
+
+    Parameters
+    ----------
+    system : UncertainSystem or Uncertainty
+        The system. An `Uncertainty` will do for an `Indicator`.
+    spec : Specification, optional
+        The requirement. The default is `Stable`.
+    max_radius : float, optional
+        The largest radius. By default, one at which about a tenth of the samples fail.
+    down_to : float, optional
+        The curve ends where the risk is surely below this. If it never is, as when the nominal
+        system fails, it ends at a hundredth of the range.
+    distribution : None, "normal" or dict, optional
+        As for `failure_probability`. A dict must leave out some block, for the radius to scale.
+    confidence, rtol, time_limit, rng, workers, progress : optional
+        As for `failure_probability`; the first two hold at each radius. A curve that runs out of
+        time ends at the radius that it has reached.
+
+    Returns
+    -------
+    RiskCurve
+        The curve, its band and the deterministic margin.
+
+    Examples
+    --------
+    The pole is at a + b - 1, so the risk is (2r - 1)² / (8r²) from the margin, 0.5, up.
+
+    >>> a, b = rf.Parameter("a", 0, spread=1), rf.Parameter("b", 0, spread=1)
+    >>> curve = rf.risk_curve(1 / (ct.tf("s") + 1 - a - b), down_to=1e-4, rng=0)
+    >>> curve.risk(0.49), round(curve.probabilistic_margin(1e-3), 2)
+    (0.0, 0.52)
+    """
+    problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
+    if (down_to := _checks.fraction("down_to", down_to)) < MIN_RISK:
+        raise ValueError(f"down_to must be at least {MIN_RISK:g}, got {down_to:g}")
+    largest = checked_radius("max_radius", max_radius)
+    law = Distribution(problem.model.space, distribution, largest or 1.0)
+    if not law.scaled.blocks:
+        raise ValueError(
+            "distribution names every block, so the radius scales nothing and there is no curve. "
+            'Use failure_probability, leave some block out, or pass "normal".'
+        )
+    with _resources(time_limit, workers, progress) as resources:
+        largest = largest or automatic_radius(FailureEvent(problem, law, *resources), seed)
+        event = FailureEvent(problem, law.at(largest), *resources)
+        return run_risk_curve(event, seed, accuracy, down_to)
 
 
 def _checked(
@@ -115,12 +185,12 @@ def _checked_radius(name: str, value: Any) -> float:
 
 
 @contextmanager
-def _event(
-    problem: Problem, law: Distribution, time_limit: float, workers: Any, progress: Any
-) -> Iterator[FailureEvent]:
+def _resources(
+    time_limit: float, workers: Any, progress: Any
+) -> Iterator[tuple[WorkerPool, Budget]]:
     seconds = _checks.number("time_limit", time_limit, infinite=True)
     if seconds <= 0:
         raise ValueError(f"time_limit must be positive, got {seconds:g}")
     workers, progress = checked_workers(workers), checked_progress(progress)
     with worker_pool(workers) as pool, progress_bar(0, None, progress, "evaluations") as advance:
-        yield FailureEvent(problem, law, pool, Budget(seconds, advance))
+        yield pool, Budget(seconds, advance)

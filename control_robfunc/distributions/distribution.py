@@ -60,10 +60,10 @@ class Distribution:
         named = [name for name in self.space.names if name not in self.scaled.names]
         if not self.scaled.blocks:
             return "as given"
-        own = f"uniform within radius {self.radius:g}"
+        own = "uniform"
         if any(isinstance(marginal, NormalScalars) for marginal, _, _ in self._parts):
             others = "" if len(self._parts) == 1 else "; blocks other than real scalars uniform"
-            own = f"normal, with radius {self.radius:g} as {SIGMAS} standard deviations{others}"
+            own = f"normal, with the radius as {SIGMAS} standard deviations{others}"
         return f"as given for {', '.join(named)}; otherwise {own}" if named else own
 
     def at(self, radius: float) -> Self:

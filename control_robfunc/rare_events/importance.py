@@ -83,7 +83,7 @@ class ImportanceSampler:
         """Try the mixture and refit it, until it is no longer poor. False if it hits nothing."""
         barren = growths = repairs = 0
         while barren < _BARREN_TRIALS:
-            trial = self._try()
+            trial = self.try_mixture()
             barren = 0 if trial.estimate else barren + 1
             if trial.estimate:
                 self.mixture, grown = self.mixture.refitted(*trial.kept.arrays()[::2])
@@ -107,7 +107,7 @@ class ImportanceSampler:
         """
         wanted = max(TRUSTED_FAILURES, (accuracy.z / accuracy.rtol) ** 2)
         while True:
-            trial, paths = self._try(), self._audit_paths()
+            trial, paths = self.try_mixture(), self._audit_paths()
             self.audit = self.mixture.weights(paths.reshape(-1, self.event.dimension))
             budget = 16 * trial.samples
             excess = self._excess(self._explorers).max(initial=0)
@@ -137,7 +137,8 @@ class ImportanceSampler:
             and accuracy.is_met(*self.tally.interval(accuracy, self.audit))
         )
 
-    def _try(self) -> WeightedTally:
+    def try_mixture(self) -> WeightedTally:
+        """Draw a new `trial`."""
         trial = WeightedTally(self.event, self.mixture)
         trial.run(self.rng, max(self._trial_size, 200 * len(self.mixture.components)))
         self.trial, self.tally = trial, None

@@ -105,6 +105,7 @@ class Risk(summary.Tabular):
             ("Risk", f"below {self.high:.3g}" if is_bound else f"{self.estimate:.3g}"),
             (bounds, f"[{self.low:.3g}, {self.high:.3g}]"),
             ("Distribution", self.distribution),
+            ("Radius", f"{self.radius:g}"),
         ]
         if (failure := self.likeliest_failure) is not None:
             facts.append(("Likeliest failure", failure.reason))

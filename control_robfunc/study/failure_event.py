@@ -111,7 +111,7 @@ class FailureEvent(Event):
         self.assess = Dispatcher(pool, Assessor(problem, distribution), budget.spend)
 
     def at(self, radius: float) -> Self:
-        """The event at a smaller radius, on the same budget."""
+        """The event at another radius, on the same budget."""
         twin = copy.copy(self)
         twin.distribution = self.distribution.at(radius)
         return twin

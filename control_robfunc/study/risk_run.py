@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _STARTS = 8
 _SIGMAS = 8.0
 #: The failures that a result keeps for `Risk.sensitivity`.
 _KEPT = 1000
+_UNKNOWN = Margin(lower=0.0, upper=np.inf, converged=False, remark="nothing is proved")
 
 
 def run_risk(event: FailureEvent, seed: int, accuracy: Accuracy) -> Risk:
@@ -64,6 +66,17 @@ def run_risk(event: FailureEvent, seed: int, accuracy: Accuracy) -> Risk:
     )
 
 
+def worst_case(problem: Problem, seconds: float, **options: Any) -> Margin:
+    """The deterministic margin, unless the user's code refuses the extremes that it tries.
+
+    An error at values that can be drawn is still raised, by the samples.
+    """
+    refusals = [] if has_margin(problem.model, problem.spec) else [Exception]
+    with suppress(*refusals), np.errstate(all="ignore"):
+        return margin_of(problem.model, problem.spec, rtol=1e-3, time_limit=seconds, **options)
+    return _UNKNOWN
+
+
 class WorstCaseHints:
     """The smallest failure, as a start for a search. It finds islands that no widening does."""
 
@@ -73,18 +86,13 @@ class WorstCaseHints:
     @cached_property
     def margin(self) -> Margin:
         """As much of the margin as tells whether the distribution reaches it."""
-        problem, budget = self.event.problem, self.event.budget
-        model, spec = problem.model, problem.spec
-        reach = min(
-            self.event.distribution.reach_at(_SIGMAS), model.space.radius_limit * (1 - 1e-9)
-        )
-        # The user's code may refuse the extremes that are tried. Samples will raise what matters.
-        refusals = [] if has_margin(model, spec) else [Exception]
-        if not isinstance(model, BareModel):
-            with suppress(*refusals), np.errstate(all="ignore"):
-                seconds = _MARGIN_SHARE * budget.seconds_left
-                return margin_of(model, spec, rtol=1e-3, time_limit=seconds, threshold=reach)
-        return Margin(lower=0.0, upper=np.inf, converged=False)
+        problem, law = self.event.problem, self.event.distribution
+        if isinstance(
+            problem.model, BareModel
+        ):  # With no slack, it could add nothing to the scans.
+            return _UNKNOWN
+        reach = min(law.reach_at(_SIGMAS), law.space.radius_limit * (1 - 1e-9))
+        return worst_case(problem, _MARGIN_SHARE * self.event.budget.seconds_left, threshold=reach)
 
     def __call__(self, event: FailureEvent | None = None) -> Array | None:
         """Failing variables near the worst case, or None if no sample can fail.
