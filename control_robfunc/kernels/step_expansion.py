@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .borrowing import borrowing_kernel
 from .characteristic import hessenberg
 from .constants import EPS
 from .jit import kernel
@@ -21,7 +22,7 @@ _REPEATED, _SHIFT = 1 / 16, 1 / 5
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 #: The rows of the complex work sheet: the poles before they are moved, and one vector.
 _POLES, _VECTOR = range(2)
-#: The rows of the real one: the parts of λ and w, the lengths of the eigenvectors, and the rates.
+#: The rows of the real one: the parts of λ and w, totals, the lengths of eigenvectors, and rates.
 _TOTALS, _RIGHT, _LEFT, _RATES = range(4, 8)
 
 
@@ -40,22 +41,20 @@ def expand_responses(
     true one, up to the K-th power of the step.
     """
     count, rows, n = systems.shape
-    terms = np.empty((len(probes), count, turns * n, 2), dtype=complex)
+    terms = np.zeros((len(probes), count, turns * n, 2), dtype=complex)
     sums, errors = np.zeros((2, len(probes), count))
     angles = np.array([[math.pi / 2, _GOLDEN_ANGLE, *(2 * math.pi / turns * np.arange(turns))]])
     phasors = np.exp(1j * angles)
     phasors[0, 0] = 1j
     # Rows of an odd length do not crowd into a few sets of the cache.
     shapes = (rows + 1, (n + 1) | 1), (8, n + 1), (rows + 1, n | 1), (2, n)
-    kinds = map(np.dtype, (float, float, complex, complex))
+    h, reals, t, side = map(aligned, shapes, map(np.dtype, (float, float, complex, complex)))
     flat = np.ascontiguousarray(systems).reshape(count, rows * n)
-    _expand(
-        flat, scaling, discrete, probes, phasors, *map(aligned, shapes, kinds), terms, sums, errors
-    )
+    _expand(flat, scaling, discrete, probes, phasors, h, reals, t, side, terms, sums, errors)
     return terms, sums, np.where(errors < np.inf, errors, np.inf)
 
 
-@kernel
+@borrowing_kernel
 def _expand(
     systems: Array,
     scaling: Array,
@@ -112,11 +111,10 @@ def _expand(
                             )
                     sums[p, start + lane] += reals_memory[_TOTALS, 0, lane]
                     errors[p, start + lane] += reals_memory[_TOTALS, 1, lane]
-            useful = False
+            reals[_TOTALS, 0], useful = norm, False
             for lane in range(WIDTH):
-                useful |= reals_memory[_TOTALS, 1, lane] < math.inf
-            if not useful and turn + 1 < turns:
-                errors[:, start : start + WIDTH] = math.inf
+                useful |= reals_memory[_TOTALS, 0, lane] < math.inf
+            if not useful:
                 break
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .borrowing import borrowing_kernel
 
 #: What `search` looks for. Numba would compile it anew for each plain int.
 FIRST, LAST, HIGHEST = np.arange(3)
@@ -20,10 +20,24 @@ STACK_SHAPE, SERIES_SIZE = (320, 3), 10
 #: A Taylor series is used as far as this many radians, or time constants, from its centre.
 _REACH = 1.5
 _SHORT = 4
-_TURN = 2.0 * math.pi
+#: The Taylor coefficients of sin(x) / x and of cos(x) in x², the highest first.
+_SINE, _COSINE = (
+    tuple((-1) ** k / math.factorial(2 * k + odd) for k in range(10, -1, -1)) for odd in (1, 0)
+)
 
 
-@kernel
+@borrowing_kernel
+def _phasor(angle: float) -> complex:
+    """exp(i angle), with no call and no branch. It is a little quicker than the library's."""
+    half = 0.5 * angle - math.pi * np.rint(angle * (0.5 / math.pi))
+    square, sine, cosine = half * half, 0.0, 0.0
+    for k in range(len(_SINE)):
+        sine, cosine = sine * square + _SINE[k], cosine * square + _COSINE[k]
+    sine *= half
+    return complex((cosine - sine) * (cosine + sine), 2.0 * sine * cosine)
+
+
+@borrowing_kernel
 def enclose(
     modes: Array, discrete: bool, scale: float, t: float, h: float, series: Array, order: int
 ) -> tuple[float, float, float]:
@@ -51,15 +65,20 @@ def enclose(
             pole, real, imag = modes[j, 0], scale * modes[j, 1].real, scale * modes[j, 1].imag
             j += 1
             decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
+            x, y = pole.real * h, (pole.imag - carrier) * h
+            if pole.imag == 0.0 and order == _SHORT and x >= -_REACH:
+                # What follows, in real arithmetic.
+                real *= decay
+                value, s0, s1 = value + real, s0 + real, s1 + real * x
+                real *= 0.5 * x * x
+                s2, s3 = s2 + real, s3 + real * x * (1.0 / 3.0)
+                constant += abs(real) * x * x * (1.0 / 12.0) * (1.0 - 0.35 * x)
+                continue
             term, size = complex(decay * real, decay * imag), abs(real)
             if pole.imag != 0.0:
                 size = math.sqrt(real * real + imag * imag)
-                angle = pole.imag * t
-                # The sine of a large angle is slow, to honour digits that are only noise.
-                angle -= _TURN * np.rint(angle * (1.0 / _TURN))
-                term *= complex(math.cos(angle), math.sin(angle))
+                term *= _phasor(pole.imag * t)
             value += term.real
-            x, y = pole.real * h, (pole.imag - carrier) * h
             if x < -_REACH:
                 if pole.imag != 0.0 or real > 0.0:
                     constant += size * math.exp(max(pole.real * (t - h), -200.0))
@@ -99,7 +118,7 @@ def enclose(
     return value, constant + abs(slope) + curvature, slope
 
 
-@kernel
+@borrowing_kernel
 def search(
     modes: Array,
     discrete: bool,
@@ -161,6 +180,11 @@ def search(
 
     stack[0, 0], stack[0, 1], stack[0, 2] = start, stop, math.inf
     pending = 1
+    if goal != LAST and stop - start > 4.0 * window:
+        # A bound on so long an interval would say no more than `total` did.
+        cut = start + (np.floor(window) if discrete else window)
+        stack[0, 0], pending = cut + discrete, 2
+        stack[1, 0], stack[1, 1], stack[1, 2] = start, cut, math.inf
     while pending:
         pending -= 1
         a, b, ceiling = stack[pending, 0], stack[pending, 1], stack[pending, 2]
@@ -195,7 +219,21 @@ def search(
     return found, best, level, budget
 
 
-@kernel
+@borrowing_kernel
+def derivatives(modes: Array, scale: float, t: float) -> tuple[float, float, float]:
+    """f, t f' and t² f'' at time t. Unlike f' and f'', these have no unit of time to overflow."""
+    value = slope = curvature = 0.0
+    for j in range(len(modes)):
+        phase = modes[j, 0] * t
+        if phase.real > -200.0:
+            term = scale * math.exp(phase.real) * modes[j, 1] * _phasor(phase.imag)
+            value += term.real
+            slope += (term * phase).real
+            curvature += (term * phase * phase).real
+    return value, slope, curvature
+
+
+@borrowing_kernel
 def summit(
     modes: Array,
     discrete: bool,
@@ -216,28 +254,36 @@ def summit(
     """
     if stop == math.inf:
         level = max(level, 0.0)
-    time, value, ceiling, budget = search(
-        modes, discrete, scale, HIGHEST, level, slack, tolerance, start, stop, budget, stack, series
-    )
-    if math.isnan(time):
-        time, value = math.inf, level
-    # A maximum is flat, so values place it to half the digits. Newton's method does better.
-    t, is_inside = time, start < time < stop and not discrete
-    for _ in range(6 * is_inside):
-        height = slope = curvature = 0.0
-        for j in range(len(modes)):
-            phase = modes[j, 0] * t
-            size = scale * math.exp(max(phase.real, -700.0))
-            term = size * complex(math.cos(phase.imag), math.sin(phase.imag)) * modes[j, 1]
-            height += term.real
-            slope += (term * phase).real
-            curvature += (term * phase * phase).real
+    time, value, enough, ceiling = math.inf, level, level + slack, math.inf
+    # A rough search comes first, or every interval on the way up would be searched finely.
+    for fineness in range(0 if tolerance else 1, 2):
+        found, best, ceiling, budget = search(
+            modes, discrete, scale, HIGHEST, value, enough - value if slack < math.inf else slack,
+            tolerance if fineness else 200.0 * tolerance, start, stop, budget, stack, series,
+        )  # fmt: skip
+        if not math.isnan(found):
+            time, value = found, best
+            if value >= enough:
+                break
+            if start < time < stop and not discrete:
+                time, value = _climb(modes, scale, time, value, start, stop)
+    return time, value, value + tolerance if budget >= 0 else max(ceiling, value + tolerance)
+
+
+@borrowing_kernel
+def _climb(
+    modes: Array, scale: float, time: float, value: float, start: float, stop: float
+) -> tuple[float, float]:
+    """A maximum is flat, so values place it to half the digits. Newton's method does better."""
+    t = time
+    for _ in range(6):
+        height, slope, curvature = derivatives(modes, scale, t)
         if not height >= value - 1e-9 * abs(value):
             break
         time, value = t, max(value, height)
-        if not -1e-12 * curvature < abs(slope) < -0.1 * curvature:
-            break
         t -= t * slope / curvature
-        if not start < t < stop:
+        if not (abs(slope) < -0.5 * curvature and start < t < stop):
             break
-    return time, value, value + tolerance if budget >= 0 else max(ceiling, value + tolerance)
+        if slope * slope <= -1e-12 * curvature * abs(value):
+            return t, max(value, height - 0.5 * slope * slope / curvature)
+    return time, value

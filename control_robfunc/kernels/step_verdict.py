@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
-from .step_search import FIRST, HIGHEST, RESOLUTION, search, summit
+from .borrowing import borrowing_kernel
+from .step_search import FIRST, HIGHEST, RESOLUTION, derivatives, search, summit
 
 #: Places in the `limits` of `step_slacks`. The first five are limits, infinite where none is set:
 #: times, in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
@@ -22,11 +22,12 @@ ALLOWANCE = 1e-9
 #: An excursion below this fraction of the response meets a limit of zero. To prove that there is
 #: none at all would take the most careful expansion for every monotone response.
 NO_PEAK = 1e-7
-#: A graded slack is searched to the first accuracy, and its error bound may reach the second.
-_SEARCHED, _TRUSTED = 1e-4, 1e-3
+#: The error that a graded slack may have. Newton's method leaves it far smaller, except where
+#: two peaks are nearly as high.
+_GRADING = 1e-3
 
 
-@kernel
+@borrowing_kernel
 def step_slacks(
     modes: Array,
     counts: Array,
@@ -71,7 +72,7 @@ def step_slacks(
         slacks[i] = least
 
 
-@kernel
+@borrowing_kernel
 def bound_slacks(
     modes: Array,
     counts: Array,
@@ -113,7 +114,7 @@ def bound_slacks(
                 continue
             low = high = bound + ALLOWANCE * abs(bound)
             if 0.0 <= bound <= NO_PEAK * (size + error):
-                accuracy = 1e-6 if error == 0.0 else _SEARCHED if graded and not unit else 0.25
+                accuracy = 1e-6 if error == 0.0 else 0.1 * _GRADING if graded and not unit else 0.25
                 peak, ceiling = _peak(
                     own, discrete, scale, final, size, accuracy, start, stop, budget, stack, series
                 )
@@ -145,7 +146,7 @@ def bound_slacks(
         slacks[i] = least
 
 
-@kernel
+@borrowing_kernel
 def _lower(least: float, slack: float, unsure: bool) -> float:
     """The least of two slacks. A sure failure settles what another limit left open."""
     if least == -math.inf or (slack == -math.inf and not unsure):
@@ -153,17 +154,17 @@ def _lower(least: float, slack: float, unsure: bool) -> float:
     return math.nan if unsure or math.isnan(least) or math.isnan(slack) else min(least, slack)
 
 
-@kernel
+@borrowing_kernel
 def _compare(value: float, limit: float, error: float, graded: bool, least: float) -> float:
     """Hold a number that is not negative against its limit."""
     sure = value - limit > error or value - limit <= -error
     if graded and limit > 2.0 * ALLOWANCE:
-        return _lower(least, 1.0 - value / limit, not error <= _TRUSTED * max(limit, value))
+        return _lower(least, 1.0 - value / limit, not error <= _GRADING * max(limit, value))
     missed = (limit - value) / 0.01 if graded else -math.inf
     return _lower(least, missed if value > limit else math.inf, not sure)
 
 
-@kernel
+@borrowing_kernel
 def _stay_below(
     modes: Array,
     discrete: bool,
@@ -201,16 +202,16 @@ def _stay_below(
         if unit == 0.0:
             return -math.inf
     _, highest, ceiling = summit(
-        modes, discrete, scale, level - least * unit, math.inf, _SEARCHED * unit,
+        modes, discrete, scale, level - least * unit, math.inf, _GRADING * unit,
         start, stop, budget, stack, series,
     )  # fmt: skip
-    if ceiling > highest + 2.0 * _SEARCHED * unit:  # The search was cut short.
+    if ceiling > highest + 2.0 * _GRADING * unit:  # The search was cut short.
         return _lower(least, (level - ceiling) / unit, doubt > 0.0)
-    unsure = not doubt <= _TRUSTED * max(unit, abs(level - highest))
+    unsure = not doubt <= _GRADING * max(unit, abs(level - highest))
     return _lower(least, (level - highest) / unit, unsure)
 
 
-@kernel
+@borrowing_kernel
 def _peak(
     modes: Array,
     discrete: bool,
@@ -241,7 +242,21 @@ def _peak(
     return peak, ceiling
 
 
-@kernel
+@borrowing_kernel
+def _crossing(modes: Array, scale: float, level: float, start: float, stop: float) -> float:
+    """Where a transient rises through a level between two close times; NaN if it is not plain."""
+    t = 0.5 * (start + stop)
+    for _ in range(4):
+        value, slope, _ = derivatives(modes, scale, t)
+        t += t * (level - value) / slope
+        if not (slope > 0.0 and start <= t <= stop):
+            break
+        if abs(level - value) < 1e-6:
+            return t
+    return math.nan
+
+
+@borrowing_kernel
 def _rise(
     modes: Array,
     discrete: bool,
@@ -262,7 +277,7 @@ def _rise(
     limit, low, high = limits[RISE], limits[LOW], limits[HIGH]
     early, unit = 0.0, max(-high, 0.02)
     for fraction in (0.25, 2.0**-5, 2.0**-10, 0.0):
-        slack = (2.0**-18 if graded else fraction) * limit
+        slack = (fraction / 4.0 if graded else fraction) * limit
         slack = np.floor(slack) if discrete else slack
         early, _, _, budget = search(
             modes, discrete, scale, FIRST, low - margin, slack, 0.0,
@@ -271,11 +286,16 @@ def _rise(
         if math.isnan(early) or (graded and math.isnan(least)):
             break
         if graded:
+            if slack:
+                begun = math.nan if discrete else _crossing(modes, scale, low, early, early + slack)
+                if math.isnan(begun):
+                    continue
+                early = begun
             _, highest, _ = summit(
                 modes, discrete, scale, low - 1.0, 1.0 + high - low + max(least, 0.0) * unit,
-                _SEARCHED * unit, early, early + limit, budget, stack, series,
+                _GRADING * unit, early, early + limit, budget, stack, series,
             )  # fmt: skip
-            unsure = not margin <= _TRUSTED * unit or (budget < 0 and margin > 0.0)
+            unsure = not margin <= _GRADING * unit or (budget < 0 and margin > 0.0)
             return _lower(least, (highest - high) / unit, unsure)
         reached, _, _, budget = search(
             modes, discrete, scale, HIGHEST, high + margin, 0.0, 0.0,

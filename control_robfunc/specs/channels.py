@@ -80,12 +80,6 @@ def real_stacks(
         yield rows, Matrices(*(np.asarray(part.real, dtype=float) for part in stack))
 
 
-def describe_channel(input: SignalChoice, output: SignalChoice) -> str:
-    """The signals that were chosen, as words that follow the name of a quantity."""
-    ends = (("from input", input), ("to output", output))
-    return "".join(f" {words} {signal!r}" for words, signal in ends if signal is not None)
-
-
 def check_signals(side: str, chosen: object, *, single: bool) -> SignalChoice:
     """Check the type of a choice of signals before any system is known, and make it hashable."""
     if chosen is None:

@@ -15,11 +15,12 @@ from ..lti.step.metrics import MEASURING_WORK, StepMeter, work_arrays
 from ..lti.step.modes import Channel, Probe, Responses, lapack_responses
 from ..models.model import Model
 from ..screens.screen import Workload
-from .channels import check_signals, describe_channel, select_probe
+from .channels import check_signals, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
-from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge, apart
+from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge
 from .specification import Judge, Specification
+from .wording import between_signals, told_apart
 
 RESPONSES = ("step", "impulse")
 #: Extremes from eigenvectors are reported as they are if their relative error is below this.
@@ -118,7 +119,7 @@ class ResponseBounds(Specification):
         yield Outline(self._range(), times, np.repeat(bounds, 3).tolist())
 
     def _subject(self) -> str:
-        return f"{self.response} response{describe_channel(self.input, self.output)}"
+        return f"{self.response} response{between_signals(self.input, self.output)}"
 
     def _range(self) -> str:
         if self.lower is None or self.upper is None:
@@ -181,7 +182,8 @@ class _BoundsCheck(ResponseCheck):
         self, responses: Responses, d: Array, graded: bool, budget: int, slacks: Array
     ) -> None:
         question = self.discrete, self.limits, self._spikes(d), graded, budget
-        bound_slacks(*responses, *question, *work_arrays(), slacks)
+        modes, counts, finals, errors = responses
+        bound_slacks(modes, counts, finals, errors, *question, *work_arrays(), slacks)
 
     def measure(self, systems: Channel) -> dict[str, Array]:
         table, inexact = np.full((2, len(systems.d)), np.nan), 0
@@ -208,7 +210,7 @@ class _BoundsCheck(ResponseCheck):
         side = int(self.spec.lower is None)
         value, time = self._with_spike(self._extremes(meter), system)[side]
         bound = self.gain * self.limits[side]
-        (shown, limit), subject = apart(value, bound), self.spec._subject()
+        (shown, limit), subject = told_apart(value, bound), self.spec._subject()
         name = f"the {('lower', 'upper')[side]} bound of {limit}"
         if math.isinf(value):
             return (

@@ -25,6 +25,8 @@ from .specification import ILL_POSED, Judge
 
 #: Intervals for one search before its sample is handed on, and before it is given up.
 _QUICK_WORK, FULL_WORK = 1_000, 25_000
+#: Lanes cost the same when idle, so LAPACK is quicker for so few samples with so many states.
+_FEW, _LARGE = 3, 20
 #: Why a stable system may have no response.
 NO_RESPONSE = "a pole is on the boundary of stability to within rounding, or a number overflows"
 #: Why a search may be cut short.
@@ -119,6 +121,8 @@ class ResponseJudge(Judge):
         slacks, left = np.empty(len(stack.A)), np.arange(len(stack.A))
         compiled = (compiled_responses, partial(compiled_responses, repeated=True))
         for expand in (*(compiled if self.fast else ()), lapack_responses):
+            if expand in compiled and len(left) < _FEW and stack.A.shape[1] > _LARGE:
+                continue
             responses = expand(stack, self.probes, self.discrete)
             slacks[left] = found = self._checked(stack, responses, graded, _QUICK_WORK)
             unsure = np.flatnonzero(np.isnan(found))
@@ -145,9 +149,3 @@ class ResponseJudge(Judge):
             budget = interval_budget(work, states, own.counts.max())
             check.lower_slacks(own, d, graded, budget, slacks)
         return slacks
-
-
-def apart(value: float, limit: float) -> tuple[str, str]:
-    """A value and its limit, with as many digits as it takes to tell them apart."""
-    digits = next((k for k in range(6, 17) if f"{value:.{k}g}" != f"{limit:.{k}g}"), 6)
-    return f"{value + 0.0:.{digits}g}", f"{limit + 0.0:.{digits}g}"

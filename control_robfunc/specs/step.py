@@ -19,11 +19,12 @@ from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, wor
 from ..lti.step.modes import Channel, Probe, Responses
 from ..models.model import Model
 from ..screens.screen import Workload
-from .channels import check_signals, describe_channel, real_stacks, select_probe
+from .channels import check_signals, real_stacks, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
-from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge, apart
+from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge
 from .specification import Judge, Specification
+from .wording import between_signals, told_apart
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
 _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_state_error")
@@ -123,7 +124,7 @@ class StepSpec(Specification):
         return replace(self, **others)
 
     def _where(self) -> str:
-        return describe_channel(self.input, self.output)
+        return between_signals(self.input, self.output)
 
     def _outlines(self, time: Array, nominal: Array, final: float) -> Iterator[Outline]:
         """Each limit as it applies to the nominal response. Samples have their own final value."""
@@ -207,7 +208,7 @@ class _StepCheck(ResponseCheck):
         value, subject = self._value(name, meter), name + self.spec._where()
         if math.isnan(value):
             return f"{subject} is undefined, because the final value is zero (limit {limit:g})"
-        shown, bound = (text + "%" * name.endswith("shoot") for text in apart(value, limit))
+        shown, bound = (text + "%" * name.endswith("shoot") for text in told_apart(value, limit))
         if meter.exact and value > limit:
             return f"{subject} is {shown}, above the limit of {bound}"
         return (

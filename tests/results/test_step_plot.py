@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.specs.response_bounds import ResponseBounds
+from control_robfunc import ResponseBounds
 
 K = rf.Parameter("k", 1, percent=50)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.specs.response_bounds import ResponseBounds
+from control_robfunc import ResponseBounds
 from tests.lti.step_oracles import lags, random_poles, random_system, simulated_extremes
 from tests.specs.judging import explanation, s, slacks, uncertain_systems, verdicts, z
 

@@ -1,5 +1,7 @@
 """`step_info` against closed forms, published cases and brute force."""
 
+from fractions import Fraction
+
 import control as ct
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from tests.lti.step_oracles import (
     sampled_info,
     simulated_info,
 )
+from tests.specs.judging import explanation, verdicts
 
 s = ct.tf("s")
 FIRST_ORDER = {"RiseTime": np.log(9), "SettlingTime": np.log(50), "Overshoot": 0, "Undershoot": 0}
@@ -213,6 +216,68 @@ def test_small_final_value_is_not_zero():
 def test_extreme_gain_against_theory(gain):
     info = rf.step_info(ct.tf(gain, [1, 1, 1]))
     assert info["Overshoot"] == pytest.approx(100 * np.exp(-np.pi / np.sqrt(3)))
+
+
+@pytest.mark.parametrize(
+    ("num", "den"),
+    [
+        ([1, 2, 49], [1, 14, 49]),
+        ([1, 15, 49], [1, 14, 49]),
+        ([1, 1, 5], [1, 9, 5]),
+        ([2, -3, 0, 42], [1, 11, 31, 21]),
+        ct.pade(0.7, 4),
+    ],
+)
+def test_feedthrough_that_carries_the_whole_final_value(num, den):
+    expected = simulated_info(ct.ss(ct.tf(num, den), method="scipy"), horizon=80)
+    assert expected["SteadyStateValue"] == pytest.approx(num[0])
+    assert_same_info(rf.step_info(ct.tf(num, den)), expected, rtol=1e-6)
+    assert rf.StepSpec(overshoot=expected["Overshoot"] + 1e-4).holds(ct.tf(num, den))
+
+
+def test_no_sample_of_a_delayed_loop_loses_its_final_value():
+    num, den = ct.pade(1, 2)
+    gains = np.linspace(0.05, 0.6, 200)
+    system = rf.feedback(rf.Parameter("k", 0.3, spread=0.3) * ct.tf(num, den))
+    finals = rf.step_info(system, {"k": gains})["SteadyStateValue"]
+    np.testing.assert_allclose(finals, gains / (1 + gains), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("order", "cutoff"), [(2, 1e-5), (4, 1e-3), (4, 2e-4), (6, 4e-3)])
+def test_stop_band_of_a_high_pass_filter_is_told_from_zero(order, cutoff):
+    num, den = scipy.signal.cheby2(order, 20, cutoff, "high")
+    exact = float(sum(map(Fraction, num)) / sum(map(Fraction, den)))
+    # A state-space form rounds each coefficient once more.
+    rounding = np.finfo(float).eps * np.abs(den).sum() / float(sum(map(Fraction, den)))
+    final = rf.step_info(ct.tf(num, den, 1))["SteadyStateValue"]
+    assert final == pytest.approx(exact, abs=min(rounding, 0.01))
+    assert (
+        rf.step_info(ct.tf(*scipy.signal.butter(order, cutoff, "high"), 1))["SteadyStateValue"] == 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("lag", "gain"), [(1e-290, 1e-290), (1e-160, 1), (1, 1e-290), (1e160, 1e290), (1e290, 1)]
+)
+def test_zero_final_value_in_extreme_units(lag, gain):
+    system = ct.ss(np.array([[-1, 0], [1, -1]]) / lag, [1 / lag, 0], [gain, -gain], 0)
+    expected = {"Peak": gain / np.e, "PeakTime": lag, "SteadyStateValue": 0}
+    assert_same_info(rf.step_info(system), expected)
+
+
+def test_response_beyond_the_floats_is_no_number_and_meets_nothing():
+    system = rf.UncertainSystem.from_function(
+        lambda k: ct.ss(-1e-3, 1, 1e308 if k else 1e-3, 0), [rf.Parameter("k", 0, spread=1)]
+    )
+    with pytest.warns(UserWarning, match="all NaN.*overflows"):
+        assert np.isnan(list(rf.step_info(system, {"k": 1}).values())).all()
+    for spec in (
+        rf.StepSpec(overshoot=10),
+        rf.StepSpec(steady_state_error=1),
+        rf.ResponseBounds(0),
+    ):
+        assert verdicts(spec, system, {"k": [0, 1]}).tolist() == [True, False]
+        assert "overflows" in explanation(spec, system, {"k": 1})
 
 
 def test_rise_limits_and_settling_threshold():

@@ -36,6 +36,16 @@ class Bordered(NamedTuple):
         factors[-1] = factor
         return Bordered(self.main * factors, self.rest * factors)
 
+    def normalised(self, *, time: bool) -> tuple["Bordered", int, int]:
+        """The real system with b, c and perhaps A of size 1, and the powers of two taken out.
+
+        Those are of the unit of frequency, and of the gain.
+        """
+        a, b, c = (int(np.frexp(np.abs(part).max(initial=0))[1]) for part in self.parts())
+        exponents = np.full(self.main.shape, -a * time)
+        exponents[:, -1], exponents[-1] = -b, -c
+        return Bordered(*(np.ldexp(part, exponents) for part in self)), a * time, b + c - a * time
+
     def balanced(self, size: int) -> "Bordered":
         """The real system after the diagonal similarity that balances its leading block."""
         scales = np.ones(len(self.main))
@@ -58,8 +68,11 @@ class Bordered(NamedTuple):
         main[:-1], rest[:-1] = quotient, lapack.zgetrs(factors, pivots, residual)[0]
         return Bordered(main, rest)
 
-    def gain(self) -> tuple[float, float]:
-        """``-c A⁻¹ b`` of a real system, and how large rounding errors in it could make a zero."""
+    def gain(self, size: float) -> tuple[float, float]:
+        """``-c A⁻¹ b`` of a real system, and how far it moves if each entry changes by `EPS`.
+
+        The gain may be zero, so its accuracy is also held against the `size` of the response.
+        """
         a, b, c = self.parts()
         factors, pivots, _ = lapack.dgetrf(a)
         state = lapack.dgetrs(factors, pivots, b)[0]
@@ -70,11 +83,16 @@ class Bordered(NamedTuple):
             step = lapack.dgetrs(factors, pivots, residual[:-1])[0]
             head, tail = _product(self.main[:, :-1], step)
             residual = (residual - head) - (tail + self.rest[:, :-1] @ step)
-            if not abs(c @ step) > EPS * abs(residual[-1]):
+            if not abs(c @ step) > EPS * max(abs(residual[-1]), EPS * size):
                 break
-        noise = 4 * EPS * (np.abs(c) + np.abs(costate) @ np.abs(a)) @ np.abs(state)
-        # If A is nearly singular the gain is uncertain, but it is not for that reason zero.
-        return float(-residual[-1]), min(noise, 1e-8 * np.abs(c).sum() * np.abs(state).max())
+        noise = EPS * (np.abs(c) + np.abs(costate) @ np.abs(a)) @ np.abs(state)
+        return float(-residual[-1]), float(noise)
+
+    def midband_gain(self) -> float:
+        """The size of ``c (s - A)⁻¹ b`` at a real s that is as large as a typical pole."""
+        a, b, c = self.parts()
+        point = np.exp(np.linalg.slogdet(a).logabsdet / len(a))
+        return float(abs(c @ lapack.dgesv(point * np.eye(len(a)) - a, b)[2]))
 
 
 def _product(left: Array, right: Array) -> tuple[Array, Array]:
@@ -88,5 +106,6 @@ def _product(left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def _head(matrix: Array, axis: int, bits: int) -> Array:
-    unit = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits)
+    exponents = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits
+    unit = np.ldexp(1.0, np.maximum(exponents, np.finfo(float).minexp))
     return np.rint(matrix / unit) * unit

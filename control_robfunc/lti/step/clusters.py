@@ -10,6 +10,8 @@ The clusters are split from one another by similarities whose residuals are comp
 precision, so that a slow pole keeps its digits beside fast ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack, schur
 
@@ -30,46 +32,85 @@ _INFLATION = 20.0
 _MAX_NODES = 1 << 14
 
 
+class _Prepared(NamedTuple):
+    """A system with well scaled states, in units of frequency and of gain that are powers of 2."""
+
+    system: Bordered
+    frequency_exponent: int
+    gain_exponent: int
+    #: In the original units.
+    final: float
+
+
 def careful_response(system: Channel, discrete: bool, impulse: bool = False) -> Responses:
     """The response of a stack of one stable system, which counts as exact.
 
-    The error is infinite if, with more digits, the system turns out not to be stable.
+    The error is infinite if, with more digits, the system turns out not to be stable, or if the
+    response is beyond the range of floats.
     """
-    terms: Array | None = np.empty((0, 2), dtype=complex)
+    terms, error, d = np.empty((0, 2), dtype=complex), 0.0, float(system.d[0])
     with np.errstate(all="ignore"):
-        scaled, final = _prepared(system, discrete)
-        final, size = (0.0, 0.0) if impulse else (final, max(abs(final), abs(system.d[0])))
-        if len(scaled.main) > 1:
-            terms = _expansion(scaled, size, discrete, impulse)
+        scaled, frequency, gain, final = _prepared(system, discrete)
+        if not np.isfinite(final):
+            error = np.inf
+        elif len(scaled.main) > 1:
+            size = 0.0 if impulse else min(np.ldexp(max(abs(final), abs(d)), -gain), 1e100)
+            if (found := _expansion(scaled, size, discrete, impulse)) is None:
+                error = np.inf
+            else:
+                exponents = np.repeat([frequency, gain + impulse * frequency], 2)
+                terms = np.ldexp(found.astype(complex).view(float), exponents).view(complex)
         # Start the response exactly at the feedthrough, or an error would pass for undershoot.
-        if terms is not None and not impulse:
-            weights, jump = terms[:, 1], system.d[0] - final
-            if np.abs(weights).sum() < _CANCELLATION * abs(jump):
-                weights *= jump / weights.real.sum()
-    if terms is None:
-        return Responses.of(np.empty((1, 0, 2), complex), np.zeros(1), np.full(1, np.inf), discrete)
-    return Responses.of(terms[None], np.array([final]), np.zeros(1), discrete)
+        weights, jump = terms[:, 1], d - final
+        correction = jump / weights.real.sum()
+        if (
+            not impulse
+            and abs(correction - 1) < 0.2
+            and np.abs(weights).sum() < _CANCELLATION * abs(jump)
+        ):
+            weights *= correction
+    finals = np.array([0.0 if impulse else final])
+    return Responses.of(terms[None], finals, np.array([error]), discrete)
 
 
 def final_value(system: Channel, discrete: bool) -> float:
     """The DC gain of a stack of one stable system; exactly 0 if it is zero up to rounding."""
     with np.errstate(all="ignore"):
-        return _prepared(system, discrete)[1]
+        return _prepared(system, discrete).final
 
 
-def _prepared(stack: Channel, discrete: bool) -> tuple[Bordered, float]:
-    """The system with well scaled states, and its final value."""
+def _prepared(stack: Channel, discrete: bool) -> _Prepared:
+    """The system in good units. Its final value is NaN if that cannot be computed."""
     a, b, c, d = (part[0] for part in stack.connected())
     system = Bordered.of(a, b, c, discrete)
-    if not len(a):
-        return system, float(d)
-    system = system.balanced(len(a))
-    gain, noise = system.gain()
-    final = float(d + gain) if abs(d + gain) > noise + 4 * EPS * abs(d) else 0.0
+    if not (len(a) and np.isfinite(system.main).all()):
+        return _Prepared(system, 0, 0, np.nan if len(a) else float(d))
+    system, _, outer = system.normalised(time=False)
+    system, frequency, inner = system.balanced(len(a)).normalised(time=not discrete)
+    if not np.isfinite(system.main).all():
+        return _Prepared(system, 0, 0, np.nan)
+    midband = system.midband_gain()
+    gain, noise = system.gain(midband)
+    final = _final(d, *np.ldexp([gain, noise, midband], outer + inner))
     # A alone says nothing of the relative scale of states that feed each other one way only.
     # Closing the path from output to input, at unit gain, does.
-    unit = 2.0 ** np.frexp(gain if abs(gain) > noise else noise / EPS)[1]
-    return system.times(1 / unit).balanced(len(a) + 1).balanced(len(a)).times(unit), final
+    size = max(abs(gain), midband) if max(abs(gain), midband) > 4 * noise else 4 * noise / EPS
+    unit = 2.0 ** np.clip(np.frexp(size)[1], -900, 900)
+    system = system.times(1 / unit).balanced(len(a) + 1).balanced(len(a)).times(unit)
+    return _Prepared(system, frequency, outer + inner, final)
+
+
+def _final(d: float, gain: float, noise: float, midband: float) -> float:
+    """``d + gain``, or 0 if it is one but for rounding, which moves `gain` by about `noise`.
+
+    A small value gets the benefit of a few roundings of each entry. One that is a visible part
+    of the response is uncertain if A is nearly singular, but is not for that reason zero.
+    """
+    final, size, noise = d + gain, max(abs(d), abs(gain), midband), noise + EPS * abs(d)
+    if not np.isfinite(final + noise):
+        return np.nan
+    doubt = max(min(4 * noise, 1e-6 * size), min(noise / 2, size / 10))
+    return 0.0 if abs(final) <= max(doubt, 1e-30 * size, np.finfo(float).tiny) else float(final)
 
 
 def _expansion(system: Bordered, size: float, discrete: bool, impulse: bool) -> Array | None:

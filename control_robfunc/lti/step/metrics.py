@@ -83,7 +83,7 @@ class StepMeter:
         #: The value that counts as 1: the final value, or else a part of the size of the modes.
         self.unit = final or max(total / 100, TINY)
         self._scale = 1 / self.unit
-        self._floor = _FLOOR * (final != 0) + 4 * step_search.RESOLUTION * total / abs(self.unit)
+        self._floor = _FLOOR * (final != 0) + 4 * step_search.RESOLUTION * (total / abs(self.unit))
         self._work = work_arrays()
 
     @classmethod

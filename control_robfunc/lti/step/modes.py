@@ -14,7 +14,7 @@ from ...kernels.constants import EPS
 from ...kernels.step_expansion import expand_responses
 from ...kernels.step_modes import arrange_modes
 from ..balancing import state_scales
-from ..stacks import finite, reachable, solve
+from ..stacks import TINY, finite, reachable, solve
 from ..statespace import Matrices
 
 #: The systems of a stack from which its states are scaled.
@@ -132,7 +132,7 @@ def compiled_terms(
         found = np.empty((len(probes), count, 0, 2), dtype=complex), sums, errors
     feeds = (d[:, probe.output, probe.input] for probe in probes)
     return [
-        (terms, np.zeros(count) if probe.impulse else feed - sums, errors + 4 * EPS * np.abs(feed))
+        (terms, np.zeros(count) if probe.impulse else feed - sums, errors + _rounding(feed))
         for probe, feed, terms, sums, errors in zip(probes, feeds, *found, strict=True)
     ]
 
@@ -174,7 +174,12 @@ def lapack_responses(stack: Matrices, probes: Sequence[Probe], discrete: bool) -
             spread = moduli @ (np.abs(b[:, :, None] - right @ drive) + EPS * gains @ np.abs(drive))
             sensed = EPS * (np.abs(c)[:, None] @ gains).mT
             summed = np.abs(sense).mT * spread + sensed * np.abs(drive)
-            errors += 4 * (summed[:, :, 0] / np.abs(divisors)).sum(axis=1) + 4 * EPS * np.abs(d)
+            errors += 4 * (summed[:, :, 0] / np.abs(divisors)).sum(axis=1) + _rounding(d)
             finals = np.zeros(len(d)) if probe.impulse else d - weights.real.sum(axis=1)
             found.append(Responses.of(np.stack([poles, weights], axis=2), finals, errors, discrete))
     return found
+
+
+def _rounding(d: Array) -> Array:
+    """The error of adding the feedthrough, and of whatever underflows."""
+    return 4 * EPS * np.abs(d) + TINY
