@@ -17,7 +17,7 @@ _MAX_TABLE = 1 << 20
 #: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
 _STACK_ENTRIES = 1 << 16
 #: A stack may have four times the entries to reach this length, which dwarfs the cost of a call.
-_SHORT_STACK = 128
+_SHORT_STACK = 1024
 
 
 def stack_length(entries: int) -> int:
