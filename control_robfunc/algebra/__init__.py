@@ -3,6 +3,7 @@
 From the bottom up:
 
 - `arithmetic`: matrix products and solves in which what cancels is exactly zero.
+- `limits`: the largest models that are built.
 - `lft`: a constant matrix with blocks and integrators closed around it.
 - `reduction`: removing needless repetitions of a block.
 - `zero_dynamics`: choosing the states of the inverse of a strictly proper system.
@@ -14,9 +15,15 @@ From the bottom up:
 - `cascade`: pairing the numerators of a product with its denominators.
 - `ordering`: from a tree as it stands to a form, with its factors in some order.
 - `wiring`: rewriting a fraction so that it is realised with just those poles.
+- `accuracy`: checking a form against the tree that it was made from.
 - `layout`: choosing the order that gives the smallest Δ.
 - `hidden_modes`: refusing a closed loop whose open-loop poles could not be cleared.
 - `expression`: operations on expressions, with their checks.
 - `transfer_matrix`: matrices of uncertain transfer functions.
-- `conversion`: from users' operands, and to the finished model.
+- `conversion`: from users' operands to expressions.
+- `paths`: where signals can go, by the pattern of zeros.
+- `quantities`: functions of uncertain numbers, and delays.
+- `enclosure`: a rational system that covers one with such functions.
+- `finishing`: from an expression to the finished model.
+- `discrete_time`: holds and bilinear maps.
 """

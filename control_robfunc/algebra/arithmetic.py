@@ -20,7 +20,7 @@ class SingularError(ValueError):
 
 def flush(total: Array, terms: Array, tolerance: float = ROUNDING) -> Array:
     """`total`, with zero where it is negligible beside `terms`, the sum of the magnitudes."""
-    if not np.isfinite(terms).all():
+    if not terms.max(initial=0.0) < np.inf:
         raise ValueError(
             "a coefficient of the model overflows the range of floating-point numbers; "
             "choose units that bring the parameters closer to 1"
@@ -34,9 +34,11 @@ def add(left: Array, right: Array) -> Array:
         return flush(left + right, np.abs(left) + np.abs(right))
 
 
-def multiply_add(left: Array, right: Array, base: Array | float = 0.0) -> Array:
+def multiply_add(left: Array, right: Array, base: Array | None = None) -> Array:
     """``base + left @ right``."""
     with np.errstate(over="ignore", invalid="ignore"):
+        if base is None:
+            return flush(left @ right, np.abs(left) @ np.abs(right))
         return flush(base + left @ right, np.abs(base) + np.abs(left) @ np.abs(right))
 
 
@@ -63,5 +65,8 @@ def eliminate(system: Array, unknowns: int) -> tuple[Array, list[int]]:
 
 def solve(square: Array, right: Array) -> Array:
     """``inv(square) @ right``, or a `SingularError`."""
+    if square.shape == (1, 1) and square[0, 0]:
+        with np.errstate(over="ignore"):
+            return right / square[0, 0]
     reduced, pivots = eliminate(np.hstack([square, right]), len(square))
     return reduced[np.argsort(pivots), len(square) :]

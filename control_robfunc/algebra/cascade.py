@@ -11,10 +11,20 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
+from .._types import Array
 from ..lti.balancing import state_scales
-from .forms import Form
+from ..lti.statespace import Matrices
+from . import limits
+from .forms import Form, remembered
 from .lft import LFT
+
+#: A longer product is joined by halves, so that the work does not grow with its cube.
+_LONG_CHAIN = 32
+#: LAPACK's balancing is left as it is if the entries of A lie within this factor.
+_UNEVEN = 2.0**60
 
 
 class Section(NamedTuple):
@@ -26,6 +36,9 @@ class Section(NamedTuple):
 
 def in_series(chain: Sequence[Form]) -> Form:
     """The product of factors that are listed in the order of the signal flow."""
+    limits.check_states(sum(form.system.states for form in chain))
+    if len(chain) > _LONG_CHAIN:
+        chain = [in_series(chain[: len(chain) // 2]), in_series(chain[len(chain) // 2 :])]
     return reduce(lambda first, second: second @ first, chain)
 
 
@@ -36,6 +49,7 @@ def cascades(sections: list[Section], numerators: list[Form]) -> list[list[Form]
     return [_paired(sections, numerators, rank) for rank in (_distance, _certain_first)]
 
 
+@remembered
 def balanced(form: Form) -> Form:
     """The same system, with its states scaled by powers of two to even out the nominal A.
 
@@ -45,10 +59,33 @@ def balanced(form: Form) -> Form:
     if n < 2:
         return form
     scale = np.ones(max(static.matrix.shape))
-    scale[static.lines : static.lines + n] = state_scales(static.direct[:n, :n])
+    scale[static.lines : static.lines + n] = _scales(Matrices.split(static.direct, n))
     rows, cols = static.matrix.shape
     matrix = static.matrix / scale[:rows, None] * scale[:cols]
-    return Form(LFT(matrix, static.tags).closed(n), form.degree)
+    return Form(LFT(matrix, static.tags).closed(n), form.degree, is_reduced=form.is_reduced)
+
+
+def _scales(system: Matrices) -> Array:
+    """LAPACK's balancing, mended where it lets one group of states drive the next by 1e-40.
+
+    It evens out only the entries that lie on cycles. In a closed loop the others do too, and from
+    so far off it then fails to balance them.
+    """
+    scale = state_scales(system.A)
+    a = np.abs(system.A) * (scale / scale[:, None])
+    if a.max() / _UNEVEN <= a.min(where=a > 0, initial=np.inf):
+        return scale
+    # SciPy numbers the groups so that each is driven only by earlier ones.
+    count, groups = connected_components(csr_array(a > 0), connection="strong")
+    speed = a.max(where=groups[:, None] == groups, initial=0.0)
+    for own in groups == np.arange(count)[:, None]:
+        if speed and (drive := a[own][:, ~own].max(initial=0.0)):
+            shift = 2.0 ** np.rint(np.log2(drive) - np.log2(speed))
+            scale[own] *= shift
+            a[own] /= shift
+            a[:, own] *= shift
+    fed, read = np.abs(system.B / scale[:, None]).max(), np.abs(system.C * scale).max()
+    return scale * 2.0 ** ((np.log2(fed) - np.log2(read)) // 2) if fed and read else scale
 
 
 def _paired(
@@ -64,11 +101,12 @@ def _paired(
             continue
         chosen = free[: np.argmax(room >= 0)]
         form = in_series([*(section.form for section in chosen[::-1]), numerator])
-        sections = [section for section in sections if section not in chosen]
+        sections = [section for section in sections if all(section is not x for x in chosen)]
         sections.append(Section(form, int(room[len(chosen)])))
     return sorted((section.form for section in sections), key=_place) + left_over
 
 
+@remembered
 def _place(section: Form) -> tuple[bool, int]:
     """Where a section goes in the chain.
 
@@ -78,6 +116,7 @@ def _place(section: Form) -> tuple[bool, int]:
     return not section.system.nominal_poles().all(), -_uncertainty(section)
 
 
+@remembered
 def _distance(section: Form, numerator: Form) -> float:
     """The mean distance from the nominal poles of one to the nominal zeros of the other."""
     poles = section.system.nominal_poles()

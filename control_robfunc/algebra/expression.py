@@ -15,15 +15,13 @@ from .._types import Array, Timebase
 from .._warnings import warn
 from ..lti.statespace import is_discrete
 from ..uncertainty.block import Block
-from . import forms, fractions, hidden_modes, nodes
+from . import forms, fractions, hidden_modes, limits, nodes
 from .arithmetic import SingularError
 from .forms import Form
 from .layout import draft, smallest
+from .lft import STATE
 from .nodes import Leaf, Node, Product
 from .reduction import is_nominally_zero
-
-#: The largest magnitude of an exponent.
-MAX_POWER = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +55,8 @@ def constant(matrix: Array) -> Expression:
 
 def joined(operands: Sequence[Expression], node: Node) -> Expression:
     """`node`, with the blocks and the time base of the operands that it was made of."""
-    blocks: dict[str, Block] = {}
-    for operand in operands:
+    blocks = dict(operands[0].blocks) if operands else {}
+    for operand in operands[1:]:
         for key, block in operand.blocks.items():
             known = blocks.setdefault(key, block)
             if known is not block and repr(known) != repr(block) and block.is_named:
@@ -66,6 +64,7 @@ def joined(operands: Sequence[Expression], node: Node) -> Expression:
                     f"two different blocks have the name {block.name!r}: {known!r} and {block!r}. "
                     "Rename one, or use the same object in both places."
                 )
+    limits.check_blocks(len(blocks))
     return Expression(node, blocks, common_timebase([operand.dt for operand in operands]))
 
 
@@ -82,10 +81,22 @@ def common_timebase(timebases: Sequence[Timebase]) -> Timebase:
     return common
 
 
-def realised(operands: Sequence[Expression], combine: Callable[..., Form]) -> Expression:
-    """The expression ``combine(*forms of the operands)``."""
+def realised(
+    operands: Sequence[Expression], combine: Callable[..., Form], meaning: Node | None = None
+) -> Expression:
+    """The expression ``combine(*forms of the operands)``, whose response is that of `meaning`."""
     checked = joined(operands, Product(0.0))
-    return replace(checked, node=Leaf(smallest([x.node for x in operands], combine)))
+    roots = [operand.node for operand in operands]
+    form = smallest(roots, combine, is_discrete=is_discrete(checked.dt), meaning=meaning)
+    return replace(checked, node=Leaf(form))
+
+
+def form_of(expression: Expression) -> Form:
+    """The best realisation of an expression. It is kept, since one plant may serve many loops."""
+    node, discrete = expression.node, is_discrete(expression.dt)
+    if ("form", discrete) not in node.memo:
+        node.memo["form", discrete] = smallest([node], lambda form: form, is_discrete=discrete)
+    return node.memo["form", discrete]
 
 
 def add(left: Expression, right: Expression) -> Expression:
@@ -102,7 +113,7 @@ def add(left: Expression, right: Expression) -> Expression:
         raise ValueError(
             f"the sizes do not match: cannot add a {left.size} and a {right.size} system"
         )
-    return realised([left, right], lambda *terms: forms.total(terms))
+    return realised([left, right], forms.total)
 
 
 def negate(operand: Expression) -> Expression:
@@ -177,11 +188,17 @@ def invert(operand: Expression) -> Expression:
 def power(base: Expression, exponent: int) -> Expression:
     if base.shape[0] != base.shape[1]:
         raise ValueError(f"cannot raise a {base.size} system to a power: it is not square")
-    if abs(exponent) > MAX_POWER:
-        raise ValueError(f"the exponent {exponent} is too large: the limit is {MAX_POWER}")
+    if abs(exponent) > limits.MAX_POWER:
+        raise ValueError(f"the exponent {exponent} is too large: the limit is {limits.MAX_POWER}")
     if exponent == 0:
         return joined([base], constant(np.eye(base.shape[0])).node)
     factor = invert(base) if exponent < 0 else base
+    if abs(exponent) * factor.node.size > limits.MAX_REPEATS:
+        form = draft(factor.node)
+        copies = [len(own) for tag, own in form.system.lines_by_tag.items() if tag != STATE]
+        limits.check_states(abs(exponent) * max(form.system.states, form.degree))
+        limits.check_delta(abs(exponent) * sum(copies))
+        limits.check_repeats(abs(exponent) * max(copies, default=0))
     product = reduce(multiply, [replace(factor, divisors=())] * abs(exponent))
     return replace(product, divisors=factor.divisors)
 
@@ -214,11 +231,15 @@ def feedback(forward: Expression, backward: Expression, sign: float) -> Expressi
             return forms.loop(first, returned, forms.constant(np.eye(m)))
         return forms.connect([first, second], wiring, np.eye(m + p, m), np.eye(p, 2 * (p + m)))
 
+    meaning = None
+    if forward.is_scalar:
+        difference = nodes.Sum([Product(1.0), Product(-sign, [forward.node, backward.node])])
+        meaning = Product(1.0, [forward.node], [difference])
     with explained(
         "the feedback loop is ill-posed at the nominal values: I - sign * D2 * D1 is singular, "
         "or a leading coefficient of an improper operand is"
     ):
-        return realised([forward, backward], close)
+        return realised([forward, backward], close, meaning)
 
 
 def connect(
@@ -258,7 +279,7 @@ def explained(reason: str) -> Iterator[None]:
     try:
         yield
     except SingularError:
-        raise ValueError(reason) from None
+        raise SingularError(reason) from None
 
 
 def _series(second: Form, first: Form) -> Form:
@@ -278,7 +299,7 @@ def _check_for_identity(scalar: Expression, matrix: Expression) -> None:
     if scalar.node.key != Product(1.0).key or matrix.shape[0] != matrix.shape[1]:
         return
     system = draft(matrix.node).system
-    if any(tag.side > 1 for tag in system.tags) and is_nominally_zero(system):
+    if any(max(block.shape) > 1 for block in matrix.blocks.values()) and is_nominally_zero(system):
         warn(
             f"the number 1 is added to every entry of this {matrix.size} perturbation, as in "
             f"python-control. For the identity matrix, write np.eye({matrix.shape[0]})."

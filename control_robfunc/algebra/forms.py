@@ -5,17 +5,46 @@ denominator that python-control's transfer-function arithmetic would give. Every
 the shift z in place of s.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .._types import Array
+from ..lti.stacks import reachable
 from . import lft
 from .arithmetic import SingularError
 from .lft import LFT, Tag, identity
 from .reduction import is_zero, reduced
 from .zero_dynamics import states_to_eliminate
+
+#: How many results are remembered, and the most entries of a form whose results are.
+_RESULTS, _ENTRIES = 512, 2500
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def remembered(function: Function) -> Function:
+    """Keep the latest results of a function of small forms.
+
+    The layouts of one expression repeat most of each other's steps, and so do the loops of one
+    plant with one controller after another.
+    """
+
+    @wraps(function)
+    def recall(*operands: "Form") -> Any:
+        if sum([operand.system.matrix.size for operand in operands]) > _ENTRIES:
+            return function(*operands)
+        return _result(function, *operands)
+
+    return cast(Function, recall)
+
+
+@lru_cache(_RESULTS)
+def _result(function: Callable[..., Any], *operands: "Form") -> Any:
+    return function(*operands)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +58,44 @@ class Form:
     degree: int = 0
     #: False for a quotient whose states fail at some values of the blocks where it exists.
     is_regular: bool = True
+    #: True if it is known to have no copy of a block that `reduced` would remove.
+    is_reduced: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
         outputs, inputs = self.system.shape
         return outputs, inputs // (self.degree + 1)
 
+    @cached_property
+    def _content(self) -> tuple[Any, ...]:
+        # The strides count, since they can change the rounding of a product.
+        matrix, tags = self.system.matrix, self.system.tags
+        return matrix.tobytes(), matrix.shape, matrix.strides, tags, self.degree, self.is_regular
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Form) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content[0])
+
     def take(self, rows: Sequence[int], cols: Sequence[int]) -> "Form":
         """Some of the outputs and inputs."""
         every = [j * self.shape[1] + col for j in range(self.degree + 1) for col in cols]
         return _lowest(self.system.take(rows, every), self.degree)
 
+    @remembered
     def __matmul__(self, first: "Form") -> "Form":
         """The series connection in which the signal passes through `first`, then `self`."""
+        if self._is_filter_for(first) or first._is_filter_for(self):
+            return Form(self.system @ first.system, is_reduced=True)
         return _lowest(self.system @ _derivatives(first, self.degree), self.degree + first.degree)
+
+    def _is_filter_for(self, other: "Form") -> bool:
+        """Whether this is a certain, proper scalar, which in series leaves Δ of `other` alone."""
+        system, k = self.system, self.system.lines
+        if not other.is_reduced or other.degree or system.shape != (1, 1) or system.states < k:
+            return False
+        return bool(system.matrix[k].any() and system.matrix[:, k].any())
 
 
 def constant(matrix: Array | Sequence[Sequence[float]]) -> Form:
@@ -61,14 +114,15 @@ def assemble(base: Array, parts: Iterable[tuple[Form, int, int]]) -> Form:
     placed = []
     for part, row, col in parts:
         if part.degree:
-            spread = np.kron(np.eye(part.degree + 1), np.eye(part.shape[1], inputs, col))
+            spread = _spread(part.degree, part.shape[1], inputs, col)
             placed.append((part.system @ LFT(spread), row, 0))
         else:
             placed.append((part.system, row, col))
     return _lowest(lft.assemble(LFT(base).padded(inputs * (degree + 1)).matrix, placed), degree)
 
 
-def total(terms: Sequence[Form]) -> Form:
+@remembered
+def total(*terms: Form) -> Form:
     return assemble(np.zeros(terms[0].shape), [(term, 0, 0) for term in terms])
 
 
@@ -97,9 +151,10 @@ def scaled(scalar: Form, matrix: Form) -> Form:
 def connect(parts: Sequence[Form], wiring: Array, inputs: Array, outputs: Array) -> Form:
     """`lft.connect` around proper systems that stand side by side."""
     side_by_side = lft.diagonal([part.system for part in parts])
-    return Form(reduced(lft.connect(side_by_side, wiring, inputs, outputs)))
+    return _lowest(lft.connect(side_by_side, wiring, inputs, outputs), 0)
 
 
+@remembered
 def inverse(form: Form) -> Form:
     """The inverse of a square system, whose poles are that system's zeros."""
     size = form.shape[0]
@@ -117,12 +172,13 @@ def inverse(form: Form) -> Form:
 def loop(forward: Form, backward: Form, direct: Form) -> Form:
     """``forward (direct + backward forward)⁻¹``, with the states of `forward` only once."""
     if forward.degree:
-        return inverse(total([direct @ inverse(forward), backward]))
+        return inverse(total(direct @ inverse(forward), backward))
     p, m = forward.shape
     both = assemble(np.eye(p + m, p), [(backward, p, 0)]) @ forward
     return quotient(assemble(np.zeros((p + m, m)), [(both, 0, 0), (direct, p, 0)]))
 
 
+@remembered
 def quotient(form: Form) -> Form:
     """For a system from e to [y; u], where u has the size of e, the system from u to y.
 
@@ -143,7 +199,7 @@ def quotient(form: Form) -> Form:
     signals = identity(chain + m).then(solved, [*states, *range(chain, chain + m)])
     y = range(chain + m, chain + m + p)
     rates = [*range(y.stop, y.stop + m), *range(chain)][:chain]
-    return Form(reduced(signals.take([*rates, *y]).closed(chain)))
+    return _lowest(signals.take([*rates, *y]).closed(chain), 0)
 
 
 def _quotient_by_strictly_proper(form: Form) -> Form:
@@ -168,6 +224,12 @@ def _quotient_by_strictly_proper(form: Form) -> Form:
     return replace(_lowest(solved.closed(len(free)), order), is_regular=is_regular)
 
 
+@lru_cache(64)
+def _spread(degree: int, own: int, inputs: int, col: int) -> Array:
+    """The matrix that picks some neighbouring inputs, and their derivatives, from all."""
+    return np.kron(np.eye(degree + 1), np.eye(own, inputs, col))
+
+
 def _lacks_feedthrough(system: LFT, row: int, col: int) -> bool:
     n = system.states
     return is_zero(system.opened().take([n + row], [n + col]))
@@ -184,12 +246,26 @@ def _derivatives(form: Form, order: int) -> LFT:
     (p, m), n, static = form.shape, form.system.states, form.system.opened()
     given = n + m * (form.degree + order + 1)
     signals, state, wanted = identity(given), range(n), list(range(given, given + n))
-    for j in range(order + 1):
+    for j, step in enumerate([static, *_pruned(static, n, order)]):
         start = signals.shape[0]
-        signals = signals.then(static, [*state, *range(n + m * j, n + m * (j + form.degree + 1))])
+        signals = signals.then(step, [*state, *range(n + m * j, n + m * (j + form.degree + 1))])
         state = range(start, start + n)
         wanted += range(start + n, start + n + p)
     return reduced(signals.take(wanted).closed(n))
+
+
+def _pruned(static: LFT, n: int, order: int) -> list[LFT]:
+    """The equations for each derivative, with zero for the rates that no later output needs.
+
+    Those rates grow like powers of A, and would overflow long before the result does.
+    """
+    k, links = static.lines, static.matrix[:, : static.lines + n] != 0
+    needed, steps = np.arange(len(links)) >= k + n, []
+    for _ in range(order):
+        needed[:k] = reachable(links[:k, :k].T, links[needed, :k].any(axis=0))
+        steps.append(LFT(static.matrix * needed[:, None], static.tags).with_lines(needed[:k]))
+        needed[k : k + n] |= links[needed, k:].any(axis=0)
+    return steps[::-1]
 
 
 def _lowest(system: LFT, degree: int) -> Form:
@@ -203,4 +279,4 @@ def _lowest(system: LFT, degree: int) -> Form:
         # With x = ξ + B s^(degree - 1) u, the equation of ξ lacks the term B s^degree u.
         shift = lft.assemble(np.eye(lower), [(reduced(static.take(range(n), top)), 0, lower - m)])
         system, degree = (static.take(cols=range(lower)) @ shift).closed(n), degree - 1
-    return Form(reduced(system), degree)
+    return Form(reduced(system), degree, is_reduced=True)

@@ -105,7 +105,7 @@ def _is_plain(product: Product) -> bool:
 
 def _inverse(node: Node) -> Product:
     if cleared(node).gain == 0:
-        raise SingularError
+        raise SingularError("division by something whose nominal value is zero")
     return nodes.reciprocal(cleared(node))
 
 

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..lti.statespace import Matrices
+from . import limits
 from .arithmetic import add, multiply_add, solve
 
 
@@ -43,14 +45,22 @@ class LFT:
     def lines(self) -> int:
         return len(self.tags)
 
-    @property
+    @cached_property
     def states(self) -> int:
         return self.tags.count(STATE)
+
+    @cached_property
+    def lines_by_tag(self) -> dict[Tag, list[int]]:
+        lines: dict[Tag, list[int]] = {}
+        for line, tag in enumerate(self.tags):
+            lines.setdefault(tag, []).append(line)
+        return lines
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of outputs and inputs."""
-        return self.matrix.shape[0] - self.lines, self.matrix.shape[1] - self.lines
+        (rows, cols), lines = self.matrix.shape, len(self.tags)
+        return rows - lines, cols - lines
 
     @property
     def direct(self) -> Array:
@@ -64,15 +74,15 @@ class LFT:
 
     def take(self, rows: Iterable[int] | None = None, cols: Iterable[int] | None = None) -> "LFT":
         """Some of the outputs and inputs; None means all."""
-        matrix = self.matrix if rows is None else self.matrix[self._after_lines(rows)]
-        return LFT(matrix if cols is None else matrix[:, self._after_lines(cols)], self.tags)
+        matrix = self.matrix if rows is None else self.matrix.take(self._after_lines(rows), 0)
+        return LFT(matrix if cols is None else matrix.take(self._after_lines(cols), 1), self.tags)
 
     def with_lines(self, keep: Array) -> "LFT":
         """The system with only the lines where `keep` is true."""
         if keep.all():
             return self
-        rows, cols = (np.append(keep, np.ones(size, dtype=bool)) for size in self.shape)
-        return LFT(self.matrix[rows][:, cols], tuple(compress(self.tags, keep)))
+        kept = keep.nonzero()[0].tolist()
+        return LFT(self._reordered(kept), tuple(compress(self.tags, keep)))
 
     def padded(self, inputs: int) -> "LFT":
         """The system with idle inputs added, up to `inputs` in all."""
@@ -81,18 +91,22 @@ class LFT:
 
     def __matmul__(self, first: "LFT") -> "LFT":
         """The series connection in which the signal passes through `first`, then `self`."""
-        k, own = first.lines, self.lines
-        matrix = np.zeros((k + len(self.matrix), own + first.matrix.shape[1]))
-        cols = np.r_[:k, k + own : matrix.shape[1]]
-        matrix[:k, cols] = first.matrix[:k]
-        matrix[k:, cols] = multiply_add(self.matrix[:, own:], first.matrix[k:])
-        matrix[k:, k : k + own] = self.matrix[:, :own]
-        return LFT(matrix, first.tags + self.tags)
+        return self._fed_by(first, first.lines, first.matrix[first.lines :])
 
     def then(self, other: "LFT", rows: Iterable[int]) -> "LFT":
         """Feed the outputs `rows` to `other`, and list its outputs after the present ones."""
-        count = self.shape[0]
-        return diagonal([identity(count), other]) @ self.take([*range(count), *rows])
+        return other._fed_by(self, len(self.matrix), self.matrix[self.lines :].take([*rows], 0))
+
+    def _fed_by(self, first: "LFT", kept: int, signals: Array) -> "LFT":
+        """The system whose inputs are `signals` of `first`, of which `kept` rows stay."""
+        k, own, tags = first.lines, self.lines, first.tags + self.tags
+        _check_size(tags)
+        fed = multiply_add(self.matrix[:, own:], signals)
+        rows = np.concatenate([first.matrix[:k], fed[:own], first.matrix[k:kept], fed[own:]])
+        driven = np.zeros((len(rows), own))
+        driven[k : k + own] = self.matrix[:own, :own]
+        driven[kept + own :] = self.matrix[own:, :own]
+        return LFT(np.concatenate([rows[:, :k], driven, rows[:, k:]], axis=1), tags)
 
     def exchanged(self, rows: Sequence[int], cols: Sequence[int]) -> "LFT":
         """Solve for the inputs `cols` in terms of the outputs `rows`; they trade places.
@@ -102,7 +116,7 @@ class LFT:
         down, across = (self.lines + np.array(part, dtype=int) for part in (rows, cols))
         known = -self.matrix[down]
         known[:, across] = np.eye(len(down))
-        solution = solve(self.matrix[np.ix_(down, across)], known)
+        solution = solve(self.matrix[down[:, None], across], known)
         rest = self.matrix.copy()
         rest[:, across] = 0.0
         matrix = multiply_add(self.matrix[:, across], solution, rest)
@@ -111,9 +125,11 @@ class LFT:
 
     def opened(self) -> "LFT":
         """The static map from (state, input) to (rate, output), that is [[A, B], [C, D]]."""
-        order = np.argsort([tag == STATE for tag in self.tags], kind="stable")
-        rows, cols = (np.r_[order, self.lines : size] for size in self.matrix.shape)
-        return LFT(self.matrix[np.ix_(rows, cols)], tuple(t for t in self.tags if t != STATE))
+        blocks = self.lines - self.states
+        if STATE not in self.tags[:blocks]:
+            return LFT(self.matrix, self.tags[:blocks])
+        order = sorted(range(self.lines), key=lambda line: self.tags[line] == STATE)
+        return LFT(self._reordered(order), tuple(self.tags[line] for line in order[:blocks]))
 
     def closed(self, states: int) -> "LFT":
         """Put integrators from the first outputs to the first inputs. It undoes `opened`."""
@@ -135,7 +151,13 @@ class LFT:
         return Matrices.split(multiply_add(matrix[k:, :k], driven, matrix[k:, k:]), self.states)
 
     def _after_lines(self, signals: Iterable[int]) -> list[int]:
-        return [*range(self.lines), *(self.lines + signal for signal in signals)]
+        lines = self.lines
+        return [*range(lines), *[lines + signal for signal in signals]]
+
+    def _reordered(self, lines: list[int]) -> Array:
+        """The matrix with just these lines, in this order."""
+        rows, cols = ([*lines, *range(self.lines, size)] for size in self.matrix.shape)
+        return self.matrix.take(rows, 0).take(cols, 1)
 
 
 def identity(size: int) -> LFT:
@@ -146,6 +168,7 @@ def assemble(base: Array, parts: Iterable[tuple[LFT, int, int]]) -> LFT:
     """`base` plus each ``(part, row, col)``, with the part's top left corner at (row, col)."""
     parts = list(parts)
     tags = tuple(tag for part, _, _ in parts for tag in part.tags)
+    _check_size(tags)
     lines, start = len(tags), 0
     matrix = np.zeros((lines + base.shape[0], lines + base.shape[1]))
     matrix[lines:, lines:] = base
@@ -157,7 +180,8 @@ def assemble(base: Array, parts: Iterable[tuple[LFT, int, int]]) -> LFT:
         matrix[own, own] = part.matrix[:k, :k]
         matrix[own, cols] = part.matrix[:k, k:]
         matrix[rows, own] = part.matrix[k:, :k]
-        matrix[rows, cols] = add(matrix[rows, cols], part.direct)
+        there = matrix[rows, cols]
+        there[:] = add(there, part.direct) if np.count_nonzero(there) else part.direct
         start += k
     return LFT(matrix, tags)
 
@@ -182,3 +206,9 @@ def connect(system: LFT, feedback: Array, inputs: Array, outputs: Array) -> LFT:
     read = np.hstack([outputs[:, p:], np.zeros((len(outputs), external)), outputs[:, :p]])
     solved = (LFT(np.vstack([residual, read])) @ signals).exchanged(range(m), range(m))
     return solved.take(range(m, m + len(outputs)), range(m, m + external))
+
+
+def _check_size(tags: tuple[Tag, ...]) -> None:
+    if len(tags) > min(limits.MAX_STATES, limits.MAX_DELTA):
+        limits.check_states(states := tags.count(STATE))
+        limits.check_delta(len(tags) - states)

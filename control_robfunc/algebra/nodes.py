@@ -9,12 +9,13 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, reduce, wraps
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._types import Array
-from . import forms
+from . import forms, limits
 from .arithmetic import ROUNDING
 from .forms import Form
 
@@ -86,11 +87,15 @@ class Sum(Node):
 
     def __init__(self, terms: Iterable["Product"]) -> None:
         self.terms = tuple(terms)
+        self._adopt(self.terms)
         #: The terms with every nested sum opened.
-        self.flat: tuple[Product, ...] = self.terms
-        if any(term.has_poles for term in self.terms):
-            self.flat = tuple(part for term in self.terms for part in _flattened(term))
-        self._adopt(self.flat if len(self.flat) > _LONG_SUM else self.terms)
+        self.flat = self.terms
+        if self.has_poles:
+            self.flat = tuple(chain.from_iterable(map(_flattened, self.terms)))
+            if len(self.flat) > _LONG_SUM:
+                self.children = self.flat
+                self.height = max(x.height - 1 if _sum_in(x) else x.height + 1 for x in self.terms)
+        limits.check_operands(len(self.flat))
         self.key = digest(b"sum", *sorted([term.key for term in self.terms]))
 
 
@@ -101,6 +106,7 @@ class Product(Node):
         if not math.isfinite(gain):
             raise ValueError("a gain in the model overflows the range of floating-point numbers")
         self.gain, self.above, self.below = float(gain), tuple(above), tuple(below)
+        limits.check_operands(len(self.above) + len(self.below))
         self._adopt(self.above + self.below)
         self.has_poles |= not all(factor.is_static for factor in self.below)
         #: The sums with poles that it divides by, which make it a fraction.

@@ -45,7 +45,7 @@ class Layout:
         if isinstance(node, Leaf):
             return node.form
         if isinstance(node, Sum):
-            return forms.total([self.form(term) for term in node.children])
+            return forms.total(*map(self.form, node.children))
         if isinstance(node, Column):
             parts = [(self.form(part), row, 0) for part, row in node.parts]
             return forms.assemble(np.zeros(node.shape), parts) @ self.form(node.factor)
@@ -114,10 +114,13 @@ class _Draft(Layout):
         return node.draft
 
 
+@forms.remembered
 def cost(form: Form) -> tuple[int, int, int, bool]:
     """The degree, the states, the repetitions, and whether Δ feeds through to itself."""
     system = form.system
     lines = [line for line, tag in enumerate(system.tags) if tag != STATE]
     needed = sum(tag.side for tag in set(system.tags) - {STATE})
-    feeds_itself = bool(system.matrix[np.ix_(lines, lines)].any())
+    # The lines of analysis points are not part of the finished Δ.
+    closed = [line for line in lines if not system.tags[line].key.startswith("point ")]
+    feeds_itself = bool(system.matrix.take(closed, 0).take(closed, 1).any())
     return form.degree, system.states, len(lines) - needed, feeds_itself

@@ -23,12 +23,12 @@ _DEPENDENT = 1e-12
 
 def reduced(system: LFT) -> LFT:
     """The same system, with the same states, around as few copies of each block as can be found."""
+    blocks = system.lines - system.states
+    # The pattern of zeros settles most cases, and far sooner than elimination.
+    if not blocks or all(len(_independent(x)) == blocks for x in (system, system.transposed)):
+        return system
     if all(tag.side == 1 for tag in system.tags):
-        # The pattern of zeros settles most cases, and far sooner than elimination.
         system = system.with_lines(_is_fed(system) & _is_fed(system.transposed))
-        blocks = [tag for tag in system.tags if tag != STATE]
-        if len(blocks) == len(set(blocks)):
-            return system
     return reachable_part(reachable_part(system).transposed).transposed
 
 
@@ -49,10 +49,10 @@ def reachable_part(system: LFT, *, merge_states: bool = False) -> LFT:
     States are left alone, as if they were inputs, unless `merge_states` is set.
     """
     matrix = system.matrix
-    lines: dict[Tag, list[int]] = defaultdict(list)
-    for line, tag in enumerate(system.tags):
-        if merge_states or tag != STATE:
-            lines[tag].append(line)
+    lines = system.lines_by_tag
+    if not merge_states:
+        settled = _independent(system)
+        lines = {tag: x for tag, x in lines.items() if tag != STATE and not settled.issuperset(x)}
     if not lines:
         return system
     spans = [_Span(np.reshape(own, (-1, tag.side)), matrix) for tag, own in lines.items()]
@@ -60,11 +60,11 @@ def reachable_part(system: LFT, *, merge_states: bool = False) -> LFT:
     for k, span in enumerate(spans):
         owner[span.lines] = k
 
-    sources = np.r_[np.flatnonzero(owner < 0), system.lines : matrix.shape[1]]
+    sources = [*np.flatnonzero(owner < 0), *range(system.lines, matrix.shape[1])]
     waiting = [matrix[: system.lines, sources]]
     while waiting and not all(span.is_full for span in spans):
         signals = waiting.pop(0)
-        for k in np.unique(owner[signals.any(axis=1)]):
+        for k in sorted(set(owner[signals.any(axis=1)].tolist())):
             if k >= 0 and (new := spans[k].extend(signals)).size:
                 waiting += [
                     multiply_add(matrix[: system.lines, own], new) for own in spans[k].lines.T
@@ -78,6 +78,39 @@ def reachable_part(system: LFT, *, merge_states: bool = False) -> LFT:
             for own in span.lines.T:
                 matrix[:, own[span.pivots]] = multiply_add(matrix[:, own], span.basis)
     return LFT(matrix, system.tags).with_lines(keep)
+
+
+def _independent(system: LFT) -> set[int]:
+    """The lines of copies that, by the pattern of zeros alone, receive a signal of their own.
+
+    A copy does if a state, an input or such a copy reaches it, and no other doubtful copy of its
+    block.
+    """
+    tags, found = system.tags, set[int]()
+    copy_of = {
+        line: copy
+        for tag, own in system.lines_by_tag.items()
+        if tag != STATE
+        for copy in zip(*[iter(own)] * tag.side, strict=True)
+        for line in copy
+    }
+    lines = list(copy_of)
+    reaches: dict[tuple[int, Tag], set[tuple[int, ...]]] = defaultdict(set)
+    rows, cols = system.matrix.take(lines, 0).nonzero()
+    for row, col in zip(rows.tolist(), cols.tolist(), strict=True):
+        reaches[col, tags[lines[row]]].add(copy_of[lines[row]])
+    count, waiting = -1, list(reaches.items())
+    while count < len(found) < len(lines):
+        count, blocked = len(found), []
+        for (col, tag), copies in waiting:
+            if col in copy_of and col not in found:
+                blocked.append(((col, tag), copies))
+            elif len(doubtful := [copy for copy in copies if copy[0] not in found]) == 1:
+                found.update(doubtful[0])
+            elif doubtful:
+                blocked.append(((col, tag), copies))
+        waiting = blocked
+    return found
 
 
 def _is_fed(system: LFT) -> Array:
@@ -115,16 +148,21 @@ class _Span:
         vectors = signals[self.lines].reshape(len(self.lines), -1)
         vectors = _without(vectors, self.basis, self.pivots)
         while (vectors := vectors[:, vectors.any(axis=0)]).size:
-            row, col = np.unravel_index(np.argmax(np.abs(vectors) / self.units), vectors.shape)
-            new = vectors[:, [col]] / vectors[row, col]
-            self.basis = np.hstack([_without(self.basis, new, [int(row)]), new])
-            self.pivots.append(int(row))
-            vectors = _without(vectors, new, [int(row)])
+            row, col = divmod(int((np.abs(vectors) / self.units).argmax()), vectors.shape[1])
+            new = vectors[:, col, None] / vectors[row, col]
+            both = _without(np.concatenate([self.basis, vectors], axis=1), new, [row])
+            self.basis = np.concatenate([both[:, : len(self.pivots)], new], axis=1)
+            vectors = both[:, len(self.pivots) :]
+            self.pivots.append(row)
+            if self.is_full:
+                break
         return self.basis[:, before:]
 
 
 def _without(vectors: Array, basis: Array, pivots: list[int]) -> Array:
     """What is left of `vectors` once `basis` has cleared their entries at `pivots`."""
+    if not pivots:
+        return vectors
     weights = vectors[pivots]
     terms = np.abs(vectors) + np.abs(basis) @ np.abs(weights)
     return flush(vectors - basis @ weights, terms, _DEPENDENT)

@@ -132,6 +132,15 @@ class Generator:
             total = product if total is None else total + product
         return total
 
+    def diagram(self, depth):
+        """Operands in series, in parallel, in loops and in quotients, each used once."""
+        if not depth:
+            return self.operand() / self.number(self.unit) * self.parameter(1)
+        x, y = self.diagram(depth - 1), self.diagram(self.rng.integers(depth))
+        if operation := self.rng.choice([Twin.__add__, Twin.__mul__, Twin.__truediv__, None]):
+            return operation(x, y)
+        return Twin(rf.feedback(x.system, y.system), x.exact / (1 + x.exact * y.exact))
+
     def proper(self, twin):
         for _ in range(twin.exact.numer.degree() - twin.order):
             twin = twin / (self.s + self.number(self.rate))
