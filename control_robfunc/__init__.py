@@ -16,6 +16,7 @@ from .results.record import Failure
 from .results.result import RobustnessFunction, load
 from .results.risk import Risk
 from .results.transforms import ball_to_radial, radial_to_ball
+from .results.tuned import TunedDesign
 from .results.worst_gain import WorstCaseGain
 from .risk import failure_probability
 from .sampling.sample_size import sample_size
@@ -35,6 +36,7 @@ from .systems.constructors import ss, tf
 from .systems.functions import c2d, delay, derived
 from .systems.interconnect import interconnect
 from .systems.system import UncertainSystem
+from .tuning.tune import tune
 from .uncertainty.dynamic import DynamicBlock
 from .uncertainty.full import ComplexBlock, RealBlock
 from .uncertainty.parameter import Parameter
@@ -81,6 +83,7 @@ __all__ = [
     "Specification",
     "Stable",
     "StepSpec",
+    "TunedDesign",
     "UncertainSystem",
     "Uncertainty",
     "WorstCaseGain",
@@ -106,5 +109,6 @@ __all__ = [
     "ss",
     "step_info",
     "tf",
+    "tune",
     "worst_case_gain",
 ]

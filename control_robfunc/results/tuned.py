@@ -1,0 +1,118 @@
+"""The result of `tune`."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from . import summary
+from .canvas import canvas, short_numbers
+
+
+class FigureOfMerit(NamedTuple):
+    """An estimate and its confidence interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.estimate:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class TunedDesign(summary.Tabular):
+    """The values that `tune` found, and how they compare with the start on fresh samples.
+
+    Attributes
+    ----------
+    values, start : dict
+        The tuned values by name, and those from which the search began.
+    system : UncertainSystem
+        ``build(**values)``.
+    before, after : Risk, RobustnessFunction, RiskCurve or None
+        The analysis of the start and of the tuned design. It is None for a design that is
+        ill-posed, or that has no margin because its nominal system fails.
+    on_bounds : dict
+        The names of the values that sit on a bound, each with "lower" or "upper".
+    failing : dict
+        For each requirement, the share of the tuned design's failures that break it, from the
+        largest share down. It is empty if no failure was seen.
+    converged : bool
+        Whether the search ended by itself, and not at its time limit or by Ctrl-C.
+    candidates : int
+        How many designs were tried.
+    seed : int
+        The seed that, given as ``rng=``, repeats a search that converged.
+    """
+
+    values: dict[str, float]
+    start: dict[str, float]
+    system: Any
+    before: Any
+    after: Any
+    on_bounds: dict[str, str]
+    failing: dict[str, float]
+    converged: bool
+    candidates: int
+    seed: int
+    _specification: str
+    #: What was tuned, and its figure before and after.
+    _goal: str
+    _figures: tuple[FigureOfMerit, FigureOfMerit]
+    _remarks: list[str] = field(default_factory=list)
+
+    def plot(self, ax: Axes | None = None, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot the curves of the start and of the tuned design, or their two risks.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As for `RobustnessFunction.plot`.
+        title : str, optional
+            By default, the specification.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, the axes and the figure.
+        """
+        title = short_numbers(self._specification) if title is None else title
+        results = {"start": self.before, "tuned": self.after}
+        if hasattr(self.after, "plot"):
+            only = {"measure": "radial"} if hasattr(self.after, "robustness") else {}
+            plots = [
+                x.plot(ax, label=k, title=title, **only)
+                for k, x in results.items()
+                if x is not None
+            ]
+            plots[-1].lines[0, 0] = [line for plot in plots for line in plot.lines[0, 0]]
+            return plots[-1]
+        with canvas(ax, "tuned") as sheet:
+            least = min((x for figure in self._figures for x in figure if x > 0), default=1) / 10
+            for row, (label, figure) in enumerate(zip(results, self._figures, strict=True)):
+                estimate, low, high = np.maximum(figure, least)
+                line = sheet.line(
+                    [estimate], [-row], "o" if figure.estimate else "<", label=f"{label}: {figure}"
+                )
+                sheet.line([low, high], [-row, -row], "|-", color=line.get_color())
+            sheet.ax.set(xscale="log", xlabel=self._goal, ylim=(-1.6, 1))
+            sheet.ax.set_yticks([0, -1], list(results))
+            return sheet.finish(title)
+
+    def __repr__(self) -> str:
+        return f"<TunedDesign: {', '.join(f'{k} = {v:.5g}' for k, v in self.values.items())}>"
+
+    def _summary(self) -> summary.Summary:
+        table = [["", "start", "tuned"], [self._goal, *map(str, self._figures)]]
+        for name, value in self.values.items():
+            bound = f" (on its {self.on_bounds[name]} bound)" if name in self.on_bounds else ""
+            table.append([name, f"{self.start[name]:.5g}", f"{value:.5g}{bound}"])
+        facts = [("Designs tried", f"{self.candidates:,}")]
+        if self.failing:
+            label, share = next(iter(self.failing.items()))
+            facts.append(("Still fails most", f"{label}, in {share:.0%} of the failures"))
+        remarks = ["The figures and their 99% intervals are from fresh samples.", *self._remarks]
+        return summary.Summary(f"Design tuned for {self._specification}", facts, table, remarks)

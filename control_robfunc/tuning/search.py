@@ -1,0 +1,150 @@
+"""The search for the best values: CMA-ES (Hansen and Ostermeier, 2001) on ever more samples."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._types import Array
+from ..sampling.workers import Job, WorkerPool
+from ..study.problem import checked_model
+from .box import DesignBox
+from .calibration import Calibration
+from .candidates import ALL_FAIL, ILL_POSED, CommonSamples, Score
+
+#: For each stage, the failures wanted among the samples, and the spread of the risks of a
+#: generation, relative to the best, at which it ends.
+_STAGES = ((30, 0.12), (120, 0.04), (480, 0.012))
+#: The first step of the optimiser, in the unit cube.
+_FIRST_STEP = 0.12
+#: The optimiser may go this far beyond the cube, so that it can come to rest on a bound.
+_OVERHANG = 0.05
+#: The most searches from other starts, if one ends where every sample still fails.
+_RESTARTS = 4
+
+
+class DesignSearch:
+    """The best values so far, which are valid whenever the search is cut short."""
+
+    def __init__(
+        self, box: DesignBox, start: dict[str, float], calibration: Calibration, pool: WorkerPool
+    ) -> None:
+        self.box, self.calibration, self.pool = box, calibration, pool
+        self.family, self.rng = calibration.family, calibration.rng
+        self.values, self.best = start, Score(ILL_POSED + 1)
+        self.candidates = 0
+        #: Whether no failure is left to be found.
+        self.is_flawless = False
+        # The designs that were the best when the samples were last changed.
+        self._anchors, self._wanted = [start], _STAGES[0][0]
+        self._job: tuple[CommonSamples, Job] | None = None
+
+    def run(self) -> None:
+        """Search until more samples and more candidates bring no more."""
+        size = len(self.box.free)
+        self._try([self.values])
+        scattered = qmc.Sobol(size, seed=self.rng)
+        for attempt in range(_RESTARTS):
+            if self.is_flawless:
+                return
+            points = scattered.random_base2(math.ceil(math.log2(12 * size)) + max(attempt - 1, 0))
+            self._try([self.box.values(x) for x in points])
+            optimiser = _optimiser(
+                self.box.point(self.values), _FIRST_STEP * (1 + attempt), self.rng
+            )
+            self._converge(optimiser, _STAGES[0][1])
+            if self.best.value < ALL_FAIL:
+                break
+        for self._wanted, tolerance in _STAGES[1:]:
+            if self.is_flawless or self.best.value >= ALL_FAIL:
+                return
+            self._recalibrate(afresh=True)
+            self._converge(optimiser, tolerance)
+        if self.calibration.is_weighted and not self.is_flawless:
+            self._recalibrate(afresh=True)
+
+    def _converge(self, optimiser: Any, tolerance: float) -> None:
+        """Run generations until a few in a row are all alike, or many have brought nothing."""
+        size, alike, idle = len(self.box.free), 0, 0
+        # A risk is far more sensitive than its margin, the more so if it is small.
+        tolerance *= (1 if self.calibration.risk is None else 3) * (
+            8 if self.calibration.is_weighted else 1
+        )
+        while alike < 1 + size // 2 and idle < 6 + 4 * size and not self.is_flawless:
+            points, before = optimiser.ask(), (self.best.value, self.calibration.samples)
+            scores = self._try([self.box.values(x) for x in points])
+            optimiser.tell(points, scores)
+            gained = self.best.value < before[0] * (1 - tolerance / 4)
+            idle = 0 if gained or self.calibration.samples is not before[1] else idle + 1
+            spread = np.median(scores) - min(before[0], *scores)
+            is_close = spread <= (tolerance * before[0] if before[0] < 0.8 * ALL_FAIL else 1e-4)
+            alike = alike + 1 if is_close else 0
+
+    def _try(self, designs: list[dict[str, float]]) -> list[float]:
+        """Score some designs, and keep the best."""
+        scores = self._scores(designs)
+        winner = min(range(len(scores)), key=lambda k: (scores[k].value, scores[k].failed is None))
+        if scores[winner].value < self.best.value:
+            self.values, self.best = designs[winner], scores[winner]
+            if self.best.failed is not None and self.calibration.is_stale(
+                self.best.failed, self._wanted
+            ):
+                self._recalibrate()
+            elif self.calibration.risk is not None and ALL_FAIL <= self.best.value < 2 * ALL_FAIL:
+                self._recalibrate()  # The nominal system passes, so some smaller radius does too.
+        return [score.value for score in scores]
+
+    def _recalibrate(self, *, afresh: bool = False) -> None:
+        """Fit the samples to the best design. They may then show that an earlier one was better."""
+        calibration = self.calibration
+        for _ in range(3):
+            model = checked_model(self.family.system(self.values))
+            if afresh and calibration.is_weighted and self.best.failed is not None:
+                calibration.reweight(model, self.best.failed, self._wanted)
+            failed, afresh = calibration.follow(model, self._wanted), False
+            if failed is None:
+                self.is_flawless, self.best = True, Score(0.0)
+                return
+            self.best = Score(calibration.samples.risk(failed), failed)
+            rivals = [values for values in self._anchors[-3:] if values is not self.values]
+            scores = self._scores(rivals) if calibration.is_weighted else []
+            if min((score.value for score in scores), default=math.inf) >= self.best.value:
+                break
+            self.values, self.best = min(
+                zip(rivals, scores, strict=True), key=lambda pair: pair[1].value
+            )
+        self._anchors.append(self.values)
+
+    def _scores(self, designs: list[dict[str, float]]) -> list[Score]:
+        """Each design races the best alone, so the scores do not depend on who works them out."""
+        samples, pool, best = self.calibration.samples, self.pool, self.best.failed
+        if self._job is None or self._job[0] is not samples:
+            self._job = samples, pool.wrap(partial(self.family.score, samples))
+        kept = len(designs) // (1 + math.ceil(pool.capacity() / 3)) if pool.caller_works else 0
+        tasks = [pool.submit(self._job[1], values, best) for values in designs[kept:]]
+        try:
+            scores = [self.family.score(samples, values, best) for values in designs[:kept]]
+            scores += [task.result()[0] for task in tasks]
+        except BaseException:
+            pool.cancel(tasks)
+            raise
+        self.candidates += len(designs)
+        self.calibration.budget.spend(sum(score.evaluations for score in scores))
+        return scores
+
+
+def _optimiser(start: Array, step: float, rng: np.random.Generator) -> Any:
+    """The optimiser of the `cma` package, silent and on our own stream. It needs two variables."""
+    import cma  # Only tuning pays for the import.
+
+    options = {
+        "bounds": [-_OVERHANG, 1 + _OVERHANG],
+        "randn": lambda *shape: rng.standard_normal(shape),
+        "seed": math.nan,
+        "verbose": -9,
+        # More than the default, for a risk has ridges where one requirement takes over from another.
+        "popsize": 10 + int(3 * math.log(start.size)),
+    }
+    return cma.CMAEvolutionStrategy(np.resize(start, max(2, start.size)), step, options)
