@@ -15,10 +15,11 @@ from .results.mu import MuResponse
 from .results.record import Failure
 from .results.result import RobustnessFunction, load
 from .results.risk import Risk
+from .results.risk_curve import RiskCurve
 from .results.transforms import ball_to_radial, radial_to_ball
 from .results.tuned import TunedDesign
 from .results.worst_gain import WorstCaseGain
-from .risk import failure_probability
+from .risk import failure_probability, risk_curve
 from .sampling.sample_size import sample_size
 from .specs.callbacks import Indicator, Predicate
 from .specs.gain import PeakGain
@@ -79,6 +80,7 @@ __all__ = [
     "Region",
     "ResponseBounds",
     "Risk",
+    "RiskCurve",
     "RobustnessFunction",
     "Specification",
     "Stable",
@@ -103,6 +105,7 @@ __all__ = [
     "parallel",
     "radial_to_ball",
     "real_stability_radius",
+    "risk_curve",
     "robustness_function",
     "sample_size",
     "series",

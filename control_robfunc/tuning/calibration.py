@@ -25,6 +25,8 @@ from .candidates import FIRST_LOOK, CommonSamples, DesignFamily
 
 #: The most plain samples before they give way to weighted ones, and the most numbers in all.
 _MOST_PLAIN, _MOST_NUMBERS = 1 << 14, 1 << 22
+#: No fewer samples are taken for a larger risk than for this one.
+_COMMON = 0.12
 #: Weighted samples for each failure that is wanted.
 _WEIGHTED = 16
 #: The most components of earlier mixtures that are kept, so that old ways to fail stay in view.
@@ -52,14 +54,14 @@ class Calibration:
         self._plain = _sobol_normals(self.dimension, max(most, FIRST_LOOK), rng)
         self._components: list[Component] = []
         self._fitted_risk = math.inf
-        self.samples = self._plain_samples(2 * FIRST_LOOK, law.radius)
+        self.samples = self._plain_samples(4 * FIRST_LOOK, law.radius)
 
     def is_stale(self, failed: Array, wanted: int) -> bool:
         """Whether the failures of a new best design call for other samples."""
         risk = self.samples.risk(failed)
         if self.risk is not None and not 0.7 * self.risk < risk < 1.3 * self.risk:
             return True
-        if self._fitted_risk < math.inf:
+        if self.is_weighted:
             return risk < self._fitted_risk / 5
         return failed.sum() < wanted / 2 and not (self.family.is_radial and self._is_full)
 
@@ -69,19 +71,15 @@ class Calibration:
         None if no failure can be found, so that nothing is left to gain.
         """
         for _ in range(16):
-            if self._fitted_risk == math.inf:
-                risk = self.risk or self.samples.risk(self._failures(model))
-                length = max(
-                    wanted / max(risk, 0.25 / len(self.samples.weights)), len(self.samples.weights)
-                )
-                if self.risk:
-                    length = wanted / self.risk
-                self.samples = self._plain_samples(length, self.samples.radius)
+            if not self.is_weighted:
+                unseen = 0.25 / len(self.samples.weights)
+                risk = self.risk or max(self.samples.risk(self._failures(model)), unseen)
+                self.samples = self._plain_samples(wanted / min(risk, _COMMON), self.samples.radius)
             if self.risk and not self._move_radius(model, self.risk):
                 return None
             failed = self._failures(model)
             risk, is_fresh = self.samples.risk(failed), len(failed) >= _WEIGHTED * wanted
-            if self._fitted_risk == math.inf:
+            if not self.is_weighted:
                 if failed.sum() >= wanted / 2 or (self.family.is_radial and self._is_full):
                     return failed
                 if not self._is_full:

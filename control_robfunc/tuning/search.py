@@ -61,6 +61,7 @@ class DesignSearch:
             if self.is_flawless or self.best.value >= ALL_FAIL:
                 return
             self._recalibrate(afresh=True)
+            optimiser.sigma *= 2  # It has settled into the noise of the fewer samples.
             self._converge(optimiser, tolerance)
         if self.calibration.is_weighted and not self.is_flawless:
             self._recalibrate(afresh=True)
@@ -68,6 +69,8 @@ class DesignSearch:
     def _converge(self, optimiser: Any, tolerance: float) -> None:
         """Run generations until a few in a row are all alike, or many have brought nothing."""
         size, alike, idle = len(self.box.free), 0, 0
+        # With many values, the candidates are alike all along a valley that still falls.
+        tolerance /= max(1, size / 2)
         # A risk is far more sensitive than its margin, the more so if it is small.
         tolerance *= (1 if self.calibration.risk is None else 3) * (
             8 if self.calibration.is_weighted else 1
@@ -144,7 +147,7 @@ def _optimiser(start: Array, step: float, rng: np.random.Generator) -> Any:
         "randn": lambda *shape: rng.standard_normal(shape),
         "seed": math.nan,
         "verbose": -9,
-        # More than the default, for a risk has ridges where one requirement takes over from another.
+        # More than the default, for a risk has ridges where two requirements meet.
         "popsize": 10 + int(3 * math.log(start.size)),
     }
     return cma.CMAEvolutionStrategy(np.resize(start, max(2, start.size)), step, options)
