@@ -144,6 +144,9 @@ def multiply(left: Expression, right: Expression) -> Expression:
         combine = lambda matrix, scalar: forms.scaled(scalar, matrix)  # noqa: E731
     result = realised([left, right], combine)
     for one, other in ((left, right), (right, left)):
+        if one.is_scalar:
+            scalar = nodes.as_product(one.node)
+            hidden_modes.check_scaled_matrix(scalar, other.node, is_discrete(result.dt))
         for divisor in one.divisors:
             hidden_modes.check_matrix(divisor, draft(other.node), is_discrete(result.dt))
     return replace(result, divisors=left.divisors + right.divisors)

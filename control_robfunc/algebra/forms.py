@@ -261,8 +261,10 @@ def _pruned(static: LFT, n: int, order: int) -> list[LFT]:
     """
     k, links = static.lines, static.matrix[:, : static.lines + n] != 0
     needed, steps = np.arange(len(links)) >= k + n, []
+    # The lines of a matrix block mix, which the pattern of zeros does not show.
+    needed[:k] = [tag.side > 1 for tag in static.tags]
     for _ in range(order):
-        needed[:k] = reachable(links[:k, :k].T, links[needed, :k].any(axis=0))
+        needed[:k] = reachable(links[:k, :k].T, needed[:k] | links[needed, :k].any(axis=0))
         steps.append(LFT(static.matrix * needed[:, None], static.tags).with_lines(needed[:k]))
         needed[k : k + n] |= links[needed, k:].any(axis=0)
     return steps[::-1]

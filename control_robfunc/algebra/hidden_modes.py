@@ -22,7 +22,7 @@ _LARGEST = 60
 
 def check_fraction(product: Product, is_discrete: bool) -> None:
     """Refuse a fraction over 1 + L that keeps a pole of L, unless it is fixed and stable."""
-    if not any(not term.children for divisor in product.divisors for term in divisor.flat):
+    if not _is_over_return_difference(product):
         return
     fraction, spare = cancellation(product)
     others = Product(1.0, product.above, [x for x in product.below if x not in product.divisors])
@@ -40,6 +40,18 @@ def check_matrix(divisor: Form, factor: Form, is_discrete: bool) -> None:
     theirs, own = (np.linalg.eigvals(form.system.generic().A) for form in (divisor, factor))
     is_uncertain = factor.system.lines > factor.system.states
     _refuse_shared(theirs, own, own[:0] if is_uncertain else own, is_discrete)
+
+
+def check_scaled_matrix(scalar: Product, matrix: Node, is_discrete: bool) -> None:
+    """Refuse a matrix times a fraction over 1 + L, if it has a pole of L that is not stable."""
+    if matrix.has_poles and _is_over_return_difference(scalar):
+        theirs = np.concatenate([np.zeros(0), *map(_roots, cancellation(scalar)[1])])
+        own = np.linalg.eigvals(draft(matrix).system.generic().A)
+        _refuse_shared(theirs, own, own, is_discrete)
+
+
+def _is_over_return_difference(product: Product) -> bool:
+    return any(not term.children for divisor in product.divisors for term in divisor.flat)
 
 
 def _roots(polynomial: Node, *, nominal: bool = False) -> Array:

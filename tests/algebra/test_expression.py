@@ -251,6 +251,14 @@ def test_every_static_block_is_an_operand(block, value):
     assert_allclose(system.substitute({"delta[0]": value})(1j), expected)
 
 
+def test_derivatives_pass_through_a_full_block():
+    block, value = rf.RealBlock(2, 2, name="D"), np.array([[0.1, 0.5], [-0.7, 0.2]])
+    lag = rf.series(np.array([[0], [1]]), block, np.array([[1, 0]])) + 2
+    chain = rf.ss(lag / s**3)[0, 0]
+    system = chain * (s**2 + s + 1)
+    assert_allclose(system.substitute({"D": value})(2j), 2.5 * (2j - 3) / (2j) ** 3)
+
+
 def test_one_dynamic_block_in_two_places_is_one_quantity():
     first, second = rf.DynamicBlock(), rf.DynamicBlock()
     system = (1 + first) / (s + A) * (2 + first + second)

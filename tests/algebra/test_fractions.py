@@ -159,6 +159,36 @@ def test_physical_models_against_exact_arithmetic(name):
     assert_exact(twin, values, points, model.poles + (name == "phase_locked_loop"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x*y / (x + y)",
+        "x*y / (1 + x*y + 0.5*x)",
+        "(1 + x + 2*y) / (1 + 3*x + 5*y + x*y)",
+        "x * (z - 0.3) * (z + 0.2) / (1 + y)",
+    ],
+)
+@pytest.mark.parametrize("kind", ["hold", "delay"])
+def test_sampled_and_delayed_operands(kind, text):
+    if kind == "hold":
+        shift, x = ct.tf([1, 0], 1, 0.1), rf.c2d(K / (s * (s + A)), 0.1) / z
+    else:
+        shift, x = s, np.sqrt(K) / s**2 * rf.delay(A, order=1)
+    y = B / (shift - 0.5)
+    system = eval(text, {"x": x, "y": y, "z": shift})
+    assert system.nstates == (3 if text == "x*y / (x + y)" else 4)
+    point = 0.4 + 0.7j
+    numbers = {"x": x.substitute(VALUES)(point), "y": y.nominal(point), "z": point}
+    assert_allclose(system.substitute(VALUES)(point), eval(text, numbers), rtol=1e-9)
+
+
+def test_an_analysis_point_in_a_fraction():
+    loop = K / (s * (s + A)) * rf.AnalysisPoint("u") * (s + 2) / (s + 10)
+    plain = 3 / (s * (s + 1)) * (s + 2) / (s + 10)
+    margins = rf.LoopMargins(phase_deg=10).evaluate(loop / (1 + loop))
+    assert margins["phase_deg"] == pytest.approx(ct.margin(plain)[1], rel=1e-3)
+
+
 def assert_exact(twin, values, points, order):
     sample = twin.system.substitute({name: values[name] for name in repeats(twin.system)})
     assert sample.nstates == order
@@ -178,6 +208,10 @@ def test_a_fraction_of_large_full_systems_points_to_feedback():
 def test_what_cannot_be_untangled_points_to_feedback():
     with pytest.raises(ValueError, match=r"rf\.feedback"):
         K * PLAIN_SS / (1 + K * (PLAIN_SS * ct.ss(SENSOR)))
+    plant = K / (s * (s + A))
+    assert (np.ones((2, 1)) * (plant / (1 + plant))).nstates == 2
+    with pytest.raises(ValueError, match=r"rf\.feedback"):
+        np.ones((2, 1)) * plant / (1 + plant)
     loop = K * ct.ss(-np.eye(2), np.eye(2), [[1, 2], [3, 4]], 0)
     assert ((np.eye(2) + loop) ** -1).nstates == 2
     with pytest.raises(ValueError, match=r"rf\.feedback"):
