@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.linalg
 import slycot
+from scipy.linalg.lapack import ztrexc, ztrsyl
 
 from .._types import Array
 
@@ -18,37 +19,50 @@ def triangular_forms(
     So do conjugate ones, unless `part_pairs` is set.
     """
     schur, vectors = scipy.linalg.schur(a)
-    if np.iscomplexobj(a):  # Slycot has the real routine only.
-        poles, basis = np.linalg.eig(a)
-        yield from [(np.diag(poles), basis), (schur, vectors)]
-        return
     for limit in limits:
+        if np.iscomplexobj(a):  # Slycot has the real routine only.
+            yield _parted(schur.copy(), vectors.copy(), limit)
+            continue
+        # Sorting would cluster by the fastest pole, and so tie all the slow ones of a stiff system.
         blocks, basis, *_ = slycot.mb03rd(
-            len(a), schur.copy(), vectors.copy(), sort="S", pmax=limit
+            len(a), schur.copy(), vectors.copy(), sort="N", pmax=limit
         )
-        yield _complex_form(blocks, basis, limit * part_pairs)
-    yield _complex_form(schur, vectors, 0)
+        form = _complex_form(blocks, basis)
+        yield _parted(*form, limit) if part_pairs else form
+    yield _complex_form(schur, vectors)
 
 
-def _complex_form(blocks: Array, basis: Array, limit: float) -> tuple[Array, Array]:
-    """From a real Schur form, with the two poles of a lone pair parted within `limit`."""
+def _complex_form(blocks: Array, basis: Array) -> tuple[Array, Array]:
     t, basis = scipy.linalg.rsf2csf(blocks, basis)
-    t = np.triu(t)
-    for k in np.flatnonzero(np.diagonal(blocks, -1)):
-        gap, is_alone = (
-            t[k + 1, k + 1] - t[k, k],
-            not (t[:k, k : k + 2].any() or t[k : k + 2, k + 2 :].any()),
-        )
-        if is_alone and abs(t[k, k + 1]) < limit * abs(gap):
-            basis[:, k + 1] += t[k, k + 1] / gap * basis[:, k]
-            t[k, k + 1] = 0
+    return np.triu(t), basis
+
+
+def _parted(t: Array, basis: Array, limit: float) -> tuple[Array, Array]:
+    """Bavely and Stewart's method on each diagonal block of a complex triangular T, in place."""
+    n = len(t)
+    reach = np.maximum.accumulate(n - ((t != 0) | np.eye(n, dtype=bool))[:, ::-1].argmax(axis=1))
+    start = 0
+    for stop, end in enumerate(reach.tolist(), 1):
+        own, rest = slice(start, stop), slice(stop, end)
+        if stop < end:
+            shear, scale, _ = ztrsyl(t[own, own], t[rest, rest], -t[own, rest], isgn=-1)
+            if scale != 1 or not np.abs(shear).max() <= limit:
+                # The cluster takes in the nearest pole, and tries again.
+                nearest = np.abs(np.diag(t)[rest] - np.diag(t)[own].mean()).argmin()
+                t[rest, rest], turn, _ = ztrexc(t[rest, rest], np.eye(end - stop), nearest + 1, 1)
+                t[own, rest], basis[:, rest] = t[own, rest] @ turn, basis[:, rest] @ turn
+                continue
+            basis[:, rest] += basis[:, own] @ shear
+            t[own, rest] = 0
+        start = stop
     return t, basis
 
 
 def triangular_states(gains: Array, coupling: Array, drive: Array) -> Array:
     """Solve ``(diag(1/gains) - coupling) x = drive``. The axes are (state, point, input).
 
-    With bounds on the sizes of all three it gives a bound on the size of x.
+    `coupling` may cover only the first states. With bounds on the sizes of all three it gives a
+    bound on the size of x.
     """
     states = drive * gains[:, :, None]
     for i in np.flatnonzero(coupling.any(axis=1))[::-1]:

@@ -99,7 +99,7 @@ class Guardians:
         yield _FLOATS_FIRST
         guardians = yield from self._exact_resultant()
         for guardian in guardians:
-            axes = np.flatnonzero(np.array(guardian.middle.shape) == 3)
+            axes = [axis for axis, count in enumerate(guardian.middle.shape) if count == 3]
             proofs = [self._by_discriminant(guardian, axis, radius) for axis in axes]
             if not (yield from race([self._exactly_positive(guardian, radius), *proofs])):
                 return False

@@ -7,9 +7,9 @@ kept for a box is a polynomial below the true one.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from functools import cache, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def prove_positive(polynomial: IntervalPolynomial, clock: Clock, *, closed: bool
         clock.check()
         box = boxes.pop()
         values = box.coefficients
-        worst = np.unravel_index(values.argmin(), values.shape)
+        worst = tuple(map(int, np.unravel_index(values.argmin(), values.shape)))
         if values[worst] > 0 or (not closed and values[worst] == 0 < values.flat[0]):
             continue
         yield 2e-4 + 3e-8 * values.size
@@ -69,7 +69,7 @@ def _on_faces(box: _Box, worst: tuple[int, ...]) -> tuple[_Box, tuple[int, ...]]
     for axis, count in enumerate(values.shape):
         if count == 1 or 0 < place[axis] < count - 1:
             continue
-        fibre = values[(*place[:axis], slice(None), *place[axis + 1 :])]
+        fibre = _fibre(values, place, axis)
         layers = np.moveaxis(values, axis, 0)
         for end in sorted((0, count - 1), key=lambda end: end != place[axis]):
             face = layers[end]
@@ -91,9 +91,15 @@ def _most_curved(values: Array, worst: tuple[int, ...]) -> int:
     gaps = np.full(values.ndim, -np.inf)
     for axis, k in enumerate(worst):
         if 0 < k < values.shape[axis] - 1:
-            fibre = values[(*worst[:axis], slice(None), *worst[axis + 1 :])]
+            fibre = _fibre(values, worst, axis)
             gaps[axis] = _at_nodes(fibre.size - 1)[k] @ fibre - fibre[k]
     return int(gaps.argmax() if gaps.max() > -np.inf else np.argmax(values.shape))
+
+
+def _fibre(values: Array, place: Sequence[int], axis: int) -> Array:
+    """The coefficients along one axis, through a place."""
+    index: list[Any] = [*place[:axis], slice(None), *place[axis + 1 :]]
+    return values[*index]
 
 
 def _halves(box: _Box, axis: int) -> list[_Box]:

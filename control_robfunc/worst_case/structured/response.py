@@ -25,7 +25,8 @@ _CONDITION = 1e6
 class ModalResponse:
     """``M(s) = D + C (s - diag(poles) - coupling)⁻¹ B``, with `coupling` strictly upper triangular.
 
-    Modes stay coupled only where parting them would be ill-conditioned.
+    Modes stay coupled only where parting them would be ill-conditioned. Those come first, and
+    `coupling` has no rows or columns for the others.
     """
 
     poles: Array
@@ -132,6 +133,10 @@ def response_of(plant: Matrices, clock: Clock) -> ModalResponse:
         left = solve(right[None], np.eye(n))[0]
         if (np.abs(left) @ np.abs(right).sum(axis=1)).max() <= _CONDITION:
             break
+    links = np.triu(modal, 1) != 0
+    is_alone = ~(links | links.T).any(axis=0)
+    order, coupled = np.argsort(is_alone, kind="stable"), n - is_alone.sum()
+    modal, left, right = modal[np.ix_(order, order)], left[order], right[:, order]
     modal_b, modal_c = left @ b, c @ right
     clock.check()
     # Residuals show what was really lost, which for a stiff system is far less than ε‖A‖.
@@ -139,7 +144,8 @@ def response_of(plant: Matrices, clock: Clock) -> ModalResponse:
     a_error = np.abs(a @ right - right @ modal) + slack * (np.abs(a) @ size + size @ np.abs(modal))
     b_error = np.abs(b - right @ modal_b) + slack * size @ np.abs(modal_b)
     errors = back @ a_error, back @ b_error, 2 * slack * np.abs(c) @ size
-    return ModalResponse(np.diag(modal), np.triu(modal, 1), modal_b, modal_c, plant.D + 0j, *errors)
+    coupling = np.triu(modal[:coupled, :coupled], 1)
+    return ModalResponse(np.diag(modal), coupling, modal_b, modal_c, plant.D + 0j, *errors)
 
 
 def _read(outputs: Array, states: Array) -> Array:
