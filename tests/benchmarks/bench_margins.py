@@ -7,8 +7,10 @@ import control as ct
 import numpy as np
 
 import control_robfunc as rf
+from tests import physical
 from tests.benchmarks.harness import Row, seconds
 from tests.cases import PAPER, de_gaston_safonov, ones_matrix
+from tests.worst_case import field_models
 from tests.worst_case.structured_cases import REFERENCE, random_system
 
 
@@ -42,6 +44,11 @@ def run():
     for case, (build, truth, known_to) in REFERENCE.items():
         yield closing_time(case, build(), truth, known_to, at_most=10)
 
+    for case, model in physical.MODELS.items():
+        yield closing_time(case, model.build(), model.smallest_failure_known, 1e-5, at_most=10)
+    for case, build in field_models.MODELS.items():
+        yield closing_time(case, build(), at_most=10)
+
     truth = PAPER["ones_matrix"]["k_10"]["deterministic_margin"]
     elapsed, margin = timed(ones_matrix())
     excess = 100 * (margin.upper / truth - 1) if margin.lower <= truth <= margin.upper else np.inf
@@ -56,7 +63,9 @@ def run():
     dense = random_system(
         np.random.default_rng(0), [rf.RealScalar() for _ in range(100)], states=30
     )
-    for case, system in ("100 dense parameters", dense), ("300 states", many_states):
+    drive = physical.MODELS["flexible_drive"].build()
+    slow = {"100 dense parameters": dense, "300 states": many_states, "flexible_drive": drive}
+    for case, system in slow.items():
         runs = [(limit, *timed(system, rtol=1e-9, time_limit=limit)) for limit in (0.3, 0.7, 1.7)]
         overshoot = max(0, *(elapsed - limit for limit, elapsed, _ in runs))
         detail = f"after 1.7 s: {runs[-1][2]}"

@@ -8,10 +8,9 @@ from functools import partial
 import control as ct
 
 import control_robfunc as rf
-from control_robfunc.systems.functions import c2d, delay
 
 s = ct.tf("s")
-sampled = partial(c2d, method="bilinear")
+sampled = partial(rf.c2d, method="bilinear")
 MODELS = {}
 
 
@@ -46,13 +45,13 @@ def magnetic_levitation(m, Km, gap, L, R, i):
 def pitch_autopilot(Za, Ma, Mq, Md, wa, tau):
     rate = Md * (s + Za) / ((s + Za) * (s + Mq) + Ma)
     servo = wa**2 / (s**2 + 1.4 * wa * s + wa**2)
-    return rf.feedback(rate * servo * delay(tau, order=2) * (0.5 + 1.2 / s))
+    return rf.feedback(rate * servo * rf.delay(tau, order=2) * (0.5 + 1.2 / s))
 
 
 @model(UA=(4e3, 25), Cw=(2e5, 15), Cf=(8e5, 10), F=(2.5e3, 20), Ts=(12, 30), tau=(40, 25))
 def heat_exchanger(UA, Cw, Cf, F, Ts, tau):
     outlet = UA / ((Cw * s + UA) * (Cf * s + F + UA) - UA**2)
-    return rf.feedback(outlet / (Ts * s + 1) * delay(tau, order=3) * 5e3 * (1 + 1 / (400 * s)))
+    return rf.feedback(outlet / (Ts * s + 1) * rf.delay(tau, order=3) * 5e3 * (1 + 1 / (400 * s)))
 
 
 @model(m=(1500, 15), Iz=(2600, 15), Cf=(8e4, 25), Cr=(9e4, 25), v=(25, 20))
@@ -79,7 +78,7 @@ def hydro_governor(Tw, H, D, Tg, Tp, At, Tr):
 @model(N=(60, 30), C=(3750, 10), R=(0.246, 20))
 def congestion_control(N, C, R):
     queue = C**2 / (2 * N) / (s + 2 * N / (R**2 * C)) / (s + 1 / R)
-    return rf.feedback(queue * delay(R, order=2) * 9.6e-6 * (s / 0.53 + 1) / s)
+    return rf.feedback(queue * rf.delay(R, order=2) * 9.6e-6 * (s / 0.53 + 1) / s)
 
 
 @model(L=(4.7e-6, 20), C=(2.2e-4, 20), esr=(0.01, 50), R=(1, 50), r=(0.02, 30), V=(12, 10))
@@ -95,7 +94,7 @@ def disk_drive(Kt, J, w, z, wp, tau):
     arm = Kt / J / (s**2 + wp * s + wp**2) * w**2 / (s**2 + 2 * z * w * s + w**2)
     notch = (s**2 + 3e3 * s + 2.6e4**2) / (s**2 + 3e4 * s + 2.6e4**2)
     law = sampled(300 * (s / 1.4e3 + 1) / (s / 1.4e4 + 1) * notch, 2e-5)
-    return rf.feedback(sampled(arm * delay(tau, order=1), 2e-5) * law)
+    return rf.feedback(sampled(arm * rf.delay(tau, order=1), 2e-5) * law)
 
 
 @model(M=(2e3, 10), m=(5e3, 40), rope=(12, 30), b=(800, 50), Tm=(0.15, 30), Kd=(1, 10))

@@ -15,6 +15,9 @@ from ...lti.polynomials import along
 from ...lti.statespace import Matrices
 from .clock import Clock
 
+#: The time of a pass over a polynomial, in seconds for each coefficient.
+PER_TERM = 1e-6
+
 
 def characteristic(plant: Matrices, copies: Sequence[int], clock: Clock) -> Array:
     """``det [[sI - A, -BΔ], [-C, I - DΔ]]``, with s as the last variable.
@@ -35,12 +38,12 @@ def characteristic(plant: Matrices, copies: Sequence[int], clock: Clock) -> Arra
         minors, pivots = minors.repeat(degree + 1, axis=0), pivots.repeat(degree + 1, axis=0)
         minors[:, range(degree), range(degree)] += nodes[:, None] * pivots[:, 0]
         for _ in range(degree):
-            pieces = np.array_split(np.arange(len(minors)), -(-minors.size // 2000))
+            pieces = np.array_split(np.arange(len(minors)), -(-minors.size // 1000))
             rest = [_eliminated(minors[at], pivots[at], clock) for at in pieces]
             minors, pivots = np.concatenate(rest), minors[:, :1, :1]
     table = pivots.reshape(degrees[order] + 1).transpose(np.argsort(order))
     for axis, degree in enumerate(degrees.tolist()):
-        clock.check()
+        clock.check(seconds=PER_TERM * table.size * degree / 4)
         basis = _lagrange(degree) * np.array([[(2 * unit) ** k] for k in range(degree + 1)], object)
         table = along(basis if axis == len(copies) else basis[::-1], table, axis)
         table >>= _twos(table)
@@ -75,6 +78,12 @@ def on_interval(degree: int, radius: float) -> Array:
     top, bottom = radius.as_integer_ratio()
     above, below = (-top, top), (bottom, bottom)
     return np.array([_product([above] * k + [below] * (degree - k)) for k in range(degree + 1)]).T
+
+
+def trimmed(table: Array, kept: Sequence[int] = ()) -> Array:
+    """A polynomial without the highest powers that are zero, except along the axes `kept`."""
+    ends = [at.max(initial=0) + 1 for at in table.nonzero()]
+    return table[*(slice(None if axis in kept else end) for axis, end in enumerate(ends))]
 
 
 def _eliminated(minors: Array, pivots: Array, clock: Clock) -> Array:

@@ -9,9 +9,9 @@ Systems 3, 1990). There are three:
 - The Wronskian RI' - IR', the rate at which the phase turns. By the Hermite–Biehler theorem it has
   no zero while all poles are on one side. It has only twice the degree in each parameter.
 - With one complex scalar Δ, as for a gain limit, the polynomial is p + Δq, and the guardian is
-  ``|p|² - |Δ|²|q|²``.
+  ``|p|² - |Δ|²|q|²``, or the Wronskian with the phase of Δ as one more parameter.
 
-They depend on the degree in each parameter, and not on how often it repeats in Δ.
+Their size depends on the degree in each parameter, which is often less than its copies in Δ.
 """
 
 import itertools
@@ -24,7 +24,7 @@ import numpy as np
 from ..._types import Array
 from ...lti.curves import Curve
 from ...lti.polynomials import along
-from .characteristic import on_interval
+from .characteristic import PER_TERM, on_interval, trimmed
 from .clock import Clock
 from .intervals import IntervalPolynomial
 from .positivity import prove_positive
@@ -44,6 +44,8 @@ class Guardians:
         self.loop, self.curve, self.clock = loop, curve, loop.clock
         #: Perturbations that seem to fail, each with its place on the curve.
         self.suspects: list[tuple[Array, float]] = []
+        #: Whether any has been formed, so that their size is no obstacle.
+        self.are_formed = False
         self._exact: list[IntervalPolynomial] = []
 
     def prove(self, radius: float) -> Proof:
@@ -55,12 +57,17 @@ class Guardians:
         yield from loop.preparation()
         if radius == math.inf:
             return (yield from self._on_orthants())
-        yield 1e-3 + 1e-5 * loop.terms
+        yield 1e-3 + 1e-5 * self._polynomial.parts.size
         parts = self._polynomial.on_box(radius)
         if loop.discs:
-            return (yield from self._by_modulus(parts, radius))
-        proofs = self._by_wronskian(parts, radius), self._by_resultant(parts, radius)
-        return (yield from race([*proofs, self._exactly(radius)]))
+            return (
+                yield from race([self._by_modulus(parts, radius), self._by_phase(parts, radius)])
+            )
+        proofs = [self._by_wronskian(parts, radius), self._by_resultant(parts, radius)]
+        # The resultant is seldom needed, so it waits until the Wronskian has cost about as much.
+        shape, order = parts[0, ..., 0].middle.shape, max(loop.states - 1, 1)
+        work = 1e-8 * math.prod(shape) * _terms(shape, order)
+        return (yield from race([*proofs, self._exactly(radius)], [0, work, work + _FLOATS_FIRST]))
 
     @cached_property
     def _polynomial(self) -> CurvePolynomial:
@@ -73,8 +80,8 @@ class Guardians:
         first = yield from parts[0].times(rates[1], self.clock)
         second = yield from parts[1].times(rates[0], self.clock)
         # This is y times the Wronskian, and its highest power cancels.
-        guardian = (first - second)[..., 1 : -1 : 1 + self._polynomial.is_symmetric]
-        return (yield from self._positive(_upright(guardian), radius))
+        step = 2 if self._polynomial.is_symmetric and not self.loop.discs else 1
+        return (yield from self._positive(_upright((first - second)[..., 1:-1:step]), radius))
 
     def _by_modulus(self, parts: IntervalPolynomial, radius: float) -> Proof:
         before, squares = (slice(None),) * self.loop.discs[0], []
@@ -84,8 +91,27 @@ class Guardians:
                 return False
             squares.append((yield from term.times(term, self.clock)))
         guardian = squares[0] + squares[1] - squares[2] - squares[3]
-        guardian = guardian[..., :: 1 + self._polynomial.is_symmetric]
-        return (yield from self._positive(guardian, radius))
+        step = 1 + self._polynomial.is_symmetric
+        return (yield from self._positive(guardian[..., ::step], radius, step))
+
+    def _by_phase(self, parts: IntervalPolynomial, radius: float) -> Proof:
+        """The Wronskian on each half of the rim of the disc, where Δ = (1 ± ju)/(1 ∓ ju).
+
+        Unlike the modulus, it has no deep valley along a lightly damped mode. If no Δ on the rim
+        is a root, then ``|p| - |q|`` keeps the sign that it has at any one place.
+        """
+        axis = self.loop.discs[0] + 1
+        p, q = (parts[*[slice(None)] * axis, k : k + 1] for k in (0, 1))
+        first = np.s_[:, *[0] * (parts.middle.ndim - 1)]
+        least = np.maximum(np.abs(p.middle[first]) - p.error[first], 0)
+        if not np.hypot(*least) > (1 + 1e-14) * np.hypot(*np.abs(q.middle[first]) + q.error[first]):
+            return False
+        times_j = np.reshape([-1, 1], (2, *[1] * (parts.middle.ndim - 1)))
+        for sign in (1, -1):
+            rim = IntervalPolynomial.joined([p + q, (q - p)[::-1].scaled(sign * times_j)], axis)
+            if not (yield from self._by_wronskian(rim, radius)):
+                return False
+        return True
 
     def _by_resultant(self, parts: IntervalPolynomial, radius: float) -> Proof:
         guardians = yield from self._resultant(parts, _MAX_TERMS)
@@ -96,7 +122,6 @@ class Guardians:
 
     def _exactly(self, radius: float) -> Proof:
         """The resultant in integers, for a loop in which it is all but cancelled."""
-        yield _FLOATS_FIRST
         guardians = yield from self._exact_resultant()
         for guardian in guardians:
             axes = [axis for axis, count in enumerate(guardian.middle.shape) if count == 3]
@@ -123,8 +148,9 @@ class Guardians:
     def _exactly_positive(self, guardian: IntervalPolynomial, radius: float) -> Proof:
         table = guardian.middle
         for axis, group in enumerate(self.loop.groups):
-            yield 1e-4 + 3e-7 * table.size * table.shape[axis]
-            self.clock.check()
+            work = PER_TERM * table.size * table.shape[axis] / 4
+            yield 1e-4 + work
+            self.clock.check(seconds=work)
             matrix = on_interval(table.shape[axis] - 1, radius if group.grows else 1.0)
             table = along(matrix, table, axis)
         proof = prove_positive(IntervalPolynomial.exactly(table), self.clock, closed=True)
@@ -144,9 +170,9 @@ class Guardians:
     def _exact_resultant(self) -> Generator[float, None, list[IntervalPolynomial]]:
         """Its factors in powers of the parameters, each positive at the nominal values."""
         if not self._exact:
-            parts = IntervalPolynomial.exactly(_trimmed(self._polynomial.parts, slice(1, -1)))
+            parts = IntervalPolynomial.exactly(self._polynomial.parts)
             factors = yield from self._resultant(parts, _MAX_EXACT)
-            tables = [_trimmed(factor.middle, slice(None)) for factor in factors]
+            tables = [trimmed(factor.middle) for factor in factors]
             self._exact = [IntervalPolynomial.exactly(t if t.flat[0] > 0 else -t) for t in tables]
         return self._exact
 
@@ -167,8 +193,12 @@ class Guardians:
             [*factors, (yield from _sylvester(real, imaginary, self.clock))] if order else factors
         )
 
-    def _positive(self, guardian: IntervalPolynomial, radius: float) -> Proof:
-        """Prove a guardian positive, or note the perturbation at which it is not."""
+    def _positive(self, guardian: IntervalPolynomial, radius: float, step: int = 1) -> Proof:
+        """Prove a guardian positive, or note the perturbation at which it is not.
+
+        With a complex scalar, its last variable is y to the power `step`.
+        """
+        self.are_formed = True
         place = yield from prove_positive(guardian, self.clock, closed=True)
         if place is None:
             return True
@@ -178,7 +208,10 @@ class Guardians:
         if not self.loop.discs:
             self.suspects.append(polynomial.crossing(x))
             return False
-        k, t = self.loop.discs[0], polynomial.place_of(place[-1])
+        k, t = (
+            self.loop.discs[0],
+            polynomial.place_of(np.divide(place[-1], 1 - place[-1]) ** (1 / step)),
+        )
         for value in sizes[k] * np.exp(0.25j * np.pi * np.arange(8)):
             self.suspects.append((np.r_[x[:k], value.real, value.imag, x[k + 1 :]], t))
         return False
@@ -187,13 +220,6 @@ class Guardians:
 def _terms(shape: tuple[int, ...], power: int) -> int:
     """The number of coefficients of a power of a polynomial."""
     return math.prod(power * (count - 1) + 1 for count in shape)
-
-
-def _trimmed(table: Array, axes: slice) -> Array:
-    """The table without the highest powers that are zero, along some axes."""
-    ends = [slice(None)] * table.ndim
-    ends[axes] = [slice(at.max(initial=0) + 1) for at in table.nonzero()[axes]]
-    return table[*ends]
 
 
 def _upright(polynomial: IntervalPolynomial) -> IntervalPolynomial:

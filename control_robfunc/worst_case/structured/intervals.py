@@ -1,7 +1,7 @@
 """Polynomials in several variables whose coefficients are known to within an error."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,12 @@ class IntervalPolynomial:
         """Coefficients with no error."""
         return cls(middle, np.zeros_like(middle))
 
+    @classmethod
+    def joined(cls, parts: Sequence["IntervalPolynomial"], axis: int) -> "IntervalPolynomial":
+        """The coefficients of all `parts`, one after another along an axis."""
+        middles, errors = [part.middle for part in parts], [part.error for part in parts]
+        return cls(np.concatenate(middles, axis), np.concatenate(errors, axis))
+
     def __getitem__(self, index: Any) -> "IntervalPolynomial":
         return IntervalPolynomial(self.middle[index], self.error[index])
 
@@ -47,9 +53,9 @@ class IntervalPolynomial:
         return self + -other
 
     def scaled(self, factors: Array | int) -> "IntervalPolynomial":
-        """Each coefficient times its own factor."""
+        """Each coefficient times its own factor, which may have been rounded for each axis."""
         middle = self.middle * factors
-        return _rounded(middle, self.error * abs(factors), np.abs(middle), 2)
+        return _rounded(middle, self.error * abs(factors), np.abs(middle), middle.ndim + 2)
 
     def times(
         self, other: "IntervalPolynomial", clock: Clock
@@ -57,7 +63,8 @@ class IntervalPolynomial:
         """The product, after yielding the work that it will take."""
         pairs = np.count_nonzero(self.middle) * np.count_nonzero(other.middle)
         size = math.prod((np.add(self.middle.shape, other.middle.shape) - 1).tolist())
-        yield 2e-4 + (1e-6 * pairs + 3e-7 * size if self.is_exact else 1e-8 * pairs + 3e-8 * size)
+        yield 2e-4 + (1e-6 * pairs + 3e-7 * size if self.is_exact else 2e-8 * pairs + 5e-8 * size)
+        clock.check(seconds=(3e-7 if self.is_exact else 5e-8) * size)
         first, second = np.abs(self.middle), np.abs(other.middle)
         terms = 0 if self.is_exact else int(np.minimum(first.shape, second.shape).prod()) + 1
         slack = other.error + terms * EPS * second if terms else other.error

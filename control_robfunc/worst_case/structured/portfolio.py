@@ -6,9 +6,7 @@ from .cover import Cover
 from .prover import Prover
 from .race import PacedProof
 
-#: Guardians get this many times the work of the cover, and this much more, in nominal seconds.
-_SHARE, _HEAD_START = 4.0, 0.1
-#: The work of guardians in one round.
+#: The work of guardians in one round, in nominal seconds.
 _ROUND = 0.1
 
 
@@ -24,6 +22,11 @@ class Portfolio:
     def work(self) -> float:
         """The work so far, in nominal seconds that do not depend on the machine."""
         return self.cover.work + self._proof.work
+
+    @property
+    def effort(self) -> float:
+        """The work as a sign that the radius is hard. Guardians cost much at any radius."""
+        return self.cover.work + self._proof.work / 8
 
     @property
     def is_complete(self) -> bool:
@@ -43,6 +46,8 @@ class Portfolio:
     def step(self) -> None:
         """Do one round of work."""
         before = self._proof.work
-        allowance = math.inf if self.cover.is_stuck else _HEAD_START + _SHARE * self.cover.work
+        # Guardians are mostly quick or hopeless, so they are favoured only at first.
+        lead = math.inf if self.cover.is_stuck else min(0.1 + 5 * self.cover.work, 2)
+        allowance = self.cover.work + lead
         if not self._proof.advance(allowance, _ROUND) and self._proof.work == before:
             self.cover.step()

@@ -36,7 +36,9 @@ class _Box(NamedTuple):
 def prove_positive(polynomial: IntervalPolynomial, clock: Clock, *, closed: bool) -> SignProof:
     """Try to prove it positive for all u ≥ 0, and if `closed` at u = ∞ too."""
     shape = polynomial.middle.shape
-    yield 2e-4 + (1e-6 if polynomial.is_exact else 5e-8) * polynomial.middle.size
+    work = (1e-6 if polynomial.is_exact else 5e-8) * polynomial.middle.size
+    yield 2e-4 + work
+    clock.check(seconds=work)
     whole = polynomial.in_floats().scaled(1 / _binomials(shape)).minorant()
     boxes = [_Box(whole, np.zeros(len(shape)), np.ones(len(shape)))]
     while boxes:
@@ -46,7 +48,8 @@ def prove_positive(polynomial: IntervalPolynomial, clock: Clock, *, closed: bool
         worst = tuple(map(int, np.unravel_index(values.argmin(), values.shape)))
         if values[worst] > 0 or (not closed and values[worst] == 0 < values.flat[0]):
             continue
-        yield 2e-4 + 3e-8 * values.size
+        yield 3e-4 + 6e-8 * values.size
+        clock.check(seconds=6e-8 * values.size)
         corners = values[tuple(slice(None, None, max(n - 1, 1)) for n in values.shape)]
         if corners.min() < 0 or corners.flat[0] == 0 or (closed and corners.min() == 0):
             return box.low + box.width * np.unravel_index(corners.argmin(), corners.shape)
@@ -59,31 +62,40 @@ def prove_positive(polynomial: IntervalPolynomial, clock: Clock, *, closed: bool
 
 
 def _on_faces(box: _Box, worst: tuple[int, ...]) -> tuple[_Box, tuple[int, ...]]:
-    """The box without each variable in which the worst case is at an end.
-
-    That is so if every layer of coefficients is at least a positive multiple of the one at that
-    end. Unlike a test of the slope, this is not misled by a positive factor.
-    """
-    values, low, width = box.coefficients, box.low.copy(), box.width.copy()
+    """The box without each variable in which the worst case is at an end."""
+    values, low, width = np.ascontiguousarray(box.coefficients), box.low.copy(), box.width.copy()
     place = list(worst)
     for axis, count in enumerate(values.shape):
         if count == 1 or 0 < place[axis] < count - 1:
             continue
-        fibre = _fibre(values, place, axis)
-        layers = np.moveaxis(values, axis, 0)
-        for end in sorted((0, count - 1), key=lambda end: end != place[axis]):
-            face = layers[end]
-            negative = face < 0
-            if not fibre[end] < 0:
-                continue
-            weights = np.maximum((layers[:, negative] / face[negative]).max(axis=1), 1e-30)
-            least = (layers.T / weights).T.min(axis=0)
-            if (least >= face - 1e-13 * np.abs(face)).all():
-                values = np.expand_dims(least - 2 * EPS * np.abs(least), axis)
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        layers, fibre = values.reshape(math.prod(before), count, -1), _fibre(values, place, axis)
+        for end in place[axis], count - 1 - place[axis]:
+            if fibre[end] < 0 and (face := _below_all(layers, end)) is not None:
+                values = face.reshape(*before, 1, *after)
                 low[axis] += width[axis] * (end > 0)
                 width[axis], place[axis] = 0, 0
                 break
     return _Box(values, low, width), tuple(place)
+
+
+def _below_all(layers: Array, end: int) -> Array | None:
+    """The layer `end` of the middle axis, if every other is at least a positive multiple of it.
+
+    Then the polynomial is positive if that face of it is. Unlike a test of the slope, this is not
+    misled by a positive factor.
+    """
+    rows, cols = np.nonzero(layers[:, end] < 0)
+    if not rows.size:
+        return None
+    negative = layers[rows, :, cols]
+    weights = np.maximum((negative / negative[:, end, None]).max(axis=0), 1e-30)[:, None]
+    # Most tests fail, and a few coefficients show it.
+    for some in [layers[::7, :, ::7], layers] if layers.size > 2000 else [layers]:
+        face, least = some[:, end], (some / weights).min(axis=1)
+        if not (least >= face - 1e-13 * np.abs(face)).all():
+            return None
+    return least - 2 * EPS * np.abs(least)
 
 
 def _most_curved(values: Array, worst: tuple[int, ...]) -> int:

@@ -9,9 +9,13 @@ from typing import TypeAlias
 Proof: TypeAlias = Generator[float, None, bool]
 
 
-def race(proofs: Sequence[Proof]) -> Proof:
-    """Advance the proof that will then have had the least work, until one succeeds or all fail."""
-    totals, steps = dict.fromkeys(proofs, 0.0), dict.fromkeys(proofs, 0.0)
+def race(proofs: Sequence[Proof], delays: Sequence[float] | None = None) -> Proof:
+    """Advance the proof that will then have had the least work, until one succeeds or all fail.
+
+    Each starts as if it had had the work in `delays`.
+    """
+    totals = dict(zip(proofs, delays or [0.0] * len(proofs), strict=True))
+    steps = dict.fromkeys(proofs, 0.0)
     while totals:
         proof = min(totals, key=totals.__getitem__)
         yield steps[proof]

@@ -11,13 +11,13 @@ from ...lti.curves import Curve
 from ...lti.polynomials import along
 from ...lti.stacks import finite, inverse
 from ...lti.statespace import Matrices
-from .characteristic import characteristic, on_curve, on_interval
+from .characteristic import PER_TERM, characteristic, on_curve, on_interval, trimmed
 from .clock import Clock
 from .intervals import IntervalPolynomial
 from .structure import Group
 
-#: The most states and channels together, and the most coefficients of the polynomial.
-_MAX_ORDER, _MAX_TERMS = 80, 200_000
+#: The most scalars, states and channels together, and coefficients of the polynomial.
+_MAX_SCALARS, _MAX_ORDER, _MAX_TERMS = 12, 80, 200_000
 #: The highest power of a parameter counts as an error if the others are this much larger.
 _NEGLIGIBLE = 10**13
 
@@ -37,6 +37,7 @@ class ScalarLoop:
         """Whether the loop is of the right kind, and small enough."""
         return (
             0 < self.states <= _MAX_ORDER - len(self.plant.D)
+            and len(self.groups) <= _MAX_SCALARS
             and self.terms <= _MAX_TERMS
             and all(group.shape == (1, 1) for group in self.groups)
             and sum(self.copies[k] for k in self.discs) <= 1
@@ -46,7 +47,8 @@ class ScalarLoop:
     @cached_property
     def polynomial(self) -> Array:
         """The characteristic polynomial, with s as the last variable."""
-        return characteristic(Matrices(*map(np.real, self.plant)), self.copies, self.clock)
+        whole = characteristic(Matrices(*map(np.real, self.plant)), self.copies, self.clock)
+        return trimmed(whole, self.discs)
 
     def preparation(self) -> Iterator[float]:
         """The work that `polynomial` will take, unless it is known."""
@@ -66,6 +68,7 @@ class CurvePolynomial:
 
     def __init__(self, loop: ScalarLoop, curve: Curve) -> None:
         self.loop, self.curve = loop, curve
+        loop.clock.check(seconds=PER_TERM * loop.polynomial.size * loop.states)
         parts = on_curve(loop.polynomial, curve)
         nominal = np.abs(parts.reshape(2, -1, loop.states + 1)[:, 0]).sum(axis=0)
         # The unit of y is a power of two near the geometric mean of the poles.
@@ -76,9 +79,9 @@ class CurvePolynomial:
         #: Whether R is even and I is odd, as on a curve that is its own mirror image.
         self.is_symmetric = not (parts[0, ..., 1::2].any() or parts[1, ..., ::2].any())
 
-    def place_of(self, v: float) -> float:
-        """The value of t at which y, or y² if the curve is symmetric, is v/(1 - v)."""
-        y = np.divide(v, 1 - v) ** (0.5 if self.is_symmetric else 1) * 2.0**self._shift
+    def place_of(self, y: float) -> float:
+        """The value of t at a value of y."""
+        y *= 2.0**self._shift
         return float(2 * np.arctan(y) if self.curve.rate else y)
 
     def on_box(self, radius: float) -> IntervalPolynomial:
@@ -88,9 +91,10 @@ class CurvePolynomial:
         """
         parts, loop = self.parts, self.loop
         for axis, group in enumerate(loop.groups, 1):
-            loop.clock.check()
+            loop.clock.check(seconds=PER_TERM * parts.size)
             top, bottom = radius.as_integer_ratio() if group.grows else (1, 1)
-            powers = [top**k * bottom ** (group.copies - k) for k in range(group.copies + 1)]
+            degree = parts.shape[axis] - 1
+            powers = [top**k * bottom ** (degree - k) for k in range(degree + 1)]
             parts = np.moveaxis(np.moveaxis(parts, axis, -1) * np.array(powers, object), -1, axis)
         # Rounding in M gives a scalar that repeats more powers than it has in the model.
         sizes, axes = np.abs(parts), tuple(range(1, parts.ndim - 1))
@@ -101,7 +105,7 @@ class CurvePolynomial:
         error = sizes.sum(axis=axes, keepdims=True) - sizes[kept].sum(axis=axes, keepdims=True)
         parts = parts[kept]
         for axis in axes:
-            loop.clock.check()
+            loop.clock.check(seconds=PER_TERM * parts.size)
             if axis - 1 in loop.discs:
                 error = error.repeat(2, axis)
             else:

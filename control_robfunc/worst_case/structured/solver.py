@@ -24,7 +24,7 @@ _RANGE = 1e13
 class LowerBoundSearch:
     """The proof for one problem, above a radius that is already `proved`.
 
-    Half the work goes to the radius that would close the gap. The rest climbs towards it, so that
+    About half the work goes to the radius that would close the gap. The rest climbs towards it, so that
     there is a good lower bound whenever time runs out.
     """
 
@@ -40,7 +40,7 @@ class LowerBoundSearch:
         #: The unfinished proofs, by increasing radius.
         self._attempts: list[Portfolio] = []
         self._goal_work = self._rung_work = 0.0
-        #: The work after which a rung is set aside for a lower one.
+        #: The effort after which a rung is set aside for a lower one.
         self._allowance = 0.1 + (100 + 8 * problem.response.poles.size) * self.prover.cell_work
         self._stride, self._next_search = 4.0, 0.1
         #: Only guardians reach an infinite radius.
@@ -65,7 +65,7 @@ class LowerBoundSearch:
         work = self._goal_work + self._rung_work
         if attempt.is_complete:
             self.proved = attempt.radius
-            self._allowance = max(self._allowance, 3 * attempt.work)
+            self._allowance = max(self._allowance, 3 * attempt.effort)
             self._attempts = [other for other in self._attempts if other.radius > attempt.radius]
         elif failing := self.problem.guardians.suspects:
             self.problem.guardians.suspects = []
@@ -89,7 +89,8 @@ class LowerBoundSearch:
         if top.radius > goal:
             top.shrink(goal)
         self._attempts = [*(attempt for attempt in self._attempts if attempt.radius < goal), top]
-        share = _HEAD_START + (self._rung_work if self.proved else self._rung_work / 4)
+        ratio = 2 if self.problem.guardians.are_formed else 1 if self.proved else 1 / 4
+        share = _HEAD_START + ratio * self._rung_work
         is_stuck = any(attempt.is_stuck for attempt in self._attempts)
         return top if self._goal_work <= share and not is_stuck else None
 
@@ -102,9 +103,12 @@ class LowerBoundSearch:
                 return None
             self._attempts.append(Portfolio(self.prover, radius))
         lowest = self._attempts[0]
-        if not (lowest.is_stuck or lowest.work > self._allowance or lowest.radius == goal):
+        if not (lowest.is_stuck or lowest.effort > self._allowance or lowest.radius == goal):
             return lowest
         easy = min(0.7 * self.estimate, lowest.radius / (1.2 if lowest.radius == goal else 8))
+        if self.problem.guardians.are_formed:
+            # Unlike scalings, they reach well beyond the small-gain estimate at no more cost.
+            easy = lowest.radius / 1.25
         if self.proved:
             radius = max(math.sqrt(self.proved * lowest.radius), easy)
             has_room = lowest.radius > self.proved * (1 + self.rtol / 2)

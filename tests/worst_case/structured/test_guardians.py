@@ -188,8 +188,28 @@ def test_a_complex_scalar_against_a_grid(seed):
     angles, real = (part.ravel() for part in np.mgrid[0 : 2 * np.pi : 40j, -1:1:5j])
     directions = np.roll(np.column_stack([np.cos(angles), np.sin(angles), real]), seed >= 3, axis=1)
     failure, region = first_failure(system, rf.Stable(), directions), rf.Stable().region(dt)
-    assert proves(system, region, 0.95 * failure)
-    assert not proves(system, region, failure)
+    for way in "modulus", "phase":
+        assert proves(system, region, 0.95 * failure, way)
+        assert not any(proves(system, region, factor * failure, way) for factor in (1, 1e6))
+
+
+@pytest.mark.parametrize("way", ["modulus", "phase"])
+def test_a_disc_that_holds_a_root_far_inside_is_not_proved(way):
+    # At every frequency the root Δ = -(s + 1)/(s + 2) is within 1 of zero, and never on the rim.
+    system = rf.UncertainSystem(ct.ss(-1, 1, -1, -1), [rf.ComplexScalar()])
+    assert proves(system, rf.HalfPlane(), 0.499, way)
+    assert not proves(system, rf.HalfPlane(), 5.0, way)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_power_too_small_to_keep_still_counts(seed):
+    # The pole is -1 + a + tiny b², which is at zero just below a = b = 1.
+    tiny = 10.0 ** -(13.2 + seed / 10)
+    m = ct.ss(-1, [[1, tiny, 0]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 0, 0]])
+    system = rf.UncertainSystem(m, [rf.RealScalar(), rf.RealScalar(2)])
+    for way in WAYS:
+        assert proves(system, rf.HalfPlane(), 1 - 1e-11, way)
+        assert not proves(system, rf.HalfPlane(), 1 - 0.9 * tiny, way)
 
 
 def test_a_refusal_points_to_a_failure_on_the_boundary():
@@ -217,7 +237,9 @@ def test_a_feedback_loop_that_cannot_fail():
     assert (found.lower, found.upper, found.converged) == (math.inf, math.inf, True)
 
 
-@pytest.mark.parametrize("name", ["mems_gyro", "boost_converter", "hydraulic_servo", "spacecraft"])
+@pytest.mark.parametrize(
+    "name", ["mems_gyro", "boost_converter", "hydraulic_servo", "lcl_inverter"]
+)
 def test_physical_models_close_on_their_known_failures(name):
     model = physical.MODELS[name]
     found = rf.deterministic_margin(model.build(), time_limit=math.inf)
