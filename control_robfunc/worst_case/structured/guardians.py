@@ -102,9 +102,9 @@ class Guardians:
         """
         axis = self.loop.discs[0] + 1
         p, q = (parts[*[slice(None)] * axis, k : k + 1] for k in (0, 1))
-        first = np.s_[:, *[0] * (parts.middle.ndim - 1)]
-        least = np.maximum(np.abs(p.middle[first]) - p.error[first], 0)
-        if not np.hypot(*least) > (1 + 1e-14) * np.hypot(*np.abs(q.middle[first]) + q.error[first]):
+        own, fed = (term[:, *[0] * (parts.middle.ndim - 1)] for term in (p, q))
+        least = np.hypot(*np.maximum(np.abs(own.middle) - own.error, 0))
+        if not least > (1 + 1e-14) * np.hypot(*np.abs(fed.middle) + fed.error):
             return False
         times_j = np.reshape([-1, 1], (2, *[1] * (parts.middle.ndim - 1)))
         for sign in (1, -1):

@@ -47,7 +47,7 @@ class Portfolio:
         """Do one round of work."""
         before = self._proof.work
         # Guardians are mostly quick or hopeless, so they are favoured only at first.
-        lead = math.inf if self.cover.is_stuck else min(0.1 + 5 * self.cover.work, 2)
+        lead = math.inf if self.cover.is_stuck else min(0.1 + 3 * self.cover.work, 2)
         allowance = self.cover.work + lead
         if not self._proof.advance(allowance, _ROUND) and self._proof.work == before:
             self.cover.step()

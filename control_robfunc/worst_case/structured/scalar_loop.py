@@ -51,10 +51,11 @@ class ScalarLoop:
         return trimmed(whole, self.discs)
 
     def preparation(self) -> Iterator[float]:
-        """The work that `polynomial` will take, unless it is known."""
+        """The work that `polynomial` will take, and the least that will then make use of it."""
         if "polynomial" not in vars(self):
             order = self.states + len(self.plant.D)
-            yield 2e-3 + 1e-7 * self.terms * order**2 + 2e-9 * self.states**4 * order**2
+            own = (1e-7 * self.terms + 2e-9 * self.states**4) * order**2
+            yield 2e-3 + own + 2e-8 * (2 ** len(self.groups) * self.states) ** 2
 
     def poles(self, values: Array) -> Array:
         """The poles for each row of values of the scalars."""

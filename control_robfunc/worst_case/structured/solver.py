@@ -24,8 +24,8 @@ _RANGE = 1e13
 class LowerBoundSearch:
     """The proof for one problem, above a radius that is already `proved`.
 
-    About half the work goes to the radius that would close the gap. The rest climbs towards it, so that
-    there is a good lower bound whenever time runs out.
+    Much of the work goes to the radius that would close the gap. The rest climbs towards it, so
+    that there is a good lower bound whenever time runs out.
     """
 
     def __init__(
