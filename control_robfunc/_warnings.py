@@ -7,6 +7,7 @@ import warnings
 def warn(message: str) -> None:
     """Issue a `UserWarning` from the first frame outside the package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    inner = f"{__package__}.", "functools", "contextlib"
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inner):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

@@ -19,6 +19,8 @@ def main():
     missed = 0
     for topic in topics:
         module = import_module(f"tests.benchmarks.bench_{topic}")
+        if getattr(module, "ON_REQUEST", False) and not sys.argv[1:]:
+            continue
         with threadpool_limits(1):
             for row in module.run():
                 print(row, flush=True)
