@@ -25,9 +25,8 @@ from ..uncertainty.placeholder import PointMarker
 from ..uncertainty.scalars import RealScalar
 from . import expression as algebra
 from .conversion import as_expression, tags_of
-from .expression import Expression
+from .expression import Expression, form_of
 from .forms import Form
-from .layout import smallest
 from .lft import LFT, Tag, diagonal
 from .nodes import Leaf
 
@@ -99,7 +98,9 @@ class _Rational:
             value = self._anywhere_in(self._ranges[quantity.formula])
         else:
             value = fold(quantity.formula, self._leaf, self._apply)
-        return _system(_affine(value, 1 / quantity.scale, -quantity.nominal / quantity.scale))
+        return form_of(
+            _affine(value, 1 / quantity.scale, -quantity.nominal / quantity.scale)
+        ).system
 
     def _tag(self, coordinate: Coordinate) -> Tag:
         return tags_of(coordinate.key, self.blocks[coordinate.key])[coordinate.entry]
@@ -217,10 +218,6 @@ def _expression(system: LFT) -> Expression:
     return Expression(Leaf(Form(system)))
 
 
-def _system(expression: Expression) -> LFT:
-    return smallest([expression.node], lambda form: form).system
-
-
 def _substituted(system: LFT, parts: Mapping[Tag, LFT]) -> LFT:
     """The system with the lines of some scalars closed by static systems."""
     closed = [line for line, tag in enumerate(system.tags) if tag in parts]
@@ -228,4 +225,4 @@ def _substituted(system: LFT, parts: Mapping[Tag, LFT]) -> LFT:
     rows, cols = ([*kept, *range(system.lines, size), *closed] for size in system.matrix.shape)
     upper = LFT(system.matrix[np.ix_(rows, cols)], tuple(system.tags[line] for line in kept))
     lower = diagonal([parts[system.tags[line]] for line in closed])
-    return _system(algebra.star(_expression(upper), _expression(lower), *lower.shape))
+    return form_of(algebra.star(_expression(upper), _expression(lower), *lower.shape)).system

@@ -22,8 +22,7 @@ from ..uncertainty.space import Space
 from . import paths
 from .conversion import IDLE, tags_of
 from .enclosure import enclosed
-from .expression import Expression
-from .layout import smallest
+from .expression import Expression, form_of
 from .lft import LFT, STATE, Tag
 
 #: Sweeps of the scaling that evens out the signals into and out of Δ.
@@ -43,7 +42,7 @@ def named_blocks(blocks: Mapping[str, Block]) -> dict[str, Block]:
 
 def proper_system(expression: Expression) -> LFT:
     """The realisation of an expression that its model has."""
-    form = smallest([expression.node], lambda form: form)
+    form = form_of(expression)
     if form.degree:
         raise ValueError(
             f"the uncertain system is improper: the degree of its numerator exceeds that of its "
@@ -65,7 +64,7 @@ def model_of(
     outputs: Sequence[str] = (),
 ) -> PlantModel:
     """The model of a realisation. It is an `LFTModel` unless a derived block is left in it."""
-    lines, uncertain = _lines_by_tag(system), named_blocks(blocks)
+    lines, uncertain = defaultdict(list, system.lines_by_tag), named_blocks(blocks)
     entering = {key for key, unit in blocks.items() if any(map(lines.get, tags_of(key, unit)))}
     derived = {k: b for k, b in blocks.items() if isinstance(b, Derived) and k in entering}
     if not derived:
@@ -123,13 +122,6 @@ def _enclosure(
     with suppress(NoEnclosureError, ValueError):
         return model_of(*enclosed(system, blocks, radius), dt)
     return None
-
-
-def _lines_by_tag(system: LFT) -> dict[Tag, list[int]]:
-    lines = defaultdict(list)
-    for line, tag in enumerate(system.tags):
-        lines[tag].append(line)
-    return lines
 
 
 def _copies(lines: Mapping[Tag, list[int]], key: str, unit: Block) -> Array:
