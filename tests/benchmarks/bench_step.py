@@ -1,4 +1,4 @@
-"""StepSpec against loops of `control.step_info`, and its slowest samples."""
+"""StepSpec against loops of `control.step_info`, its slowest samples, and ResponseBounds."""
 
 import warnings
 from contextlib import suppress
@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc.screens.screen import Workload
+from control_robfunc.specs.specification import bind
+from control_robfunc.study.streams import radial_points
+from control_robfunc.systems.system import as_model
 from tests.benchmarks.harness import Row, in_turns, seconds
 from tests.cases import PAPER, de_gaston_safonov, plant
 from tests.lti.step_oracles import LIMIT_KEYS, resonances
@@ -36,6 +40,32 @@ def paper_example():
     spec = rf.StepSpec(**PAPER["de_gaston_safonov"]["step_limits"])
     case = "StepSpec, de Gaston–Safonov, against feedback and step_info"
     return against_python_control(case, de_gaston_safonov(), spec, 3.0, loops, 1500)
+
+
+def bounds_against_step_limits():
+    """The corridor asks what the paper's limits do, with the rise counted from time 0."""
+    system, step = de_gaston_safonov(), rf.StepSpec(**PAPER["de_gaston_safonov"]["step_limits"])
+    settled = rf.ResponseBounds(0.98, 1.02, start=3.5)
+    corridor = settled & rf.ResponseBounds(upper=1.7) & rf.ResponseBounds(0.9, start=0.35, end=0.35)
+    cases = {"one band": settled, "touched at 0": rf.ResponseBounds(0, 1.7), "corridor": corridor}
+    calls = [
+        partial(rf.robustness_function, system, spec, 3.0, rng=0, progress=False)
+        for spec in (step, *cases.values())
+    ]
+    counts = [call().evaluations for call in calls]
+    theirs, *times = np.divide(in_turns(calls, 5), counts)
+    for name, ours in zip(cases, times, strict=True):
+        detail = f"{ours * 1e6:.2f} µs against {theirs * 1e6:.2f} µs for an evaluation"
+        case = f"ResponseBounds, {name}, against StepSpec"
+        yield Row(case, theirs / ours, "×", at_least=1, detail=detail)
+
+    model, samples = as_model(system), 20_000
+    batch = model.batch(radial_points(model.space, samples, 3.0, 0))
+    for name, spec in (("StepSpec", step), ("ResponseBounds, corridor", corridor)):
+        judge = bind(spec, model, Workload(3.0, samples))
+        slack, verdict = in_turns([partial(judge.slack, batch), partial(judge.passes, batch)], 5)
+        detail = f"{slack / samples * 1e6:.2f} µs"
+        yield Row(f"{name}: cost of a slack", slack / verdict, "verdicts", at_most=5, detail=detail)
 
 
 def engine_loop():
@@ -81,6 +111,7 @@ def slowest_sample():
 
 def run():
     yield paper_example()
+    yield from bounds_against_step_limits()
     yield slowest_sample()
     with suppress(pytest.skip.Exception):
         yield engine_loop()
