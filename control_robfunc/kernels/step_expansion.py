@@ -187,7 +187,8 @@ def _weights(
     With right and left eigenvectors v and u, an error E in A adds to the transfer function the
     terms ``(c v_i)(u_i E v_j)(u_j b) / ((s - λ_i)(s - λ_j))``, to first order. Their step
     responses are at most twice the numerator over ``rate_i * abs(λ_j)``, and their impulse
-    responses at most the numerator over ``rate_i``.
+    responses at most the numerator over ``rate_i``. Giving up half of each rate shows that what
+    is transient in them fades as `Responses.fading` says.
     """
     b_size = c_size = sensed = seen = driven = total = bulk = 0.0 * norm
     for k in range(n):

@@ -13,11 +13,11 @@ from .jit import kernel
 
 
 @kernel
-def arrange_modes(terms: Array, discrete: bool, counts: Array) -> None:
+def arrange_modes(terms: Array, discrete: bool, keep_all: bool, counts: Array) -> None:
     """Turn the rows (λ, w) of each response, in place, into the modes that `search` expects.
 
     A conjugate pair becomes one mode. ``counts[i]`` is how many are left, or -1 if one grows
-    or is not finite.
+    or is not finite. Modes of weight zero are dropped unless `keep_all` is set.
     """
     for i in range(len(terms)):
         count = 0
@@ -39,7 +39,7 @@ def arrange_modes(terms: Array, discrete: bool, counts: Array) -> None:
             other = terms[i, at - 1, 0]
             if at and other.imag >= y * (1.0 - 2.0 * EPS) and abs(other.real - x) <= -64 * EPS * x:
                 terms[i, at - 1, 1] += weight
-            elif weight != 0.0:
+            elif keep_all or weight != 0.0:
                 for j in range(count, at, -1):
                     terms[i, j, 0], terms[i, j, 1] = terms[i, j - 1, 0], terms[i, j - 1, 1]
                 terms[i, at, 0], terms[i, at, 1] = complex(x, y), weight

@@ -33,6 +33,7 @@ def step_slacks(
     counts: Array,
     finals: Array,
     errors: Array,
+    fading: bool,
     discrete: bool,
     limits: Array,
     graded: bool,
@@ -41,7 +42,10 @@ def step_slacks(
     series: Array,
     slacks: Array,
 ) -> None:
-    """Hold step responses against limits that are relative to their final values."""
+    """Hold step responses against limits that are relative to their final values.
+
+    An error that is `fading`, as `Responses` defines it, cannot pass for a late overshoot.
+    """
     relative = min(min(limits[RISE], limits[SETTLING]), min(limits[OVERSHOOT], limits[UNDERSHOOT]))
     for i in range(len(modes)):
         final, error, least = finals[i], errors[i], slacks[i]
@@ -54,16 +58,26 @@ def step_slacks(
         elif relative < math.inf:
             own, scale = modes[i, : counts[i]], 1.0 / final
             margin = 2.0 * error * abs(scale)
-            # Each of these limits is a level that one side of the transient must stay below.
-            for side in range(4):
-                limit = limits[BAND] if side < 2 else limits[side]
-                level, start = limit + (side == UNDERSHOOT), limits[SETTLING] if side < 2 else 0.0
+            faded = math.inf
+            if fading and 2.0 * margin > limits[OVERSHOOT] and len(own):
+                slowest = math.inf
+                for j in range(len(own)):
+                    slowest = min(slowest, -own[j, 0].real)
+                faded = 2.0 * math.log(6.0 * margin / limits[OVERSHOOT]) / slowest
+                faded = np.ceil(faded) + 1.0 if discrete else faded
+            # Each of these limits is a level that one side of the transient must stay below:
+            # the two edges of the band, the overshoot, the undershoot, and the late overshoot.
+            for side in range(5):
+                limit = limits[BAND if side < 2 else OVERSHOOT + side % 2]
+                level = limit + (side == UNDERSHOOT)
+                start = limits[SETTLING] if side < 2 else faded if side == 4 else 0.0
                 if level + start < math.inf:
+                    doubt = 0.25 * limit if side == 4 else margin * (1.0 + level)
                     touched = side >= 2 and limit <= 2.0 * NO_PEAK
                     least = _stay_below(
-                        own, discrete, -scale if side % 2 else scale, level, margin * (1.0 + level),
+                        own, discrete, -scale if side % 2 else scale, level, doubt,
                         graded * (0.01 if touched else limit), touched, least,
-                        start, math.inf, budget, stack, series,
+                        start, faded if side == OVERSHOOT else math.inf, budget, stack, series,
                     )  # fmt: skip
             if limits[RISE] < math.inf and least != -math.inf:
                 least = _rise(

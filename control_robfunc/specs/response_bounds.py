@@ -182,7 +182,7 @@ class _BoundsCheck(ResponseCheck):
         self, responses: Responses, d: Array, graded: bool, budget: int, slacks: Array
     ) -> None:
         question = self.discrete, self.limits, self._spikes(d), graded, budget
-        modes, counts, finals, errors = responses
+        modes, counts, finals, errors, _ = responses
         bound_slacks(modes, counts, finals, errors, *question, *work_arrays(), slacks)
 
     def measure(self, systems: Channel) -> dict[str, Array]:

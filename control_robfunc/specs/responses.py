@@ -27,6 +27,8 @@ from .specification import ILL_POSED, Judge
 _QUICK_WORK, FULL_WORK = 1_000, 25_000
 #: Lanes cost the same when idle, so LAPACK is quicker for so few samples with so many states.
 _FEW, _LARGE = 3, 20
+#: Responses with a smaller relative error have no repeated poles that are worth moving apart.
+_SIMPLE = 1e-5
 #: Why a stable system may have no response.
 NO_RESPONSE = "a pole is on the boundary of stability to within rounding, or a number overflows"
 #: Why a search may be cut short.
@@ -119,10 +121,12 @@ class ResponseJudge(Judge):
 
     def _resolved(self, stack: Matrices, graded: bool) -> Array:
         slacks, left = np.empty(len(stack.A)), np.arange(len(stack.A))
-        compiled = (compiled_responses, partial(compiled_responses, repeated=True))
-        for expand in (*(compiled if self.fast else ()), lapack_responses):
-            if expand in compiled and len(left) < _FEW and stack.A.shape[1] > _LARGE:
-                continue
+        parted, responses = partial(compiled_responses, repeated=True), list[Responses]()
+        for expand in (*((compiled_responses, parted) if self.fast else ()), lapack_responses):
+            if expand is not lapack_responses and stack.A.shape[1] > _LARGE:
+                simple = (own.errors < _SIMPLE * np.abs(own.finals) for own in responses)
+                if len(left) < _FEW or (expand is parted and all(map(np.all, simple))):
+                    continue
             responses = expand(stack, self.probes, self.discrete)
             slacks[left] = found = self._checked(stack, responses, graded, _QUICK_WORK)
             unsure = np.flatnonzero(np.isnan(found))

@@ -203,3 +203,15 @@ def test_systems_that_have_no_step_response_to_limit():
 def test_nominal_system_that_misses_a_limit_is_refused_with_the_value():
     with pytest.raises(ValueError, match=r"nominal.*overshoot is 46\.7915%.*40%"):
         rf.robustness_function(de_gaston_safonov(), rf.StepSpec(overshoot=40), 1)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_tiny_late_overshoot_of_a_stiff_system(discrete):
+    # The compiled bound on the error is above these overshoots, which are about q² / 2.
+    rate, sizes = 2.0**-12, np.array([0, 3e-4, 1e-3, 3e-3, 0.1])
+    q, slow = rf.Parameter("q", 0, spread=1), np.array([-rate, -2 * rate, -1]) + discrete
+    system = rf.ss(
+        np.diag(slow), [[rate], [2 * rate], [1]], [[-q, 0.5 + q, 0.5]], [[0]], int(discrete)
+    )
+    limit = rf.StepSpec(overshoot=0)
+    assert verdicts(limit, system, {"q": sizes}).tolist() == [True, True, False, False, False]

@@ -93,15 +93,20 @@ class Responses(NamedTuple):
     finals: Array
     #: How far each may be from the true response, at any time.
     errors: Array
+    #: Whether the error of each transient is also at most ``1.5 * errors * exp(-r (t - k) / 2)``,
+    #: where r is the least rate of decay among its modes, and k is 1 if discrete and else 0.
+    fading: bool = False
 
     @classmethod
-    def of(cls, terms: Array, finals: Array, errors: Array, discrete: bool) -> Self:
+    def of(
+        cls, terms: Array, finals: Array, errors: Array, discrete: bool, fading: bool = False
+    ) -> Self:
         """Responses from rows (λ, w), as `kernels.step_modes` defines them, which are reused."""
         counts = np.empty(len(terms), dtype=np.int64)
-        arrange_modes(terms, discrete, counts)
+        arrange_modes(terms, discrete, fading, counts)
         useless = (counts < 0) | ~(np.isfinite(errors) & np.isfinite(finals))
         counts[useless], errors[useless] = 0, np.inf
-        return cls(terms, counts, np.where(useless, 0.0, finals), errors)
+        return cls(terms, counts, np.where(useless, 0.0, finals), errors, fading)
 
     def transient(self, i: int) -> Array:
         """The modes of one response."""
@@ -142,7 +147,7 @@ def compiled_responses(
 ) -> list[Responses]:
     """The responses of `compiled_terms`."""
     found = compiled_terms(stack, probes, discrete, repeated=repeated)
-    return [Responses.of(*own, discrete) for own in found]
+    return [Responses.of(*own, discrete, fading=not repeated) for own in found]
 
 
 def lapack_responses(stack: Matrices, probes: Sequence[Probe], discrete: bool) -> list[Responses]:
