@@ -162,7 +162,7 @@ def _probes(responses: FrequencyResponses, axis: complex) -> tuple[Array, Array]
     slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
     proposals = []
     # The zeros are those of a pencil. Inverting it at a pivot shows the ones near to that.
-    rows, pivots = np.arange(len(poles)), np.minimum(30 * slowest, np.sqrt(slowest * fastest))
+    rows, pivots = np.arange(len(poles)), slowest * np.minimum(30, np.sqrt(fastest / slowest))
     pivots *= np.pi / 4  # No model has a pole just here.
     pencil, order = _pencil(responses.twin, axis), 2 * poles.shape[1]
     states = np.eye(order + 1, order)

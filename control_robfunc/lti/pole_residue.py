@@ -113,6 +113,10 @@ def _rates(poles: Array, discrete: bool) -> Array:
 
 
 def _from_modes(poles: Array, b: Array, c: Array, d: Array, peak: Array, h2: Array) -> PoleResidue:
+    # The searches take squares of the poles and of their ratios, which must stay in range.
+    sizes = np.abs(poles)
+    in_range = ((sizes > 1e-70) & (sizes < 1e70)).all(axis=1)
+    peak, h2 = np.where(in_range, peak, np.inf), np.where(in_range, h2, np.inf)
     residues = (c[:, :, None] * b.mT[:, None]).reshape(len(poles), -1, poles.shape[1])
     return _finished(poles[:, None].repeat(residues.shape[1], axis=1), residues, d, peak, h2)
 

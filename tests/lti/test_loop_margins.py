@@ -126,3 +126,15 @@ def test_a_response_that_is_not_finite_has_no_margins(bad, discrete):
     assert not any(found[0] <= 1 for found in enclosed(t, discrete, demands).values())
     both = stack_of(t.A[0], t.B[0].repeat(2, axis=1), t.C[0].repeat(2, axis=0), np.zeros((2, 2)))
     assert np.isnan(multiloop_margins(both, discrete).margin[0])
+
+
+@pytest.mark.parametrize("rate", [1e-170, 1e-50, 1e50, 1e170])
+def test_the_unit_of_time_changes_no_margin(rate):
+    num, den = [2], [1, 3, 2, 0]
+    exact, (a, b, c, d) = exact_margins(num, den), complementary(num, den)
+    exact["delay"] /= rate
+    t = stack_of(rate * a, rate * b, c, d)
+    assert reference(t, 0) == pytest.approx(exact, rel=1e-7, abs=0)
+    for name, margin in exact.items():
+        level = severity(name, 0.99 * margin)
+        assert not enclosed(centred(t), False, {name: Demand(level, level)})[name][0] > level
