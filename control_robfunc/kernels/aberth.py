@@ -46,8 +46,8 @@ def find_roots(
 
     Row j of `recurrence` is column j of H, and then a 1, over the subdiagonal entry in that
     column. Where ``twins[i]`` is not negative, that root is the conjugate of root i, and only
-    the one above the real axis is worked on and gets a vector. An estimate leaves its node by its
-    correction, or by its nudge if that is smaller. Returns false if it gives up.
+    the one above the real axis is worked on and gets a vector. `nudges` are about a tenth of the
+    gaps between the roots. Returns false if it gives up.
     """
     n = roots.size
     for i in range(n):
@@ -58,8 +58,9 @@ def find_roots(
             nodes[i], active[count] = roots[i], i
             count += corrections[i] != 0 and (twins[i] < 0 or roots[i].imag > 0)
         for first in range(0, count, WIDTH):
-            for lane in range(WIDTH):
-                put(work, POINT, lane, nodes[active[min(first + lane, count - 1)]])
+            work[POINT, 0] = spread(nodes[active[first]])
+            for lane in range(1, min(WIDTH, count - first)):
+                put(work, POINT, lane, nodes[active[first + lane]])
             _hyman(recurrence, nodes, work)
             for lane in range(min(WIDTH, count - first)):
                 i, correction = active[first + lane], entry(work, CORRECTION, lane)
@@ -74,9 +75,7 @@ def find_roots(
                         part = entry(work, VECTOR + j, lane)
                         put(vectors, i, j, complex(shrink * part.real, shrink * part.imag))
                 else:
-                    roots[i] -= (
-                        correction if _square(correction) < _square(nudges[i]) else nudges[i]
-                    )
+                    roots[i] -= _first_step(correction, nudges[i], twins[i] < 0)
                     active[kept] = i
                     kept += 1
                 corrections[i] = correction
@@ -85,6 +84,7 @@ def find_roots(
                     roots[twins[i]] = roots[i].conjugate()
         if kept == 0:
             return True
+        _mirror_weights(nodes, twins, active, kept, corrections)
         _solve_secular(work, nodes, corrections, roots, twins, active, kept)
     return False
 
@@ -92,6 +92,28 @@ def find_roots(
 @kernel
 def _square(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag
+
+
+@kernel
+def _first_step(correction: complex, nudge: complex, is_single: bool) -> complex:
+    """The correction, cut to a few nudges. A large one also takes a single estimate off the axis."""
+    excess = math.sqrt(_square(correction) / _square(nudge))
+    if not excess < math.inf:
+        return nudge
+    return correction * min(1.0, 4 / excess) + nudge * (is_single and excess > 1)
+
+
+@kernel
+def _mirror_weights(nodes: Array, twins: Array, active: Array, count: int, weights: Array) -> None:
+    """Correct the weights of twins, taken as conjugates, for nodes with no mirror image."""
+    for j in range(nodes.size):
+        if twins[j] < 0 and abs(nodes[j].imag) > _CONVERGED:
+            for k in range(count):
+                twin = twins[active[k]]
+                if twin >= 0:
+                    gap = nodes[twin] - nodes[j]
+                    ratio = (nodes[twin] - nodes[j].conjugate()) * gap.conjugate()
+                    weights[twin] *= ratio * (1.0 / _square(gap))
 
 
 @kernel

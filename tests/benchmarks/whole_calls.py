@@ -12,7 +12,8 @@ import control as ct
 import numpy as np
 
 import control_robfunc as rf
-from control_robfunc.lti.diagonal import Diagonaliser
+from control_robfunc.lti.diagonal import DiagonalForms, Diagonaliser
+from control_robfunc.lti.statespace import Matrices
 from control_robfunc.specs.gain import GainJudge
 from control_robfunc.specs.poles import PoleJudge
 from control_robfunc.study.streams import radial_points
@@ -32,11 +33,13 @@ class Case:
         self.directions = min(26_492, int(150 + effort * 4e6 / states**2))
         self.discrete, self.output = discrete, "y" if family == "dense" else "e"
         model = as_model(self.system)
-        self.batch = model.batch(radial_points(model.space, 20 + 2000 // states, RADIUS, 0))
+        batch = model.batch(radial_points(model.space, 30 + 4000 // states, RADIUS, 0))
         channels = rf.PeakGain(1, output=self.output).channels(model)
-        stacks = [stack for _, stack in self.batch.channels(*channels)]
-        self.stack = type(stacks[0])(*map(np.concatenate, zip(*stacks, strict=True)))
-        self.forms = Diagonaliser(self.stack.A, discrete=discrete)(self.stack)
+        stacks = [stack for _, stack in batch.channels(*channels)]
+        stack = Matrices(*map(np.concatenate, zip(*stacks, strict=True)))
+        forms = Diagonaliser(stack.A, discrete=discrete)(stack)
+        found = np.isfinite(forms.conditions).all(axis=1)
+        self.stack, self.forms = stack.take(found), DiagonalForms(*(x[found] for x in forms))
 
     def poles(self, target):
         poles, nominal = self.forms.poles, self.system.nominal.poles()
