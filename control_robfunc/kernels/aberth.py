@@ -14,9 +14,9 @@ from typing import Any
 
 from .._types import Array
 from .constants import EPS
-from .jit import kernel
 from .lanes import WIDTH, conj, if_above, imag, real, size, square
 from .panels import entry, put, spread, total
+from .subroutine import subroutine
 
 #: The rows of the sheet of lanes. Hyman's vector comes after them.
 POINT, RESIDUAL, CORRECTION, SQUARES, VECTOR = range(5)
@@ -29,7 +29,7 @@ _MAX_ROUNDS, _MAX_STEPS = 12, 24
 _HUGE = 2.0**200
 
 
-@kernel
+@subroutine
 def find_roots(
     recurrence: Array,
     nudges: Array,
@@ -53,7 +53,7 @@ def find_roots(
     for i in range(n):
         corrections[i] = 1.0
     for _ in range(_MAX_ROUNDS):
-        count = kept = 0
+        count = kept = 0 * n  # A literal 0 would compile what it is passed to twice.
         for i in range(n):
             nodes[i], active[count] = roots[i], i
             count += corrections[i] != 0 and (twins[i] < 0 or roots[i].imag > 0)
@@ -89,21 +89,21 @@ def find_roots(
     return False
 
 
-@kernel
+@subroutine
 def _square(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag
 
 
-@kernel
+@subroutine
 def _first_step(correction: complex, nudge: complex, is_single: bool) -> complex:
-    """The correction, cut to a few nudges. A large one also takes a single estimate off the axis."""
+    """The correction, cut to a few nudges. A large one takes a single estimate off the axis."""
     excess = math.sqrt(_square(correction) / _square(nudge))
     if not excess < math.inf:
         return nudge
     return correction * min(1.0, 4 / excess) + nudge * (is_single and excess > 1)
 
 
-@kernel
+@subroutine
 def _mirror_weights(nodes: Array, twins: Array, active: Array, count: int, weights: Array) -> None:
     """Correct the weights of twins, taken as conjugates, for nodes with no mirror image."""
     for j in range(nodes.size):
@@ -116,7 +116,7 @@ def _mirror_weights(nodes: Array, twins: Array, active: Array, count: int, weigh
                     weights[twin] *= ratio * (1.0 / _square(gap))
 
 
-@kernel
+@subroutine
 def _hyman(recurrence: Array, nodes: Array, work: Any) -> None:
     """At each point z: y with ``y (z - H) = (0, ..., 0, α)``, |α|², ‖y‖², and a correction.
 
@@ -146,7 +146,7 @@ def _hyman(recurrence: Array, nodes: Array, work: Any) -> None:
     work[CORRECTION, 0] = alpha * shrink * own * conj(product) / square(product)
 
 
-@kernel
+@subroutine
 def _solve_secular(
     work: Any, nodes: Array, weights: Array, roots: Array, twins: Array, active: Array, count: int
 ) -> None:
@@ -181,7 +181,7 @@ def _solve_secular(
             return
 
 
-@kernel
+@subroutine
 def _aberth_steps(work: Any, nodes: Array, weights: Array, roots: Array) -> None:
     """The correction at each point. Several short loops keep their sums in registers."""
     pull = spread(0j)

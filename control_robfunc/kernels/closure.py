@@ -15,6 +15,7 @@ from .constants import EPS
 from .jit import kernel
 from .lanes import WIDTH, aligned, sheet
 from .panels import spread
+from .subroutine import subroutine
 
 #: A pivot below this fraction of the terms it was summed from is zero up to rounding.
 CANCELLED = 8 * EPS
@@ -180,7 +181,7 @@ def _make_row(
     )
 
 
-@kernel
+@subroutine
 def _factor(
     offsets: Array,
     weights: Array,
@@ -245,6 +246,6 @@ def _factor(
     return True
 
 
-@kernel
+@subroutine
 def _size(number: Any) -> float:
     return abs(number.real) + abs(number.imag)

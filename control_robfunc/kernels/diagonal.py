@@ -18,6 +18,7 @@ from .jit import kernel
 from .lanes import WIDTH, aligned, imag, sheet
 from .panels import entry, like, put
 from .reflections import invert, observer_form
+from .subroutine import subroutine
 
 
 def rounding(states: int) -> float:
@@ -149,7 +150,7 @@ def _run(
                     c[k, i, row - 1] = c[k, i, row].conjugate()
 
 
-@kernel
+@subroutine
 def _tabulate(h: Any, top: int, recurrence: Array) -> float:
     """Fill the `recurrence` of `find_roots`, and return the Frobenius norm of H, or up to 1 more.
 
@@ -169,7 +170,7 @@ def _tabulate(h: Any, top: int, recurrence: Array) -> float:
     return math.sqrt(squares)
 
 
-@kernel
+@subroutine
 def _arrange(roots: Array, twins: Array, is_real: bool, sources: Array) -> None:
     """Choose the root behind each row of Y; -1 stands for the conjugate of the one before.
 

@@ -16,6 +16,7 @@ from .gain_sweep import CLEAR_EXCESS
 from .jit import kernel
 from .lanes import WIDTH, aligned, conj, if_above, real, root, sheet, size, square
 from .panels import entry, put, spread
+from .subroutine import subroutine
 
 #: The rows of the real sheet.
 CENTRE, HALF, BELOW, ABOVE = range(4)
@@ -119,7 +120,7 @@ def _run(
         verdicts[k] = verdict
 
 
-@kernel
+@subroutine
 def _headroom(work: Any, side: float, bound: Any, outputs: int, inputs: int) -> Any:
     """Positive where X = gain + side * trend has a norm below `bound`, and negative where above.
 

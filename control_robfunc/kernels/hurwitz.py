@@ -14,6 +14,7 @@ from .constants import EPS
 from .jit import kernel
 from .lanes import WIDTH, aligned, gather, if_above, imag, real, sheet, size
 from .panels import spread
+from .subroutine import subroutine
 
 #: The rows of the real work sheet. The chain and its slack have two rows each.
 CHAIN, SLACK, REAL_PART, IMAG_PART, ERROR, ROW_NORM, VERDICT = 0, 2, 4, 5, 6, 7, 8
@@ -95,7 +96,7 @@ def _run(
             verdicts[start + lane] = work_memory[VERDICT, 0, lane]
 
 
-@kernel
+@subroutine
 def _error_bounds(h: Any, shift: float, work: Any, n: int) -> None:
     """Bound how far each coefficient can move under our rounding errors and LAPACK's.
 
@@ -124,7 +125,7 @@ def _error_bounds(h: Any, shift: float, work: Any, n: int) -> None:
     work[ERROR, 0] = rounding
 
 
-@kernel
+@subroutine
 def _start_chain(maps: Array, bounds: Array, b: int, work: Any, n: int) -> None:
     """Apply the maps of boundary b to the polynomial and to its errors, skipping zeros."""
     for side in range(2):
@@ -139,7 +140,7 @@ def _start_chain(maps: Array, bounds: Array, b: int, work: Any, n: int) -> None:
                     )
 
 
-@kernel
+@subroutine
 def _sturm(work: Any, n: int, alternates: bool) -> None:
     """Run Euclid's algorithm on the two polynomials, in midpoint–radius arithmetic.
 

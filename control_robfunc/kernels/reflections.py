@@ -11,12 +11,12 @@ import numpy as np
 
 from .._types import Array
 from .characteristic import NEGLIGIBLE
-from .jit import kernel
 from .lanes import WIDTH, conj, if_above, size, square
 from .panels import columns, entry, like, put, spread, total
+from .subroutine import subroutine
 
 
-@kernel
+@subroutine
 def _reflector(h: Any, v: Any, u: Array, row: int, width: int) -> float:
     """Gather the first `width` entries of a row in the last of them; the others go stale.
 
@@ -41,7 +41,7 @@ def _reflector(h: Any, v: Any, u: Array, row: int, width: int) -> float:
     return tau
 
 
-@kernel
+@subroutine
 def observer_form(h: Any, v: Any, u: Array, top: int, n: int, panels: int) -> None:
     """Make A upper Hessenberg, in states of which the last is along the row below A.
 
@@ -68,7 +68,7 @@ def observer_form(h: Any, v: Any, u: Array, top: int, n: int, panels: int) -> No
                 h[top + i, p] = row - conj(spread(entry(v, 0, i))) * left
 
 
-@kernel
+@subroutine
 def invert(y: Any, v: Any, u: Array, z: Any, top: int, n: int) -> None:
     """For the inverse X of the matrix in `y`, the norms of its columns, and C X.
 

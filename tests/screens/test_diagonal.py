@@ -6,6 +6,7 @@ import pytest
 
 import control_robfunc as rf
 from control_robfunc.kernels.constants import FAIL, PASS, UNSURE
+from control_robfunc.lti.boundaries import Spiral
 from control_robfunc.screens.choice import diagonaliser
 from control_robfunc.screens.diagonal import DiagonalScreen
 from control_robfunc.screens.gain_diagonal import DiagonalGainScreen
@@ -158,3 +159,25 @@ def test_the_gain_screen_is_chosen_and_the_counts_equal_those_of_the_reference(d
     )
     np.testing.assert_array_equal(fast.successes, reference.successes)
     assert fast.successes[-1] < 140
+
+
+@pytest.mark.parametrize("slope", [0.05, 0.7, 5])
+def test_the_clearance_from_a_spiral_against_brute_force(slope):
+    rng, spiral = np.random.default_rng(0), Spiral(slope)
+    poles = np.append(10 ** rng.uniform(-3, 0.5, 300) * np.exp(2j * np.pi * rng.random(300)), 0)
+    distances = np.abs(poles[:, None] - spiral.outline(1)).min(axis=1)
+    ratios = spiral.clearance(poles) / distances
+    assert ratios.max() <= 1 + 1e-12
+    assert np.median(ratios) > 0.2
+
+
+def test_a_model_made_by_a_function_is_screened_as_the_reference_would_judge_it():
+    rng = np.random.default_rng(0)
+    a, change = rng.normal(size=(2, 24, 24)) / 5
+
+    def build(k):
+        return ct.ss(a - 1.3 * np.eye(24) + np.sinh(k) * change, np.eye(24, 1), np.eye(1, 24), 0)
+
+    model = as_model(rf.UncertainSystem.from_function(build, [rf.RealScalar(name="k")]))
+    (screen,) = rf.Stable().judge(model, Workload(2, LONG)).screens
+    assert check_up_to_the_edge(screen, rf.Stable().judge(model, None), model, 2) == 1
