@@ -129,9 +129,12 @@ def bound_slacks(
             low = high = bound + ALLOWANCE * abs(bound)
             if 0.0 <= bound <= NO_PEAK * (size + error):
                 accuracy = 1e-6 if error == 0.0 else 0.1 * _GRADING if graded and not unit else 0.25
-                peak, ceiling = _peak(
-                    own, discrete, scale, final, size, accuracy, start, stop, budget, stack, series
-                )
+                peak, ceiling = abs(final) * (stop == math.inf), size
+                if accuracy < 0.25 or peak < 0.01 * size:
+                    peak, ceiling = _peak(
+                        own, discrete, scale, final, size, accuracy,
+                        start, stop, budget, stack, series,
+                    )  # fmt: skip
                 low = high = max(low, NO_PEAK * peak, 8.0 * RESOLUTION * size, 1e-290)
                 if error:  # The weights of the reference path may be far larger.
                     low = max(bound, NO_PEAK * (peak - error), 1e-290)
