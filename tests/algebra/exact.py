@@ -112,6 +112,8 @@ class Generator:
         operands = [self.operand() for _ in range(rng.integers(2, 4))]
         if depth:
             operands[0] = self.fraction(depth - 1) * self.number(self.unit)
+        while not any(operand.order for operand in operands):
+            operands[-1] = self.operand()
         subsets = [x for size in range(3) for x in combinations(range(len(operands)), size)]
         while True:
             top, bottom = (
