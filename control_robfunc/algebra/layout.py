@@ -13,7 +13,7 @@ from .ordering import Layout, cost, literal_draft
 from .wiring import wired
 
 
-class Candidate(NamedTuple):
+class LayoutResult(NamedTuple):
     """The outcome of one layout."""
 
     form: Form
@@ -39,7 +39,7 @@ def smallest(
     The result is held against `meaning`, a tree with its response, or else each root against its
     own form.
     """
-    found: list[Candidate] = []
+    found: list[LayoutResult] = []
     waiting, least = _candidates(roots, combine), _least_cost(roots)
     for candidate in waiting:
         found.append(candidate)
@@ -67,7 +67,7 @@ def smallest(
     return replace(best.form, is_regular=True)  # It is reported once.
 
 
-def _candidates(roots: Sequence[Node], combine: Callable[..., Form]) -> Iterator[Candidate]:
+def _candidates(roots: Sequence[Node], combine: Callable[..., Form]) -> Iterator[LayoutResult]:
     roots = [wired(root) for root in roots]
     options = [(True, False), (False, False), (True, True), (False, True)]
     if all(isinstance(root, Leaf) for root in roots):
@@ -79,7 +79,7 @@ def _candidates(roots: Sequence[Node], combine: Callable[..., Form]) -> Iterator
         layout = Layout(roots, gains_first=gains_first, mirrored=mirrored)
         parts = tuple(map(layout.form, roots))
         form = combine(*parts)
-        yield Candidate(form, parts, layout.is_regular and form.is_regular)
+        yield LayoutResult(form, parts, layout.is_regular and form.is_regular)
 
 
 def _least_cost(roots: Sequence[Node]) -> tuple[int, ...]:
@@ -89,13 +89,13 @@ def _least_cost(roots: Sequence[Node]) -> tuple[int, ...]:
     return max((cost(form)[2:] for form in given), default=(0, False))
 
 
-def _rank(candidate: Candidate) -> tuple[bool, tuple[int, ...]]:
+def _rank(candidate: LayoutResult) -> tuple[bool, tuple[int, ...]]:
     return not candidate.is_regular, cost(candidate.form)
 
 
 def _error_function(
     roots: Sequence[Node], meaning: Node | None, whole: Form, is_discrete: bool
-) -> Callable[[Candidate], float]:
+) -> Callable[[LayoutResult], float]:
     """The largest relative error of a candidate, at the time scales of the whole."""
     trees = {-1: meaning} if meaning else dict(enumerate(roots))
     trees = {k: tree for k, tree in trees.items() if tree.children and not tree.is_static}
@@ -104,7 +104,7 @@ def _error_function(
     expected = {k: accuracy.evaluated(tree, points) for k, tree in trees.items()}
 
     @cache
-    def error(candidate: Candidate) -> float:
+    def error(candidate: LayoutResult) -> float:
         forms = [*candidate.parts, candidate.form]
         return max(accuracy.relative_error(forms[k], x, points) for k, x in expected.items())
 
