@@ -154,5 +154,7 @@ class WeightedTally:
         square = accuracy.z**2 / n
         unseen = square * np.maximum.accumulate(self.largest) / 2
         reach = unseen + np.sqrt(unseen**2 + square * np.maximum(second - estimates**2, 0))
+        # Searches overlook faint regions, so no more is claimed than half of what was asked.
+        reach = np.maximum(reach, accuracy.rtol / 2 * estimates)
         high = (estimates + reach) / max(1 - 2 * missed, 1e-300)
         return np.minimum(estimates, 1), np.clip(estimates - reach, 0, 1), np.minimum(high, 1)

@@ -121,19 +121,22 @@ class WorstCaseHints:
 def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
     """The failure found nearest to the origin of the normal variables: about the design point."""
     normals, points, weights = failures.arrays()
-    row = np.square(normals).sum(axis=1).argmin()
+    squares = np.square(normals).sum(axis=1)
+    row = squares.argmin()
     best, point = normals[row], points[row]
     # In many dimensions every sample is far out, but the mean of a region is not.
     along = normals @ best
     alike = along >= min(np.quantile(along, 0.9) / 2, along[row])
     mean = np.average(normals[alike], axis=0, weights=weights[alike] + 1e-300)
     with suppress(TimeLimitReached):
-        for shares in (np.linspace(0, 1.5, 25), np.linspace(0.9, 1, 26)):
-            candidates = np.outer(shares, mean)
-            rows, found = event.failures(candidates)
-            if rows.size and np.linalg.norm(candidates[rows[0]]) < np.linalg.norm(best):
-                best, point = candidates[rows[0]], found[0]
-            mean = best
+        for shares in (np.linspace(0, 1.5, 25), np.linspace(0.9, 1, 51)):
+            rows, found = event.failures(np.outer(shares, mean))
+            if not rows.size:
+                break
+            mean = shares[rows[0]] * mean
+            # In a near tie the mean is the better guess, as its noise is averaged out.
+            if mean @ mean < 1.01 * squares[row]:
+                point = found[0]
     return failure_at(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
 
 

@@ -1,6 +1,6 @@
 """How often the interval of a small risk holds the exact value.
 
-The default is a short look. The table of docs/risk.md comes from
+The default is a short look. A full study, as in docs/risk.md, takes more seeds:
 ``ROBFUNC_SEEDS=200 python -m tests.benchmarks coverage``.
 """
 
