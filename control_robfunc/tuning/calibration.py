@@ -119,7 +119,7 @@ class Calibration:
         return len(self.samples.weights) == len(self._plain)
 
     def _plain_samples(self, length: float, radius: float) -> CommonSamples:
-        normals = self._plain[: max(2 * FIRST_LOOK, 1 << math.ceil(math.log2(length)))]
+        normals = self._plain[: max(2 * FIRST_LOOK, 1 << round(math.log2(length)))]
         return CommonSamples(normals, np.ones(len(normals)), radius)
 
     def _failures(self, model: Model, radius: float | None = None) -> Array:
