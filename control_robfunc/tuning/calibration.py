@@ -98,8 +98,12 @@ class Calibration:
         likeliest = np.argsort(-self.samples.weights * failed, kind="stable")[
             : min(24, failed.sum())
         ]
+        left = self.budget.seconds_left
         if not sampler.explore(self.samples.normals[likeliest]):
             return False
+        if not self.is_weighted and left < math.inf:
+            # The two analyses of rare failures that follow the search each cost twice as much.
+            self.budget.deadline -= min(4 * (left - self.budget.seconds_left), left / 3)
         self._components = [*sampler.mixture.components, *self._components][:_REMEMBERED]
         masses = np.zeros(len(self._components))
         masses[: len(sampler.mixture.masses)] = sampler.mixture.masses[:_REMEMBERED]

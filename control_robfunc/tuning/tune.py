@@ -30,8 +30,8 @@ from .verification import Verification
 
 #: The key of the random stream of the search. The fresh samples have those of their analyses.
 _SEARCH = 32
-#: The part of the time limit that the search may take, and that each of the two analyses may.
-_SEARCH_SHARE, _ANALYSIS_SHARE = 0.84, 0.08
+#: The part of the time limit that the search may take, and the seconds that follow Ctrl-C.
+_SEARCH_SHARE, _AFTER_INTERRUPT = 0.88, 2.0
 #: Down to this risk, a margin is that of `robustness_function`.
 _LEAST_RADIAL_RISK = 1e-3
 
@@ -80,8 +80,8 @@ def tune(
     distribution : None, "normal" or dict, optional
         As for `failure_probability`.
     time_limit : float, optional
-        The seconds after which the best design so far is returned, as it is at Ctrl-C. A sixth
-        of them is kept for the analyses of the start and of the result.
+        The seconds after which the best design so far is returned, as it is at Ctrl-C. Some
+        of them are kept for the analyses of the start and of the result.
     rng : int or numpy.random.Generator, optional
         The seed. A search that ends before its limit gives the same values for the same seed.
     workers : int or concurrent.futures.Executor, optional
@@ -136,7 +136,7 @@ def tune(
             remarks.append("The time ran out, so a longer search may find a better design.")
         except KeyboardInterrupt:
             remarks.append("The search was interrupted; this is the best design so far.")
-            seconds = min(seconds, 15.0)
+            seconds = min(seconds, time.time() - began + _AFTER_INTERRUPT)
 
     converged, samples = not remarks, calibration.samples
     verification = Verification(
@@ -144,16 +144,16 @@ def tune(
         calibration.risk,
         samples.radius,
         search.best.value,
-        max(_ANALYSIS_SHARE * seconds, 0.5),
+        began + seconds,
         # Other work is counted in, so this overstates the time of an evaluation.
         (time.time() - began) / max(budget.evaluations, 1),
         {"rng": seed, "workers": workers, "progress": progress},
     )
     values, system = first, family.system(first)
-    before = after = verification.analyse(system)
+    before = after = verification.analyse(system, 1 if search.values is first else 0.4)
     if search.values is not first:
-        found = family.system(search.values)
-        if not verification.is_better(before[1], (analysis := verification.analyse(found))[1]):
+        analysis = verification.analyse(found := family.system(search.values), 1)
+        if not verification.is_better(before[1], analysis[1]):
             values, system, after = search.values, found, analysis
     if values is first:
         remarks.append("No design was found that beats the start.")

@@ -1,6 +1,7 @@
 """The start and the tuned design, analysed on samples that had no say in the search."""
 
 import math
+import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from .candidates import DesignFamily
 
 #: The curves reach this far past the margin that the search saw.
 _BEYOND = 1.5
+_LEAST_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Verification:
     #: The radius at which the search ended, and the risk that it saw there.
     radius: float
     seen: float
-    #: The time for one design, and that which an evaluation took in the search.
-    seconds: float
+    #: The end of both analyses, by `time.time`, and the time of an evaluation in the search.
+    deadline: float
     evaluation_seconds: float
     options: dict[str, Any]
 
@@ -57,13 +59,17 @@ class Verification:
             return True
         return False
 
-    def analyse(self, system: Any) -> tuple[Any, FigureOfMerit]:
-        """The result for a design, which is None if it is ill-posed, and its figure of merit."""
+    def analyse(self, system: Any, share: float) -> tuple[Any, FigureOfMerit]:
+        """The result for a design, which is None if it is ill-posed, and its figure of merit.
+
+        It may take that `share` of the time that is left.
+        """
+        seconds = max(share * (self.deadline - time.time()), _LEAST_SECONDS)
         if system is not None and not self._is_measurable(system):
             system = None
         spec, law = (
             self.family.spec,
-            {"distribution": self.family.distribution, "time_limit": self.seconds},
+            {"distribution": self.family.distribution, "time_limit": seconds},
         )
         if self.risk is None:
             if system is None:
@@ -79,7 +85,7 @@ class Verification:
             _BEYOND * self.radius, (self.radius + checked_model(system).space.radius_limit) / 2
         )
         if self.family.is_radial:
-            affordable = min(sample_size(), self.seconds / (4 * self.evaluation_seconds))
+            affordable = min(sample_size(), seconds / (4 * self.evaluation_seconds))
             samples = math.ceil(max(affordable, 30 / self.risk))
             result: Any = robustness_function(system, spec, reach, samples=samples, **self.options)
             radii, risks = result.radius, 1 - np.array([result.probability(), *result.interval()])
