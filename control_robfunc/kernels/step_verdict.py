@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from .borrowing import borrowing_kernel
-from .step_search import FIRST, HIGHEST, RESOLUTION, derivatives, search, summit
+from .step_search import FIRST, HIGHEST, derivatives, search, summit
 
 #: Places in the `limits` of `step_slacks`. The first five are limits, infinite where none is set:
 #: times, in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
@@ -24,7 +24,7 @@ ALLOWANCE = 1e-9
 NO_PEAK = 1e-7
 #: The error that a graded slack may have. Newton's method leaves it far smaller, except where
 #: two peaks are nearly as high.
-_GRADING = 1e-3
+GRADING = 1e-3
 
 
 @borrowing_kernel
@@ -74,7 +74,7 @@ def step_slacks(
                 if level + start < math.inf:
                     doubt = 0.25 * limit if side == 4 else margin * (1.0 + level)
                     touched = side >= 2 and limit <= 2.0 * NO_PEAK
-                    least = _stay_below(
+                    least = stay_below(
                         own, discrete, -scale if side % 2 else scale, level, doubt,
                         graded * (0.01 if touched else limit), touched, least,
                         start, faded if side == OVERSHOOT else math.inf, budget, stack, series,
@@ -87,84 +87,7 @@ def step_slacks(
 
 
 @borrowing_kernel
-def bound_slacks(
-    modes: Array,
-    counts: Array,
-    finals: Array,
-    errors: Array,
-    discrete: bool,
-    limits: Array,
-    spikes: Array,
-    graded: bool,
-    budget: int,
-    stack: Array,
-    series: Array,
-    slacks: Array,
-) -> None:
-    """Hold responses between bounds. `limits` is ``(lower, upper, start, stop)``.
-
-    ``spikes[i]``, unless NaN, is one more value that must lie between the bounds.
-    """
-    lower, upper, start, stop = limits[0], limits[1], limits[2], limits[3]
-    largest = max(abs(lower) if lower > -math.inf else 0.0, abs(upper) if upper < math.inf else 0.0)
-    width = 0.5 * upper - 0.5 * lower
-    for i in range(len(modes)):
-        own, least, size = modes[i, : counts[i]], slacks[i], abs(finals[i])
-        if least == -math.inf:
-            continue
-        for j in range(len(own)):
-            size += abs(own[j, 1].real) + abs(own[j, 1].imag)
-        if not size + errors[i] < math.inf:
-            slacks[i] = math.nan
-            continue
-        typical = max(largest, abs(finals[i])) or 0.01 * size
-        scale = 1.0 / max(typical, 1e-60 * (size + errors[i]), 1e-300)
-        final, error, size = scale * finals[i], scale * errors[i], scale * size
-        unit = scale * (width if 0.0 < width < math.inf else largest)
-        for side in range(2):
-            sign = 1.0 if side else -1.0
-            bound = sign * scale * limits[side]
-            if bound == math.inf or least == -math.inf:
-                continue
-            low = high = bound + ALLOWANCE * abs(bound)
-            if 0.0 <= bound <= NO_PEAK * (size + error):
-                accuracy = 1e-6 if error == 0.0 else 0.1 * _GRADING if graded and not unit else 0.25
-                peak, ceiling = abs(final) * (stop == math.inf), size
-                if accuracy < 0.25 or peak < 0.01 * size:
-                    peak, ceiling = _peak(
-                        own, discrete, scale, final, size, accuracy,
-                        start, stop, budget, stack, series,
-                    )  # fmt: skip
-                low = high = max(low, NO_PEAK * peak, 8.0 * RESOLUTION * size, 1e-290)
-                if error:  # The weights of the reference path may be far larger.
-                    low = max(bound, NO_PEAK * (peak - error), 1e-290)
-                    high = max(high, NO_PEAK * (ceiling + error), 1e-10 * size)
-                unit = unit or max(peak, high)
-            level, doubt = 0.5 * (high + low), 0.5 * (high - low) + error
-            near = 2.0 * (high - bound) + error
-            spike = sign * scale * spikes[i]
-            if spike > low or (graded and spike < bound - near):
-                unsure = spike <= high and not graded
-                least = _lower(least, (level - spike) / unit if graded else -math.inf, unsure)
-            if start > stop:
-                continue
-            touched = False
-            if graded:
-                first = search(
-                    own, discrete, sign * scale, HIGHEST, -math.inf, 0.0, 0.0,
-                    start, start, budget, stack, series,
-                )[1]  # fmt: skip
-                gap = bound - sign * final
-                touched = abs(gap - first) <= near or (stop == math.inf and abs(gap) <= near)
-            least = _stay_below(
-                own, discrete, sign * scale, level - sign * final, doubt, graded * unit, touched,
-                least, start, stop, budget, stack, series,
-            )  # fmt: skip
-        slacks[i] = least
-
-
-@borrowing_kernel
-def _lower(least: float, slack: float, unsure: bool) -> float:
+def lower_slack(least: float, slack: float, unsure: bool) -> float:
     """The least of two slacks. A sure failure settles what another limit left open."""
     if least == -math.inf or (slack == -math.inf and not unsure):
         return -math.inf
@@ -176,13 +99,13 @@ def _compare(value: float, limit: float, error: float, graded: bool, least: floa
     """Hold a number that is not negative against its limit."""
     sure = value - limit > error or value - limit <= -error
     if graded and limit > 2.0 * ALLOWANCE:
-        return _lower(least, 1.0 - value / limit, not error <= _GRADING * max(limit, value))
+        return lower_slack(least, 1.0 - value / limit, not error <= GRADING * max(limit, value))
     missed = (limit - value) / 0.01 if graded else -math.inf
-    return _lower(least, missed if value > limit else math.inf, not sure)
+    return lower_slack(least, missed if value > limit else math.inf, not sure)
 
 
 @borrowing_kernel
-def _stay_below(
+def stay_below(
     modes: Array,
     discrete: bool,
     scale: float,
@@ -219,44 +142,13 @@ def _stay_below(
         if unit == 0.0:
             return -math.inf
     _, highest, ceiling = summit(
-        modes, discrete, scale, level - least * unit, math.inf, _GRADING * unit,
+        modes, discrete, scale, level - least * unit, math.inf, GRADING * unit,
         start, stop, budget, stack, series,
     )  # fmt: skip
-    if ceiling > highest + 2.0 * _GRADING * unit:  # The search was cut short.
-        return _lower(least, (level - ceiling) / unit, doubt > 0.0)
-    unsure = not doubt <= _GRADING * max(unit, abs(level - highest))
-    return _lower(least, (level - highest) / unit, unsure)
-
-
-@borrowing_kernel
-def _peak(
-    modes: Array,
-    discrete: bool,
-    scale: float,
-    final: float,
-    size: float,
-    accuracy: float,
-    start: float,
-    stop: float,
-    budget: int,
-    stack: Array,
-    series: Array,
-) -> tuple[float, float]:
-    """Bounds on the largest absolute value of a response, which is at most `size`."""
-    peak, ceiling, tolerance = 0.0, 0.0, accuracy * size
-    while start <= stop:
-        ceiling = 0.0
-        for side in range(2):
-            sign = 1.0 if side else -1.0
-            _, low, high = summit(
-                modes, discrete, sign * scale, peak - sign * final, math.inf, tolerance,
-                start, stop, budget, stack, series,
-            )  # fmt: skip
-            peak, ceiling = max(peak, low + sign * final), max(ceiling, high + sign * final)
-        if not tolerance > 8.0 * max(accuracy * peak, RESOLUTION * size):
-            break
-        tolerance = max(accuracy * peak, tolerance / 64.0)
-    return peak, ceiling
+    if ceiling > highest + 2.0 * GRADING * unit:  # The search was cut short.
+        return lower_slack(least, (level - ceiling) / unit, doubt > 0.0)
+    unsure = not doubt <= GRADING * max(unit, abs(level - highest))
+    return lower_slack(least, (level - highest) / unit, unsure)
 
 
 @borrowing_kernel
@@ -310,10 +202,10 @@ def _rise(
                 early = begun
             _, highest, _ = summit(
                 modes, discrete, scale, low - 1.0, 1.0 + high - low + max(least, 0.0) * unit,
-                _GRADING * unit, early, early + limit, budget, stack, series,
+                GRADING * unit, early, early + limit, budget, stack, series,
             )  # fmt: skip
-            unsure = not margin <= _GRADING * unit or (budget < 0 and margin > 0.0)
-            return _lower(least, (highest - high) / unit, unsure)
+            unsure = not margin <= GRADING * unit or (budget < 0 and margin > 0.0)
+            return lower_slack(least, (highest - high) / unit, unsure)
         reached, _, _, budget = search(
             modes, discrete, scale, HIGHEST, high + margin, 0.0, 0.0,
             early, early + limit, budget, stack, series,

@@ -9,7 +9,8 @@ import numpy as np
 from .. import _checks
 from .._types import Array
 from .._warnings import warn
-from ..kernels.step_verdict import ALLOWANCE, bound_slacks
+from ..kernels.step_bounds import bound_slacks
+from ..kernels.step_verdict import ALLOWANCE
 from ..lti.step.clusters import careful_response
 from ..lti.step.metrics import MEASURING_WORK, StepMeter, work_arrays
 from ..lti.step.modes import Channel, Probe, Responses, lapack_responses
