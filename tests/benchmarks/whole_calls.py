@@ -30,7 +30,8 @@ class Case:
     def __init__(self, family, states, parameters, discrete=False, effort=1.0):
         self.system = FAMILIES[family](states, parameters, discrete)
         self.label = f"{family}{', discrete' * discrete}, {states} states, {parameters} parameters"
-        self.directions = min(26_492, int(150 + effort * 4e6 / states**2))
+        entries = states * max(states, parameters)
+        self.directions = min(26_492, int(150 + effort * 4e6 / entries))
         self.discrete, self.output = discrete, "y" if family == "dense" else "e"
         model = as_model(self.system)
         batch = model.batch(radial_points(model.space, 30 + 4000 // states, RADIUS, 0))
@@ -73,7 +74,7 @@ class Case:
             return reference(own, batch)
 
         reference, ours, theirs = judge._reference, [], []
-        # A long run is timed once: the shorter ones before it have compiled its kernels.
+        # A large model is timed once: the smaller ones before it have compiled the kernels.
         for _ in range(2 if self.directions > 500 else 1):
             sent, start = [], time.process_time()
             with mock.patch.object(judge, "_reference", counted):

@@ -98,8 +98,10 @@ class Costs:
     def __init__(self, loop: Loop, workload: Workload, rival: float, step: float) -> None:
         self.width, self.workload, self.rival, self.step = loop.width, workload, rival, step
         self.set_up = 5000 + 10 * eigenvalue_cost(loop.states, is_complex=False)
+        # A wide Δ has costly steps, needs more of them, and makes even a failed table dear.
+        steps = min(16, 2 + step)
         #: Whether it is worth building a table at all.
-        self.promising = rival > 2 * step and workload.evaluations * rival > 4 * self.set_up
+        self.promising = rival > steps * step and workload.evaluations * rival > 4 * self.set_up
         #: Each attempt at the tables may spend a fifth of what the rival would.
         self.effort = int(workload.evaluations * rival / 5 / _ENTRY_COST)
         self.max_steps = 20 + int(2 * rival / step)
