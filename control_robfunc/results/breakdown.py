@@ -1,5 +1,6 @@
 """Failures by requirement."""
 
+import re
 from collections.abc import Iterator, Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING
@@ -21,7 +22,8 @@ class Breakdown(Mapping[str, Array], summary.Tabular):
 
     A sample may fail several requirements, so the curves can add up to more than the
     probability of failure. An unstable sample fails every limit on its step response or gain,
-    and every `Predicate` that has `Stable` to its left.
+    and every `Predicate` that has `Stable` to its left. The first words of a label, such as
+    ``"overshoot"``, serve as a key if they start no other.
 
     Attributes
     ----------
@@ -33,7 +35,16 @@ class Breakdown(Mapping[str, Array], summary.Tabular):
         self.radius, self._shares, self._measure = radius, shares, measure
 
     def __getitem__(self, label: str) -> Array:
-        return self._shares[label]
+        if label in self._shares or not isinstance(label, str):
+            return self._shares[label]
+        found = [full for full in self if full.startswith(f"{label} ")]
+        # Released programs know the first PeakGain as "peak gain", and the others by their place.
+        if old := re.fullmatch(r"peak gain(?: \((\d+)\))?", label):
+            gains = {str(k): x for k, x in enumerate(self, 1) if x.startswith("peak gain ")}
+            found = [full for place, full in gains.items() if old[1] in (None, place)][:1]
+        if len(found) != 1:
+            raise KeyError(f"{label!r} must be the start of just one of the labels {list(self)}")
+        return self._shares[found[0]]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._shares)

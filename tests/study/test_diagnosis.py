@@ -70,3 +70,16 @@ def test_two_lambdas_keep_separate_rows():
     spec = rf.Indicator(lambda v: v["q"][0] < 1) & rf.Indicator(lambda v: v["q"][0] > -1.5)
     first, second = rf.robustness_function(box(1), spec, 2, samples=500, rng=0).breakdown().values()
     assert first[-1] > second[-1] > 0
+
+
+def test_the_first_words_of_a_label_are_a_key_of_the_breakdown():
+    lag = rf.Parameter("k", 1, percent=50) / (ct.tf("s") + 1)
+    spec = rf.PeakGain(1.1) & rf.PeakGain(1.4) & rf.StepSpec(rise_time=3)
+    parts = rf.robustness_function(lag, spec, 1, samples=200, rng=0).breakdown()
+    _, first, second, rise = parts.values()
+    assert parts["peak gain"] is first
+    assert parts["peak gain (3)"] is second
+    assert parts["rise_time"] is rise
+    assert not any(key in parts for key in ("peak", "rise", "peak gain (4)", 0))
+    with pytest.raises(KeyError, match="one of the labels"):
+        parts["overshoot"]
