@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from ..lti.discretization import Bilinear, Hold, norm_weights
 from ..lti.statespace import is_discrete
-from ..models.derived_model import Derived
+from ..models.derived_model import Derived, Quantity
 from ..models.sampled import SampledBlock, SampledPlant
 from ..uncertainty.block import Block
 from ..uncertainty.dynamic import DynamicBlock
@@ -18,6 +18,7 @@ from .conversion import bare, tags_of
 from .expression import Expression, explained
 from .finishing import model_of, proper_system
 from .forms import Form
+from .guards import Guard, UncertainDelay
 from .lft import LFT, STATE, Tag
 from .nodes import Leaf
 
@@ -35,7 +36,8 @@ def discretized(expression: Expression, rule: Hold | Bilinear) -> Expression:
             )
     system, blocks = proper_system(expression), dict(expression.blocks)
     if isinstance(rule, Hold):
-        system = _held(system, blocks, rule, expression.node.key.hex())
+        # The expression's key would not do: G1 * G2 and G2 * G1 share it, but not their states.
+        system = _held(system, blocks, rule, Leaf(Form(system)).key.hex())
     else:
         system = _substituted(system, blocks, rule)
     return Expression(Leaf(Form(system)), blocks, rule.period)
@@ -57,6 +59,10 @@ def _substituted(system: LFT, blocks: dict[str, Block], rule: Bilinear) -> LFT:
         system = lft.connect(system.opened(), wiring, np.eye(m), outputs).closed(n)
     renamed = {}
     for key, block in list(blocks.items()):
+        # Such a map takes s = ∞ into the unit disc, so no pole shows that a delay changes sign.
+        if isinstance(block, UncertainDelay) and rule.alpha > 0.5:
+            guard = Guard(f"guard of {key}", block.rate)
+            blocks[guard.identity] = guard
         if isinstance(block, DynamicBlock):  # The map acts on its states too.
             model = model_of(bare(key, block), {key: block}, 0)
             plant = SampledPlant(
@@ -135,6 +141,9 @@ def _needed(static: LFT, blocks: dict[str, Block]) -> dict[str, Block]:
     tags = set(static.tags)
     keys = {key for key, block in blocks.items() if not tags.isdisjoint(tags_of(key, block))}
     keys.update(*(block.reads for key in keys if isinstance(block := blocks[key], Derived)))
+    if any(isinstance(blocks[key], Quantity) for key in keys):  # One may hold a delay at zero.
+        delays = {key: b for key, b in blocks.items() if isinstance(b, UncertainDelay)}
+        keys |= {key for key, delay in delays.items() if {x.key for x in delay.reads} <= keys}
     return {key: block for key, block in blocks.items() if key in keys}
 
 

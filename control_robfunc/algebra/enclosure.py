@@ -27,6 +27,7 @@ from . import expression as algebra
 from .conversion import as_expression, tags_of
 from .expression import Expression, form_of
 from .forms import Form
+from .guards import UncertainDelay
 from .lft import LFT, Tag, diagonal
 from .nodes import Leaf
 
@@ -48,6 +49,9 @@ def enclosed(
     ]
     quantities = [block for block in derived if isinstance(block, Quantity)]
     rational = _Rational(blocks, radius, present, quantities)
+    for block in blocks.values():
+        if isinstance(block, UncertainDelay) and rational.range_of(block.time).low <= 0:
+            raise NoEnclosureError
     if quantities:
         system = _substituted(system, {Tag(q.identity): rational.change(q) for q in quantities})
     result, matrix, present = dict(rational.scalars), system.matrix.copy(), set(system.tags)
@@ -93,9 +97,9 @@ class _Rational:
     def change(self, quantity: Quantity) -> LFT:
         """What stands in for the block of a quantity."""
         readings = _readings(quantity.formula)
-        self._find_ranges(quantity.formula, [x for x, count in readings.items() if count > 1])
+        bounds = self.range_of(quantity.formula)
         if all(map(self._is_free, readings)) or readings.total() > _MOST_READINGS:
-            value = self._anywhere_in(self._ranges[quantity.formula])
+            value = self._anywhere_in(bounds)
         else:
             value = fold(quantity.formula, self._leaf, self._apply)
         return form_of(
@@ -110,9 +114,9 @@ class _Rational:
         is_alone = self.readings[coordinate] == 1 and self._tag(coordinate) not in self.present
         return is_alone and self.blocks[coordinate.key].is_box
 
-    def _find_ranges(self, term: Term, repeated: list[Coordinate]) -> None:
-        """Bound each part of a term. Intervals overrate what is repeated, so that is cut up."""
-        repeated = repeated[:_MOST_READINGS]
+    def range_of(self, term: Term) -> Enclosure:
+        """Bound a term and its parts. Intervals overrate what is repeated, so that is cut up."""
+        repeated = [x for x, count in _readings(term).items() if count > 1][:_MOST_READINGS]
         cuts = round(_CELLS ** (1 / len(repeated))) if repeated else 1
         edges = np.linspace(-self.radius, self.radius, cuts + 1)
         grid = np.indices([cuts] * len(repeated)).reshape(len(repeated), cuts ** len(repeated))
@@ -128,6 +132,7 @@ class _Rational:
             return noted(x, Enclosure(x, x))
 
         fold(term, leaf, lambda formula, parts: noted(formula, image(formula.function, parts)))
+        return self._ranges[term]
 
     def _leaf(self, x: float | Coordinate) -> Expression:
         if isinstance(x, Coordinate):

@@ -20,8 +20,9 @@ from ..uncertainty.placeholder import Placeholder
 from ..uncertainty.vector import RealVector
 from . import forms, nodes
 from .conversion import tags_of
-from .expression import Expression, invert, joined, realised
+from .expression import Expression, form_of, invert, joined, realised
 from .forms import Form
+from .guards import UncertainDelay
 from .lft import LFT, Tag
 from .nodes import Leaf, Node, Product, Sum
 
@@ -45,8 +46,9 @@ def apply(function: Callable[..., Any], operands: Sequence[Expression], name: st
     # NumPy's functions of equal arguments are one quantity, so that Δ repeats one scalar.
     is_numpy = getattr(np, getattr(function, "__name__", ""), None) is function
     parts = [function.__name__, *(x.node.key.hex() for x in operands)] if is_numpy else []
-    identity = f"quantity {' '.join(parts) or uuid.uuid4().hex}"
-    quantity = Quantity(identity, label, term, nominal, _scale(term, nominal))
+    scale = _scale(term, nominal)  # It can differ between a * b and b * a, which share a key.
+    identity = f"quantity {scale} {' '.join(parts) or uuid.uuid4().hex}"
+    quantity = Quantity(identity, label, term, nominal, scale)
     return Expression(_leaf(quantity), {**result.blocks, identity: quantity}, result.dt)
 
 
@@ -68,9 +70,11 @@ def delayed(time: Expression, order: int) -> Expression:
         rates = forms.diagonal([*[rate] * order, forms.constant([[1.0]])])
         return Form((rates @ forms.constant(pade(order).packed())).system.closed(order))
 
-    result = realised([invert(time), Expression(Product(1.0), dt=0)], lambda rate, _: slowed(rate))
+    rate = invert(time)
+    result = realised([rate, Expression(Product(1.0), dt=0)], lambda form, _: slowed(form))
     label = "the delay" + (f" of {nominal:g}" if is_certain else _of(time, term))
-    note = Delay(f"delay {order} {time.node.key.hex()}", label, term, nominal, order)
+    facts = f"delay {order} {time.node.key.hex()}", label, term, nominal, order
+    note = Delay(*facts) if is_certain else UncertainDelay(*facts, form_of(rate).system)
     return replace(result, blocks={**result.blocks, note.identity: note})
 
 

@@ -12,7 +12,7 @@ from ..uncertainty.formula import Coordinate, Term, coordinates_in, evaluate
 from ..uncertainty.placeholder import Placeholder
 
 #: A delay of zero would have its poles at infinity. This fraction of the nominal one stands in.
-_SHORTEST = 2.0**-33
+SHORTEST = 2.0**-33
 #: The error of the phase, in degrees, above which a failure is in doubt.
 _TOLERATED = 1.0
 
@@ -32,15 +32,15 @@ class Delay(Placeholder):
         times = evaluate(self.time, lambda coordinate: points[:, columns(coordinate)])
         return np.where(times >= -16 * EPS * self.nominal, times, np.nan)
 
-    def admit(self, points: Array, columns: Columns) -> tuple[Array, Array]:
-        """The points, moved a hair inwards where the delay is zero, and the ill-posed rows."""
+    def admit(self, points: Array, columns: Columns) -> tuple[Array, Array, Array]:
+        """The points, moved a hair inwards where the delay is zero; those rows; ill-posed rows."""
         times = self.times(points, columns)
-        rows = np.flatnonzero(~(times > _SHORTEST / 64 * self.nominal))
+        rows = np.flatnonzero(~(times > SHORTEST / 64 * self.nominal))
         is_negative = np.isnan(times[rows])
         if not is_negative.all():
             points = points.copy()
-            points[rows[~is_negative, None], [columns(x) for x in self.reads]] *= 1 - _SHORTEST
-        return points, rows[is_negative]
+            points[rows[~is_negative, None], [columns(x) for x in self.reads]] *= 1 - SHORTEST
+        return points, rows[~is_negative], rows[is_negative]
 
     def caveat(self, time: float, frequency: float) -> str | None:
         """A warning, if the approximation of a delay of `time` is poor at `frequency`."""

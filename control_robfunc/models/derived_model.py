@@ -13,6 +13,7 @@ from ..uncertainty.block import Placement
 from ..uncertainty.formula import Term, coordinates_in, evaluate
 from ..uncertainty.placeholder import Placeholder
 from ..uncertainty.space import Space
+from .delays import SHORTEST
 from .dynamics import BlockStates, augmented_loop, tune_to_plant, tune_to_poles
 from .plant_model import Annotations, PlantModel
 
@@ -98,13 +99,16 @@ class DerivedModel(PlantModel):
         }
         self.loop = augmented_loop(self.plant, delta, states)
 
-    def _extended(self, points: Array) -> Array:
+    def _extended(self, points: Array, instant: Array) -> Array:
         coordinates = np.empty((len(points), self.delta.width))
         for column, source in enumerate(self._columns):
             coordinates[:, column] = points[:, source]
         with np.errstate(over="ignore", invalid="ignore"):
             for block, at in zip(self.derived, self.delta.slices[len(self.direct) :], strict=True):
                 coordinates[:, at] = block.coordinates(points)
+                # A quantity such as maximum(lag, 0) stays at zero when the point moves a hair.
+                if instant.size and isinstance(block, Quantity):
+                    coordinates[instant, at] *= 1 - SHORTEST
         if not (finite := np.isfinite(coordinates)).all():
             coordinates[~finite.all(axis=1)] = np.nan
         return coordinates

@@ -57,18 +57,20 @@ class PlantModel(Model):
 
     def coordinates(self, points: Array) -> Array:
         """The rows in which Δ is linear. They are NaN where some quantity is undefined."""
-        undefined = []
+        undefined, instant = [], np.empty(0, dtype=int)
         for delay in self.annotations.delays:
             if delay.reads:
-                points, rows = delay.admit(points, self.column)
+                points, zero, rows = delay.admit(points, self.column)
+                instant = np.append(instant, zero)
                 undefined += [rows] if rows.size else []
-        coordinates = self._extended(points)
+        coordinates = self._extended(points, instant)
         if undefined:
             coordinates = coordinates.copy() if coordinates is points else coordinates
             coordinates[np.concatenate(undefined)] = np.nan
         return coordinates
 
-    def _extended(self, points: Array) -> Array:
+    def _extended(self, points: Array, instant: Array) -> Array:
+        """The coordinates of Δ. In the rows `instant`, some delay was zero."""
         return points
 
     def over(self, space: Space) -> Model:

@@ -229,3 +229,11 @@ def test_one_batch_is_exponentiated_once_and_a_changed_one_again(monkeypatch):
 def test_bad_sampling(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+@pytest.mark.parametrize("join", [rf.series, rf.parallel, lambda x, y: x * y, lambda x, y: x + y])
+def test_equal_systems_with_their_states_in_another_order_are_sampled_apart(join):
+    first, second, values = rf.ss(-A, 1, 1, 0), rf.ss(-B, 2, 3, 0), {"a": 2.9, "b": 20}
+    both = rf.append(rf.c2d(join(first, second), 0.1), rf.c2d(join(second, first), 0.1))
+    wanted = ct.c2d(join(first, second).substitute(values), 0.1)(0.5j)
+    assert_allclose(both.substitute(values)(0.5j), wanted * np.eye(2), atol=1e-13)

@@ -122,3 +122,23 @@ def test_no_delay_is_a_gain_of_one():
 def test_bad_delays(time, order, error, message):
     with pytest.raises(error, match=message):
         rf.delay(time, order=order)
+
+
+@pytest.mark.parametrize("method", [None, "zoh", "backward_diff"])
+def test_a_delay_that_is_clipped_at_zero_is_no_delay_there(method):
+    def sampled(system):
+        return ct.c2d(system, 0.1, method) if method else system
+
+    late = rf.delay(np.maximum(rf.Parameter("lag", 0.1, percent=150), 0)) / (s + 1)
+    for sample in sampled(late).substitute({"lag": [-0.04, 0]}):
+        assert_allclose(sample(0.5j), sampled(1 / (s + 1))(0.5j), rtol=1e-5)
+    assert rf.Stable().holds(rf.feedback(sampled(late)), {"lag": -0.04})
+
+
+@pytest.mark.parametrize("rule", [{"method": "backward_diff"}, {"method": "gbt", "alpha": 0.7}])
+@pytest.mark.parametrize("shape", [lambda x: x, np.sinh], ids=["parameter", "quantity"])
+def test_no_proof_passes_on_to_a_negative_delay(rule, shape):
+    late = rf.delay(shape(rf.Parameter("lag", 0.02, percent=100)), order=1)
+    margin = rf.deterministic_margin(rf.feedback(rf.c2d(late / (s + 1), 0.1, **rule)))
+    assert 0.98 < margin.lower <= 1
+    assert margin.upper == pytest.approx(1, rel=0.01)

@@ -182,3 +182,10 @@ def test_the_margin_of_a_squared_block(block):
     system = rf.ss(block * block - 4 * np.eye(2), np.eye(2), np.eye(2), 0)
     margin = rf.deterministic_margin(system, time_limit=20)
     assert 1.9 <= margin.lower <= 2 <= margin.upper <= 2.1
+
+
+@pytest.mark.parametrize("spread", np.linspace(0.5, 1, 12))
+def test_a_function_of_one_sum_in_two_orders_has_one_value(spread):
+    x, y = rf.Parameter("x", 1, spread=spread), rf.Parameter("y", 1, spread=0.2)
+    both = rf.append(np.exp(x + y), np.exp(y + x)).substitute({"x": 1.4, "y": 0.9})
+    assert_allclose(both.D, np.exp(2.3) * np.eye(2))
