@@ -211,6 +211,8 @@ def search(
         # Windows that double in length reach every time scale quickly, the shortest first.
         cut = 2.0 * a - start + window
         cut = min(middle, np.floor(cut) if discrete else cut) if goal != LAST else middle
+        if goal == HIGHEST and b - start <= window and a == start and slope < 0.0 and not discrete:
+            cut = a + 0.25 * (b - a)  # Close in faster on a level that is touched at the start.
         later_first = goal == LAST or (goal == HIGHEST and cut == middle and slope > 0.0)
         early, late = (pending, pending + 1) if later_first else (pending + 1, pending)
         stack[early, 0], stack[early, 1], stack[early, 2] = a, cut, bound
