@@ -114,6 +114,9 @@ def test_a_run_that_is_out_of_time_gives_an_honest_bound():
     assert not risk.converged
     assert risk.low <= 1e-6 < risk.high
     assert "time ran out" in str(risk)
+    curve = rf.risk_curve(box(2), slowly(5, 1e-3), time_limit=0.05, rng=0)
+    assert curve.interval(curve.radius[0]) == (0, 1)
+    assert "time ran out" in str(curve)
 
 
 def test_workers_change_nothing():

@@ -24,6 +24,8 @@ _REACHES = (1, 3, 9)
 _CHEAP_PATIENCE, _PATIENCE = 1 << 21, 1 << 13
 #: Fewer points than this are not worth sorting by size.
 _FEW = 256
+#: A batch of systems may hold all their matrices at once, so it has no more than this.
+_MANY = 1024
 
 
 class _Unanswerable(Exception):
@@ -50,6 +52,9 @@ class Assessor:
 
     def _assess(self, points: Array, wants_slack: bool) -> Array:
         model = self.problem.model
+        if len(points) > _MANY and not isinstance(model, BareModel):
+            pieces = np.array_split(points, 1 + len(points) // _MANY)
+            return np.concatenate([self._assess(piece, wants_slack) for piece in pieces])
         answers = np.empty(len(points), dtype=float if wants_slack else bool)
         tiers = np.zeros(1, dtype=int)
         if not isinstance(model, BareModel):

@@ -46,7 +46,7 @@ def automatic_radius(event: FailureEvent, seed: int) -> float:
         return shares[radius]
 
     radius = law.radius
-    with suppress(TimeLimitReached):
+    try:
         while share(radius) > 0.3 and radius > 1e-12:
             radius /= 3
         if shares[radius] > 0.3:  # It fails at any size.
@@ -54,6 +54,8 @@ def automatic_radius(event: FailureEvent, seed: int) -> float:
         while shares[radius] < 0.07 and radius < ceiling:
             radius = min(ceiling, float(f"{radius * (1.25 if radius < 10 else 1.6):.2g}"))
             share(radius)
+    except TimeLimitReached:
+        return radius  # The curve will say so.
     if not any(shares.values()):
         raise ValueError(
             f"no sample broke {event.problem.spec!r} at any radius up to {radius:.3g}. Give "
