@@ -82,7 +82,7 @@ class Diagonaliser:
             self.unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(typical * ratios))[1]))
             first = np.nan_to_num(shifted[0] * ratios * self.unit)
         self.starts = _starts(np.linalg.eigvals(first), self.dtype.kind != "c")
-        self.probe = np.random.default_rng(0).standard_normal(n)
+        self.probe: Array = np.random.default_rng(0).standard_normal(int(n))
         self.probe += np.sign(self.probe)
 
     def accepts(self, a: Array) -> bool:
