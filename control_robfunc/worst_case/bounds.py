@@ -1,5 +1,6 @@
 """Both bounds on the margin, for an M–Δ model and requirements that have a theory."""
 
+import math
 import time
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,7 @@ from ..results.margin import Margin
 from ..specs.conditions import FictitiousBlock
 from ..specs.specification import Specification
 from ..uncertainty.space import Space
+from .delay_limits import sign_changes
 from .stability_radii import full_block_margin
 from .structured.clock import Clock, OutOfTimeError
 from .structured.problem import problems_of
@@ -35,7 +37,7 @@ def bounded_margin(
 
 
 def _margin(witnesses: Witnesses, proved: float, rtol: float) -> Margin:
-    lower = min(proved, witnesses.space.radius_limit)
+    lower = min(proved, witnesses.limit)
     upper, perturbation, values, pole = witnesses.best
     if pole is not None:
         # The specification counts a pole within rounding of the boundary as outside.
@@ -64,8 +66,9 @@ class RadiusTest(Witnesses):
 
     @property
     def ceiling(self) -> float:
-        # Once refuted, there is nothing to prove.
-        return 0.0 if self.best.size <= self.radius else self.radius * (1 + _FINE)
+        # There is nothing to prove once it is refuted, or fails within a step past the radius.
+        is_lost = self.best.size <= self.radius * (1 + _FINE / 50)
+        return 0.0 if is_lost else self.radius * (1 + _FINE)
 
     def offer(self, point: Array, pole: complex) -> bool:
         if accepted := super().offer(point, pole):
@@ -77,7 +80,7 @@ class RadiusTest(Witnesses):
         if self._critical is None:
             return dict(self.best.values or {})
         point, pole = self._critical
-        return self._values(point * (size / self.space.sizes(point[None])[0]), pole)
+        return self._values(point / self.space.sizes(point[None])[0] * size, pole)
 
 
 def share(clock: Clock, fraction: float) -> Clock:
@@ -113,6 +116,8 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
         # most its norm, by the maximum principle.
         if set(stability) <= set(region.boundaries(dt)):
             region = stability_region(dt)
+    for point in sign_changes(model, witnesses.space):
+        witnesses.offer(point, complex(math.inf))
     poles_safe = 0.0
     # Leave time to confirm its perturbation.
     deadline = solver.clock.deadline - 2 * witnesses.seconds - 0.05

@@ -19,6 +19,7 @@ from ..specs.poles import Stable
 from ..specs.specification import AllOf, Specification, bind
 from ..systems.system import as_model
 from .bounds import RadiusTest, bounded_margin, share
+from .delay_limits import delay_limit
 from .exploration import Exploration
 from .structured.clock import Clock, OutOfTimeError
 
@@ -50,7 +51,8 @@ def deterministic_margin(
     rtol : float, optional
         Stop once ``upper <= lower * (1 + rtol)``. It must be at least 1e-9.
     time_limit : float, optional
-        Stop after this many seconds, with ``converged`` false. It may be ``inf``.
+        Stop after this many seconds, with ``converged`` false. It may be ``inf``. The pause to
+        compile, on the first run on a machine, does not count.
 
     Returns
     -------
@@ -103,7 +105,10 @@ def obstacle(model: Model, spec: Specification) -> str | None:
     if isinstance(model, BareModel):
         return "there is no system, only a test of the values"
     if (linear := _linear(model)) is None:
-        return "no proof can see into a hold (c2d), rf.derived or a function that builds the model"
+        return (
+            "no proof can see into a hold (c2d), rf.derived, a ufunc with no known bounds near the "
+            "nominal values, or a function that builds the model"
+        )
     for block in linear.space.blocks:
         if block.known_ball is None:
             return f"the block {block.name!r} has a norm that no proof knows"
@@ -144,6 +149,12 @@ def margin_of(
             lower = _enclosed_bound(model, spec, margin.upper, rtol, clock)
             margin = replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
     return replace(margin, remark=_remark(model, spec, margin, reason))
+
+
+def enclosure(model: Model, spec: Specification, radius: float) -> LFTModel | None:
+    """A model such that, if it meets `spec` up to size 1, the given one does up to `radius`."""
+    linear = model.enclosure(radius) if radius <= delay_limit(model, spec) else None
+    return linear if isinstance(linear, LFTModel) else None
 
 
 def _linear(model: Model) -> LFTModel | None:
@@ -204,8 +215,8 @@ def _enclosed_bound(
 
 
 def _is_enclosed(model: Model, spec: Specification, radius: float, clock: Clock) -> bool:
-    linear = model.enclosure(radius)
-    return isinstance(linear, LFTModel) and RadiusTest(linear, spec, 1.0, clock).is_proved
+    linear = enclosure(model, spec, radius)
+    return linear is not None and RadiusTest(linear, spec, 1.0, clock).is_proved
 
 
 def _remark(model: Model, spec: Specification, margin: Margin, reason: str | None) -> str | None:

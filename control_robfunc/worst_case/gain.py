@@ -20,12 +20,17 @@ from ..specs.poles import Stable
 from ..specs.specification import bind
 from ..systems.system import as_model
 from .bounds import RadiusTest, share
-from .deterministic import checked_limits, obstacle
+from .delay_limits import vanishing_delay
+from .deterministic import checked_limits, enclosure, obstacle
 from .exploration import Exploration
 from .structured.clock import Clock, OutOfTimeError
 
 #: The sizes, as parts of the radius, to which a failure of a lower limit is stretched.
 _STRETCHES = (1 - 1e-12, 0.8, 0.5)
+#: The part of the radius that is given up where a delay reaches zero at the radius itself.
+_HAIR = 1e-6
+#: The limit that is proved of a gain that is zero wherever it was measured.
+_NEXT_TO_NOTHING = 1e-100
 
 
 def worst_case_gain(
@@ -68,6 +73,10 @@ def worst_case_gain(
     model, radius = as_model(system), _checks.positive("radius", radius)
     rtol, time_limit = checked_limits(rtol, time_limit)
     model.space.check_radius(radius)
+    shortened = None
+    if delay := vanishing_delay(model, radius):
+        radius *= 1 - _HAIR
+        shortened = f"no proof reaches the size at which {delay.label} is zero, so this stops short"
     search = _GainSearch(model, PeakGain(1, input=input, output=output), radius)
     nominal, clock, reason = search.value, Clock(time_limit), obstacle(model, search.spec)
     with one_blas_thread():
@@ -77,8 +86,8 @@ def worst_case_gain(
             bound = search.tighten(rtol, clock)
         else:
             search.explore(share(clock, 1 if reason else 0.5))
-            linear, bound = None if reason else model.enclosure(radius), math.inf
-            if isinstance(linear, LFTModel) and search.value < math.inf:
+            linear, bound = None if reason else enclosure(model, search.spec, radius), math.inf
+            if linear is not None and search.value < math.inf:
                 bound = _GainSearch(linear, search.spec, 1.0).tighten(rtol / 2, clock)
     remark = f"nothing is proved: {reason}" if reason else None
     sample = model.batch_of(search.values)[0]
@@ -92,8 +101,8 @@ def worst_case_gain(
         frequency=search.frequency,
         nominal=nominal,
         radius=radius,
-        converged=bound <= search.value * (1 + rtol),
-        remark="; ".join(filter(None, [remark, caveat])) or None,
+        converged=bound <= max(search.value, _NEXT_TO_NOTHING) * (1 + rtol),
+        remark="; ".join(filter(None, [remark, caveat, shortened])) or None,
     )
 
 
@@ -139,11 +148,14 @@ class _GainSearch:
         stability = RadiusTest(self.model, Stable(), self.radius, share(clock, 0.3))
         if stability.is_refuted:
             self.offer(stability.best.values or {})
+        elif stability.best.size < self.radius * (1 + _HAIR):
+            # A failure is reported from just past the boundary, which may be the radius itself.
+            self.offer(stability.along_failure(self.radius))
         bound, step, too_slow = math.inf, 0.9 * rtol, 0.0
         while (floor := max(self.value, too_slow)) * (1 + rtol) < bound and clock.allows(0):
             if not floor:  # The nominal gain is zero, and gives no scale.
                 self.explore(share(clock, 0.2))
-                floor = self.value or 1e-100
+                floor = self.value or _NEXT_TO_NOTHING
             limit = max(min(floor * (1 + step), math.sqrt(floor * bound)), floor * (1 + 0.9 * rtol))
             test = RadiusTest(
                 self.model, replace(self.spec, limit=limit), self.radius, share(clock, 0.4)

@@ -127,3 +127,19 @@ def test_a_function_gets_a_value_and_no_bound():
     worst = rf.worst_case_gain(system)
     assert (worst.value, worst.bound) == (pytest.approx(1, 1e-3), np.inf)
     assert "nothing is proved" in str(worst)
+
+
+@pytest.mark.parametrize("radius", [1, 2])
+def test_instability_at_the_radius_itself_gives_infinity(radius):
+    a, b = rf.Parameter("a", 1, percent=100 / radius), rf.Parameter("b", 3, percent=10)
+    for system in (1 / (s + a), 1 / (s**2 + a * s + b)):
+        worst = rf.worst_case_gain(system, radius=radius, time_limit=300)
+        assert worst.value == worst.bound == np.inf
+        assert worst.values["a"] == 0
+
+
+def test_a_gain_that_is_zero_throughout():
+    k = rf.Parameter("k", 1, percent=10)
+    worst = rf.worst_case_gain((k - k) / (s + 1))
+    assert worst.converged
+    assert worst.value == 0 <= worst.bound < 1e-99

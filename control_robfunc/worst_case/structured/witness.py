@@ -11,6 +11,7 @@ from ...lti.allpass import interpolate
 from ...lti.statespace import Matrices, is_discrete, real_form, to_statespace
 from ...models.lft_model import LFTModel
 from ...specs.specification import Specification, bind
+from ..delay_limits import delay_limit
 from .clock import Clock
 from .problem import frozen
 
@@ -35,6 +36,8 @@ class Witnesses:
         self.model, self.spec, self.clock = model, spec, clock
         #: The space in which a dynamic block is its value at the critical point.
         self.space = frozen(model.space)
+        #: The radius beyond which a proof about the poles says nothing of the specification.
+        self.limit = min(self.space.radius_limit, delay_limit(model, spec))
         self.best = Witness()
         self._steps = (min(_STEPS[0], rtol / 8), *_STEPS[1:])
         #: The shortest time that a test has taken. It cannot be interrupted.
@@ -44,7 +47,7 @@ class Witnesses:
     @property
     def ceiling(self) -> float:
         """A radius that there is no hope of proving."""
-        return min(self.best.size, self._untested, self.space.radius_limit)
+        return min(self.best.size, self._untested, self.limit)
 
     def nominal_fails(self) -> bool:
         """Test the nominal system, whatever the time."""
