@@ -11,6 +11,7 @@ from .._types import Array, Timebase
 from ..lti.regions import Intersection, Region, stability_boundaries, stability_region
 from ..lti.statespace import is_discrete
 from ..models.lft_model import LFTModel
+from ..models.model import Model
 from ..results.margin import Margin
 from ..specs.conditions import FictitiousBlock
 from ..specs.specification import Specification
@@ -33,7 +34,18 @@ def bounded_margin(
     witnesses, seed = Witnesses(model, spec, rtol, clock), None
     if failures is not None and len(failures):
         seed = witnesses.adopt(failures[model.space.sizes(failures).argmin()])
-    return _margin(witnesses, _proved(Solver(witnesses, rtol, clock), seed), rtol)
+    return _margin(witnesses, _proved(model, Solver(witnesses, rtol, clock), seed), rtol)
+
+
+def own_pole_margin(model: Model, spec: Specification, clock: Clock) -> Margin | None:
+    """The margin of zero, if a dynamic block may have a stable pole that `spec` rejects."""
+    for region in filter(None, (part.region(model.dt) for part in spec.parts())):
+        if model.space.dynamic and (pole := _stable_pole_outside(region, model.dt)) is not None:
+            witnesses = Witnesses(model, spec, _FINE, clock)
+            witnesses.offer_own_pole(pole)
+            if witnesses.best.size == 0:
+                return _margin(witnesses, 0.0, _FINE)
+    return None
 
 
 def _margin(witnesses: Witnesses, proved: float, rtol: float) -> Margin:
@@ -60,7 +72,7 @@ class RadiusTest(Witnesses):
         self.radius = radius
         #: The smallest failure as a point at one frequency, with its place on the boundary.
         self._critical: tuple[Array, complex] | None = None
-        self.margin = _margin(self, _proved(Solver(self, _FINE, clock), None), _FINE)
+        self.margin = _margin(self, _proved(model, Solver(self, _FINE, clock), None), _FINE)
         self.is_refuted = self.best.size <= radius
         self.is_proved = self.margin.lower >= radius and not self.is_refuted
 
@@ -88,10 +100,10 @@ def share(clock: Clock, fraction: float) -> Clock:
     return Clock(fraction * (clock.deadline - time.monotonic()))
 
 
-def _proved(solver: Solver, seed: Array | None) -> float:
+def _proved(model: LFTModel, solver: Solver, seed: Array | None) -> float:
     # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
     with suppress(OutOfTimeError), np.errstate(all="ignore"):
-        _tighten(solver.witnesses.model, solver.witnesses.spec, solver, seed)
+        _tighten(model, solver.witnesses.spec, solver, seed)
     return solver.lower
 
 

@@ -18,7 +18,7 @@ from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
 from ..specs.specification import AllOf, Specification, bind
 from ..systems.system import as_model
-from .bounds import RadiusTest, bounded_margin, share
+from .bounds import RadiusTest, bounded_margin, own_pole_margin, share
 from .delay_limits import delay_limit
 from .exploration import Exploration
 from .structured.clock import Clock, OutOfTimeError
@@ -168,13 +168,14 @@ def _searched(
 ) -> Margin:
     """The smallest failure that can be found, with no lower bound."""
     space = model.space
-    search = Exploration(model, spec, clock, fast=bool(space.blocks))
     nominal = model.batch_of({})[0]
     if not bind(spec, nominal.model, None).passes(nominal)[0]:
         values = nominal.model.space.decode_each(nominal.points)[0]
         return Margin(lower=0.0, upper=0.0, perturbation=np.zeros(space.shape), values=values)
     if not space.blocks:
         return Margin(lower=math.inf, upper=math.inf)
+    if zero := own_pole_margin(model, spec, clock):
+        return zero
     starts = [np.empty((0, space.width)) if failures is None else failures]
     if isinstance(model, LFTModel) and not space.dynamic:
         # What theory knows of some of the requirements finds failures that no sample would hit.
@@ -185,6 +186,7 @@ def _searched(
                 model, AllOf(known), rtol=0.5, time_limit=seconds, threshold=threshold
             )
             starts += [space.encode(found.values)[0]] if found.values else []
+    search = Exploration(model, spec, clock, fast=True)
     with suppress(OutOfTimeError):
         search.find_smallest(np.vstack(starts), threshold)
     if search.smallest is None:

@@ -12,6 +12,7 @@ from ..lti.hinf import peak_gains
 from ..lti.statespace import is_discrete
 from ..models.lft_model import LFTModel
 from ..models.model import Model
+from ..models.plant_model import PlantModel
 from ..results.worst_gain import WorstCaseGain
 from ..sampling.blas import one_blas_thread
 from ..specs.channels import SignalChoice
@@ -88,7 +89,9 @@ def worst_case_gain(
             search.explore(share(clock, 1 if reason else 0.5))
             linear, bound = None if reason else enclosure(model, search.spec, radius), math.inf
             if linear is not None and search.value < math.inf:
-                bound = _GainSearch(linear, search.spec, 1.0).tighten(rtol / 2, clock)
+                outer = _GainSearch(linear, search.spec, 1.0)
+                bound = outer.tighten(rtol / 2, clock)
+                search.borrow_dynamics(outer)
     remark = f"nothing is proved: {reason}" if reason else None
     sample = model.batch_of(search.values)[0]
     if search.value == math.inf:
@@ -138,6 +141,17 @@ class _GainSearch:
                 search.descend(self.radius, count)
         self.offer(space.decode_each(search.tightest[None])[0])
 
+    def borrow_dynamics(self, outer: "_GainSearch") -> None:
+        """Try the worst dynamic blocks of an enclosure, which samples seldom come close to."""
+        ours, theirs = _dynamic_names(self.model), _dynamic_names(outer.model)
+        scaled = {
+            name: self.radius * outer.values[theirs[key]]
+            for key, name in ours.items()
+            if theirs.get(key) in outer.values
+        }
+        if scaled:
+            self.offer(self.values | scaled)
+
     def tighten(self, rtol: float, clock: Clock) -> float:
         """Raise the gain found, and return a proved bound on it.
 
@@ -175,3 +189,10 @@ class _GainSearch:
             if step > 1e30:
                 break
         return bound
+
+
+def _dynamic_names(model: Model) -> dict[str, str]:
+    """The names of the dynamic blocks by their keys, which an enclosure keeps."""
+    assert isinstance(model, PlantModel)
+    space, positions = model.space, model.annotations.positions
+    return {key: space.names[k] for key, k in positions.items() if k in space.dynamic}

@@ -59,3 +59,10 @@ def test_a_margin_of_zero_says_why():
     assert "overshoot is 100%" in str(rf.deterministic_margin(loop, rf.StepSpec(overshoot=1)))
     assert "peak gain 1 " in str(rf.deterministic_margin(loop, rf.PeakGain(0.5)))
     assert "the pole at 2 is not inside" in str(rf.real_stability_radius(1 / (s - 2)))
+
+
+@pytest.mark.parametrize("others", [rf.Stable(), rf.H2Norm(10)])
+def test_a_dynamic_block_brings_its_own_poles_to_any_model(others):
+    gain = np.sqrt(rf.Parameter("k", 1, percent=20))
+    loop = rf.feedback(gain * (1 + 0.3 * rf.DynamicBlock()) / (s + 1) ** 2)
+    assert smallest(loop, rf.PolesIn(rf.HalfPlane(-0.1)) & others) == 0

@@ -143,3 +143,10 @@ def test_a_gain_that_is_zero_throughout():
     worst = rf.worst_case_gain((k - k) / (s + 1))
     assert worst.converged
     assert worst.value == 0 <= worst.bound < 1e-99
+
+
+def test_unmodelled_dynamics_beside_a_ufunc():
+    gain, lag = np.sqrt(rf.Parameter("k", 1, percent=42)), 1 / (s + 1) ** 2
+    system = rf.feedback(1, gain * (1 + 0.6 * rf.DynamicBlock()) * lag)
+    loop = 1.1 * lag(1j * np.linspace(0.1, 10, 200_001))
+    assert_gain(system, (1 / (np.abs(1 + loop) - 0.3 * np.abs(loop))).max(), radius=0.5)

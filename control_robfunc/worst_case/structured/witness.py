@@ -9,7 +9,8 @@ import numpy as np
 from ..._types import Array
 from ...lti.allpass import interpolate
 from ...lti.statespace import Matrices, is_discrete, real_form, to_statespace
-from ...models.lft_model import LFTModel
+from ...models.model import Model
+from ...models.plant_model import PlantModel
 from ...specs.specification import Specification, bind
 from ..delay_limits import delay_limit
 from .clock import Clock
@@ -32,7 +33,7 @@ class Witness(NamedTuple):
 class Witnesses:
     """Puts perturbations to the specification, and keeps the smallest that fails."""
 
-    def __init__(self, model: LFTModel, spec: Specification, rtol: float, clock: Clock) -> None:
+    def __init__(self, model: Model, spec: Specification, rtol: float, clock: Clock) -> None:
         self.model, self.spec, self.clock = model, spec, clock
         #: The space in which a dynamic block is its value at the critical point.
         self.space = frozen(model.space)
@@ -69,7 +70,8 @@ class Witnesses:
             beyond = point * (1 + step)
             values = self._values(beyond, pole)
             if self._fails(values):
-                place = pole if len(self.model.plant.A) else complex(math.inf)
+                is_static = isinstance(self.model, PlantModel) and not len(self.model.plant.A)
+                place = complex(math.inf) if is_static else pole
                 self.best = Witness(size * (1 + step), self._matrix(beyond), values, place)
                 return True
         return False
