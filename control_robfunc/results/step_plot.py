@@ -13,8 +13,10 @@ from .canvas import canvas
 
 _LIMIT_COLOURS = ("tab:orange", "tab:green", "tab:purple", "tab:brown", "tab:olive", "tab:cyan")
 _TIME_POINTS = 600
-#: The most samples of a discrete response that are simulated.
-_MAX_STEPS = 20_000
+#: The most samples of a discrete response that are drawn. Of a longer one, every k-th is.
+_MAX_STEPS = 5_000
+#: A response has come to rest within this fraction of its range.
+_AT_REST = 0.01
 
 
 class ResponseSamples(NamedTuple):
@@ -73,11 +75,30 @@ def _time_points(nominal: ct.StateSpace, limits: list[ResponseLimits]) -> Array:
     latest = max((own.latest for own in limits), default=0)
     end = 1.4 * max(settled, latest)
     if not settled:
-        natural = ct.step_response(nominal).time[-1] if nominal.nstates else 1.0
-        end = np.clip(natural, end, 5 * end or np.inf)
+        end = np.clip(_duration(nominal), end, 5 * end or np.inf)
     if not nominal.isdtime(strict=True):
         return np.linspace(0, end, _TIME_POINTS)
-    return float(nominal.dt) * np.arange(min(_MAX_STEPS, 2 + int(end / nominal.dt)))
+    return _instants(nominal, end)
+
+
+def _instants(system: ct.StateSpace, end: float) -> Array:
+    steps = 2 + int(end / system.dt)
+    return float(system.dt) * np.arange(0, steps, -(-steps // _MAX_STEPS))
+
+
+def _duration(system: ct.StateSpace) -> float:
+    """How long a step response takes. python-control cuts a discrete one at 5,000 samples."""
+    if not system.nstates:
+        return 1.0
+    slowest = np.abs(system.poles()).max()
+    if not (system.isdtime(strict=True) and 0.9 < slowest < 1 - 1e-12):
+        return float(ct.step_response(system).time[-1])
+    end = -12 * system.dt / np.log(slowest)
+    for _ in range(2):  # The slowest pole may hardly show, and then the first grid is too coarse.
+        values = _simulate(system, "step", time := _instants(system, end))
+        moving = np.abs(values - values[-1]) > _AT_REST * np.ptp(values)
+        end = 1.5 * max(time[moving].max(initial=0) + time[1], 10 * system.dt)
+    return float(end)
 
 
 def _simulate(system: ct.StateSpace, response: str, time: Array) -> Array:
@@ -85,5 +106,19 @@ def _simulate(system: ct.StateSpace, response: str, time: Array) -> Array:
     if response == "impulse" and not system.isdtime(strict=True):
         system = system - system.D  # An infinite spike cannot be drawn.
     with np.errstate(over="ignore", invalid="ignore"):
-        values = simulate(system, time, squeeze=True).outputs
+        if system.isdtime(strict=True):
+            values = _iterate(system, response, time)
+        else:
+            values = simulate(system, time, squeeze=True).outputs
         return np.where(np.abs(values) < 1e100, values, np.nan)
+
+
+def _iterate(system: ct.StateSpace, response: str, time: Array) -> Array:
+    """A discrete response at evenly spaced samples, by doubling. The input is the last state."""
+    n, is_step = system.nstates, response == "step"
+    advance = np.block([[system.A, system.B], [np.zeros((1, n)), float(is_step)]])
+    advance = np.linalg.matrix_power(advance, round(time[1] / system.dt))
+    states = np.eye(n + 1, 1, -n) / (1 if is_step else system.dt)
+    while states.shape[1] < time.size:
+        states, advance = np.hstack([states, advance @ states]), advance @ advance
+    return (np.hstack([system.C, system.D]) @ states)[0, : time.size]

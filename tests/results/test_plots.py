@@ -181,3 +181,14 @@ def test_a_plot_leaves_matplotlib_s_settings_alone(result):
     before = dict(plt.rcParams)
     result.plot()
     assert dict(plt.rcParams) == before
+
+
+@pytest.mark.parametrize("response", ["step", "impulse"])
+def test_a_quickly_sampled_response_is_drawn_until_it_rests(response):
+    lag = ct.c2d(ct.ss(-10, 10, 1, 0), 1e-6) * rf.Parameter("k", 1, percent=10)
+    result = rf.robustness_function(lag, rf.Stable(), 1, samples=20, rng=0)
+    ax = result.plot_steps(samples=2, response=response).axes.flat[0]
+    time, values = next(line for line in ax.lines if line.get_label() == "nominal").get_data()
+    decay = np.exp(-10 * time[1:])
+    assert 0.5 < time[-1] < 1
+    assert np.allclose(values[1:], 1 - decay if response == "step" else 10 * decay, rtol=1e-4)
