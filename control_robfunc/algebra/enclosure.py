@@ -2,7 +2,8 @@
 
 A quantity whose parameters enter nowhere else becomes one real scalar over its exact range. The
 others must keep moving with their parameters. There each function is replaced by a rational
-one of low degree, plus a real scalar that covers the remainder.
+one of low degree, plus a real scalar that covers the remainder. A coarse enclosure treats them
+like the first kind.
 """
 
 from collections import Counter
@@ -40,7 +41,7 @@ _MOST_READINGS = 12
 
 
 def enclosed(
-    system: LFT, blocks: Mapping[str, Block], radius: float
+    system: LFT, blocks: Mapping[str, Block], radius: float, coarse: bool
 ) -> tuple[LFT, dict[str, Block]]:
     """A system and its blocks, whose samples up to size 1 include the given ones up to `radius`."""
     present = set(system.tags)
@@ -49,11 +50,14 @@ def enclosed(
     ]
     quantities = [block for block in derived if isinstance(block, Quantity)]
     rational = _Rational(blocks, radius, present, quantities)
+    if coarse and not any(map(rational.is_fitted, quantities)):
+        raise NoEnclosureError
     for block in blocks.values():
         if isinstance(block, UncertainDelay) and rational.range_of(block.time).low <= 0:
             raise NoEnclosureError
     if quantities:
-        system = _substituted(system, {Tag(q.identity): rational.change(q) for q in quantities})
+        changes = {Tag(q.identity): rational.change(q, coarse) for q in quantities}
+        system = _substituted(system, changes)
     result, matrix, present = dict(rational.scalars), system.matrix.copy(), set(system.tags)
     for key, block in blocks.items():
         tags = set(tags_of(key, block))
@@ -94,11 +98,15 @@ class _Rational:
         self._ranges: dict[Term, Enclosure] = {}
         self._done: dict[Formula, Expression] = {}
 
-    def change(self, quantity: Quantity) -> LFT:
-        """What stands in for the block of a quantity."""
+    def is_fitted(self, quantity: Quantity) -> bool:
+        """Whether a fine enclosure keeps a quantity moving with its parameters."""
         readings = _readings(quantity.formula)
+        return not all(map(self._is_free, readings)) and readings.total() <= _MOST_READINGS
+
+    def change(self, quantity: Quantity, coarse: bool) -> LFT:
+        """What stands in for the block of a quantity."""
         bounds = self.range_of(quantity.formula)
-        if all(map(self._is_free, readings)) or readings.total() > _MOST_READINGS:
+        if coarse or not self.is_fitted(quantity):
             value = self._anywhere_in(bounds)
         else:
             value = fold(quantity.formula, self._leaf, self._apply)

@@ -118,11 +118,11 @@ def model_of(
 
 
 def _enclosure(
-    system: LFT, blocks: Mapping[str, Block], dt: Timebase, radius: float
+    system: LFT, blocks: Mapping[str, Block], dt: Timebase, radius: float, coarse: bool
 ) -> PlantModel | None:
     # The algebra refuses a system that is ill-posed in the middle of the ranges.
     with suppress(NoEnclosureError, ValueError):
-        return model_of(*enclosed(system, blocks, radius), dt)
+        return model_of(*enclosed(system, blocks, radius, coarse), dt)
     return None
 
 

@@ -77,7 +77,7 @@ class DerivedModel(PlantModel):
         annotations: Annotations,
         direct: Sequence[int],
         derived: Sequence[Derived],
-        enclose: Callable[[float], PlantModel | None],
+        enclose: Callable[[float, bool], PlantModel | None],
     ) -> None:
         self.plant, self.annotations, self._enclose = plant, annotations, enclose
         self.input_labels, self.output_labels = map(tuple, labels)
@@ -113,8 +113,8 @@ class DerivedModel(PlantModel):
             coordinates[~finite.all(axis=1)] = np.nan
         return coordinates
 
-    def enclosure(self, radius: float) -> PlantModel | None:
-        model = self._enclose(radius)
+    def enclosure(self, radius: float, *, coarse: bool = False) -> PlantModel | None:
+        model = self._enclose(radius, coarse)
         if model is not None and self.point is not None:
             return model._at_point(self.point)
         if model is not None:

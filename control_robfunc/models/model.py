@@ -127,10 +127,12 @@ class Model(ABC):
         """Why a failure at a point, and at a frequency, may belong to the model alone."""
         return None
 
-    def enclosure(self, radius: float) -> "Model | None":
+    def enclosure(self, radius: float, *, coarse: bool = False) -> "Model | None":
         """An M–Δ model whose samples up to size 1 include all of this one's up to `radius`.
 
         It lets a proof serve a model whose Δ is not linear in the point. None if there is none.
+        The `coarse` one lets each quantity range freely. It holds more samples, but has a far
+        smaller Δ, and so is proved sooner. It is None where it would be the same.
         """
         return None
 

@@ -54,6 +54,16 @@ def test_gaps_poles_and_unknown_functions_have_no_image(function, arguments):
         image(function, [Enclosure(*pair) for pair in arguments])
 
 
+def test_a_coarse_enclosure_lets_each_quantity_range_freely():
+    model = as_model(rf.ss([], [], [], np.array([[np.sqrt(K)], [K]])))
+    cover = model.enclosure(1, coarse=True)
+    assert [block.repeat for block in cover.space.blocks] == [1, 1]
+    corners = gains(cover, np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]]))
+    wanted = [(root**0.5, k) for root in (2, 6) for k in (2, 6)]
+    assert np.allclose(sorted(corners.round(9).tolist()), wanted)
+    assert as_model(np.sqrt(K) / s).enclosure(1, coarse=True) is None
+
+
 def gains(model, points):
     return np.concatenate([stack.D[:, :, 0] for _, stack in model.batch(points).stacks()])
 
