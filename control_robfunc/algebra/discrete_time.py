@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from ..lti.discretization import Bilinear, Hold, norm_weights
 from ..lti.statespace import is_discrete
+from ..models.delays import Delay
 from ..models.derived_model import Derived, Quantity
 from ..models.sampled import SampledBlock, SampledPlant
 from ..uncertainty.block import Block
@@ -18,7 +19,6 @@ from .conversion import bare, tags_of
 from .expression import Expression, explained
 from .finishing import model_of, proper_system
 from .forms import Form
-from .guards import Guard, UncertainDelay
 from .lft import LFT, STATE, Tag
 from .nodes import Leaf
 
@@ -59,10 +59,6 @@ def _substituted(system: LFT, blocks: dict[str, Block], rule: Bilinear) -> LFT:
         system = lft.connect(system.opened(), wiring, np.eye(m), outputs).closed(n)
     renamed = {}
     for key, block in list(blocks.items()):
-        # Such a map takes s = ∞ into the unit disc, so no pole shows that a delay changes sign.
-        if isinstance(block, UncertainDelay) and rule.alpha > 0.5:
-            guard = Guard(f"guard of {key}", block.rate)
-            blocks[guard.identity] = guard
         if isinstance(block, DynamicBlock):  # The map acts on its states too.
             model = model_of(bare(key, block), {key: block}, 0)
             plant = SampledPlant(
@@ -142,7 +138,7 @@ def _needed(static: LFT, blocks: dict[str, Block]) -> dict[str, Block]:
     keys = {key for key, block in blocks.items() if not tags.isdisjoint(tags_of(key, block))}
     keys.update(*(block.reads for key in keys if isinstance(block := blocks[key], Derived)))
     if any(isinstance(blocks[key], Quantity) for key in keys):  # One may hold a delay at zero.
-        delays = {key: b for key, b in blocks.items() if isinstance(b, UncertainDelay)}
+        delays = {key: b for key, b in blocks.items() if isinstance(b, Delay) and b.reads}
         keys |= {key for key, delay in delays.items() if {x.key for x in delay.reads} <= keys}
     return {key: block for key, block in blocks.items() if key in keys}
 

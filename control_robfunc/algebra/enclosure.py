@@ -28,7 +28,6 @@ from . import expression as algebra
 from .conversion import as_expression, tags_of
 from .expression import Expression, form_of
 from .forms import Form
-from .guards import UncertainDelay
 from .lft import LFT, Tag, diagonal
 from .nodes import Leaf
 
@@ -52,9 +51,6 @@ def enclosed(
     rational = _Rational(blocks, radius, present, quantities)
     if coarse and not any(map(rational.is_fitted, quantities)):
         raise NoEnclosureError
-    for block in blocks.values():
-        if isinstance(block, UncertainDelay) and rational.range_of(block.time).low <= 0:
-            raise NoEnclosureError
     if quantities:
         changes = {Tag(q.identity): rational.change(q, coarse) for q in quantities}
         system = _substituted(system, changes)
@@ -105,7 +101,7 @@ class _Rational:
 
     def change(self, quantity: Quantity, coarse: bool) -> LFT:
         """What stands in for the block of a quantity."""
-        bounds = self.range_of(quantity.formula)
+        bounds = self._range_of(quantity.formula)
         if coarse or not self.is_fitted(quantity):
             value = self._anywhere_in(bounds)
         else:
@@ -122,7 +118,7 @@ class _Rational:
         is_alone = self.readings[coordinate] == 1 and self._tag(coordinate) not in self.present
         return is_alone and self.blocks[coordinate.key].is_box
 
-    def range_of(self, term: Term) -> Enclosure:
+    def _range_of(self, term: Term) -> Enclosure:
         """Bound a term and its parts. Intervals overrate what is repeated, so that is cut up."""
         repeated = [x for x, count in _readings(term).items() if count > 1][:_MOST_READINGS]
         cuts = round(_CELLS ** (1 / len(repeated))) if repeated else 1

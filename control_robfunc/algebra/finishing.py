@@ -23,7 +23,6 @@ from . import paths
 from .conversion import IDLE, tags_of
 from .enclosure import enclosed
 from .expression import Expression, form_of
-from .guards import guarded
 from .lft import LFT, STATE, Tag
 
 #: Sweeps of the scaling that evens out the signals into and out of Δ.
@@ -54,8 +53,7 @@ def proper_system(expression: Expression) -> LFT:
 
 def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> PlantModel:
     """The model of an expression, which must be proper."""
-    system = guarded(proper_system(expression), expression.blocks.values())
-    return model_of(system, expression.blocks, expression.dt, inputs, outputs)
+    return model_of(proper_system(expression), expression.blocks, expression.dt, inputs, outputs)
 
 
 def model_of(

@@ -20,9 +20,8 @@ from ..uncertainty.placeholder import Placeholder
 from ..uncertainty.vector import RealVector
 from . import forms, nodes
 from .conversion import tags_of
-from .expression import Expression, form_of, invert, joined, realised
+from .expression import Expression, invert, joined, realised
 from .forms import Form
-from .guards import UncertainDelay
 from .lft import LFT, Tag
 from .nodes import Leaf, Node, Product, Sum
 
@@ -70,11 +69,9 @@ def delayed(time: Expression, order: int) -> Expression:
         rates = forms.diagonal([*[rate] * order, forms.constant([[1.0]])])
         return Form((rates @ forms.constant(pade(order).packed())).system.closed(order))
 
-    rate = invert(time)
-    result = realised([rate, Expression(Product(1.0), dt=0)], lambda form, _: slowed(form))
+    result = realised([invert(time), Expression(Product(1.0), dt=0)], lambda rate, _: slowed(rate))
     label = "the delay" + (f" of {nominal:g}" if is_certain else _of(time, term))
-    facts = f"delay {order} {time.node.key.hex()}", label, term, nominal, order
-    note = Delay(*facts) if is_certain else UncertainDelay(*facts, form_of(rate).system)
+    note = Delay(f"delay {order} {time.node.key.hex()}", label, term, nominal, order)
     return replace(result, blocks={**result.blocks, note.identity: note})
 
 
