@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from ..lti.loop_margins import severity
+from ..models.function_model import FunctionModel
 from ..models.lft_model import LFTModel
 from ..models.model import BareModel, Model
 from ..screens.enclosures import pays_to_enclose
@@ -139,6 +140,12 @@ def loop_at(model: Model, at: str | None, purpose: str) -> tuple[str, Model]:
         raise ValueError(
             f"{purpose} needs a system with a loop, and an Uncertainty has no system. Pass an "
             "UncertainSystem, or use an Indicator, which looks only at the values."
+        )
+    if isinstance(model, FunctionModel):
+        raise ValueError(
+            f"{purpose} needs an AnalysisPoint, and a system made by from_function cannot hold "
+            "one. Write the loop with Parameter objects, and with rf.derived, rf.delay or rf.c2d "
+            "for what is not rational in them."
         )
     points = model.analysis_points
     listed = ", ".join(map(repr, points))

@@ -215,6 +215,12 @@ def test_a_system_without_a_point_is_told_where_to_put_one():
         ANY.holds(ct.feedback(1 / s) * rf.AnalysisPoint("u"))
 
 
+def test_a_function_model_is_not_told_to_put_in_a_point():
+    k = rf.Parameter("k", 2, spread=1)
+    with pytest.raises(ValueError, match=r"from_function cannot hold one.*rf\.derived"):
+        ANY.holds(rf.UncertainSystem.from_function(lambda k: ct.feedback(k / s), [k]))
+
+
 def test_description():
     spec = rf.LoopMargins(phase_deg=30, gain_db=np.float32(6), at="u")
     assert repr(spec) == "LoopMargins(gain_db=6, phase_deg=30, at='u')"
