@@ -119,7 +119,7 @@ def sallen_key(s, feedback, R1, R2, C1, C2, wt):
     R3=(5e3, 10),
 )
 def phase_locked_loop(s, feedback, Icp, Kv, R, C1, C2, C3, R3):
-    """As written it has a fifth pole, at -1 / (R3 C3), under a zero of 1 / Y."""
+    """The denominator 1 + s R3 C3 is in Y too, scaled, and is no pole of the loop."""
     Y = s * C2 + 1 / (R + 1 / (s * C1)) + 1 / (R3 + 1 / (s * C3))
     return feedback(Icp / 6.28 / Y / (1 + s * R3 * C3) * Kv / s / 100)
 

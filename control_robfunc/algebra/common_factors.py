@@ -1,6 +1,11 @@
-"""The common factors of polynomials with no uncertainty, which python-control multiplies out."""
+"""The common factors of polynomials that are written differently.
 
-from collections.abc import Iterator, Sequence
+python-control multiplies out those with no uncertainty. Uncertain ones keep their factors, but
+each may be scaled, as in τ s + 1 and s + 1 / τ.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import convolution_matrix
@@ -8,7 +13,7 @@ from scipy.linalg import convolution_matrix
 from .._types import Array
 from ..kernels.constants import EPS
 from . import nodes
-from .nodes import Node
+from .nodes import Node, Product, Sum
 
 #: Polynomials are compared only if two roots are this near. Rounding scatters a multiple root.
 _NEAR = 1e-2
@@ -19,9 +24,15 @@ _EXACT = 32 * EPS
 
 
 def aligned(*lists: Sequence[Node]) -> list[list[Node]]:
-    """The same lists of factors, with polynomials split until any two are equal or coprime."""
-    plain = {x.key: x for factors in lists for x in factors if x.coefficients is not None}
-    pieces = _split(list(plain.values())) if len(plain) > 1 else {}
+    """The same lists of factors, with polynomials split until any two are equal or coprime.
+
+    A piece may be static.
+    """
+    distinct = {x.key: x for factors in lists for x in factors if not x.is_static}.values()
+    plain = [x for x in distinct if x.coefficients is not None]
+    uncertain = [x for x in distinct if isinstance(x, Sum) and not x.has_poles]
+    pieces = _split(plain) if len(plain) > 1 else {}
+    pieces |= _multiples(uncertain) if len(uncertain) > 1 else {}
 
     def opened(factor: Node) -> Iterator[Node]:
         if factor.key not in pieces:
@@ -38,6 +49,42 @@ def roots(polynomial: Node) -> Array:
         own = _coefficients(polynomial)
         polynomial.memo["roots"] = -own[1:] if len(own) == 2 else np.roots(own)
     return polynomial.memo["roots"]
+
+
+def _multiples(polynomials: Iterable[Sum]) -> dict[bytes, list[Node]]:
+    """The pieces of each polynomial that is a static multiple of another: the ratio, and that."""
+    first: dict[bytes, Sum] = {}
+    pieces: dict[bytes, list[Node]] = {}
+    for own in sorted(polynomials, key=lambda x: (len(_normalised(x)[1].above), x.key)):
+        shape, scale = _normalised(own)
+        other = first.setdefault(shape, own)
+        base = _normalised(other)[1]
+        # The ratio must not divide by anything new, since that could be zero.
+        if other is not own and not nodes.without(base.above, scale.above):
+            ratio = nodes.times(scale, nodes.reciprocal(base))
+            pieces[own.key] = [Sum([ratio]), other]
+    return pieces
+
+
+def _normalised(polynomial: Sum) -> tuple[bytes, Product]:
+    """A key that a polynomial shares with its static multiples, and the scale taken out for it."""
+    if "normalised" not in polynomial.memo:
+        pivot = max(
+            polynomial.terms,
+            key=lambda term: (
+                sorted(x.key for x in term.above if not x.is_static),
+                sorted(x.key for x in term.children),
+            ),
+        )
+        scale = Product(pivot.gain, [x for x in pivot.above if x.is_static], pivot.below)
+        terms = []
+        for term in polynomial.terms:
+            powers = Counter(x.key for x in term.above + scale.below)
+            powers.subtract(x.key for x in term.below + scale.above)
+            factors = sorted(pair for pair in powers.items() if pair[1])
+            terms.append(f"{term.gain / scale.gain:.14e} {factors}".encode())
+        polynomial.memo["normalised"] = nodes.digest(*sorted(terms)), scale
+    return polynomial.memo["normalised"]
 
 
 def _split(polynomials: list[Node]) -> dict[bytes, list[Node]]:

@@ -164,7 +164,11 @@ def divide(left: Expression, right: Expression) -> Expression:
         divisor = nodes.as_product(right.node)
         if divisor.gain == 0:
             raise SingularError
-        quotient = fractions.divided(left.node, divisor)
+        top = nodes.as_product(left.node)
+        if hidden_modes.hides_unstable_pole(top, divisor, is_discrete(joint.dt)):
+            quotient = nodes.times(top, nodes.reciprocal(divisor))
+        else:
+            quotient = fractions.divided(left.node, divisor)
         if quotient.has_fraction and divisor.has_poles:
             draft(quotient)
         else:

@@ -45,8 +45,8 @@ def dynamic(factors: Iterable[Node]) -> list[Node]:
 
 
 def are_equal(first: Sequence[Node], second: Sequence[Node]) -> bool:
-    """Whether two lists of polynomials have the same product."""
-    first, second = aligned(without(first, second), without(second, first))
+    """Whether two lists of polynomials have the same product, but for a static factor."""
+    first, second = map(dynamic, aligned(without(first, second), without(second, first)))
     return len(first) == len(second) and not without(first, second)
 
 

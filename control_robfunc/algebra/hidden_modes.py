@@ -1,23 +1,45 @@
-"""Refusing a closed loop, written as a fraction, whose open-loop poles cannot be cleared.
+"""Where the values of poles overrule `fractions`, which compares only expressions.
 
-`fractions` compares expressions. It misses a pole that top and bottom have in different guises,
-as when python-control has multiplied two state-space systems, and it knows no matrices.
+It misses a pole that top and bottom have in different guises, as when python-control has
+multiplied two state-space systems, and it knows no matrices. Such a closed loop is refused.
+Nor can it tell a ratio of impedances from a plant under a controller that inverts it.
 """
 
 import numpy as np
 
 from .._types import Array
-from .common_factors import roots
+from .common_factors import aligned, roots
 from .determinant import Determinant
 from .forms import Form
-from .fractions import cancellation, cleared, dynamic
+from .fractions import cancellation, cleared, dynamic, poles
 from .layout import draft
-from .nodes import Node, Product
+from .nodes import Node, Product, Sum, common
 
 #: Two poles that agree to this relative tolerance are the same.
 _SAME_POLE = 1e-6
 #: Uncertain polynomials above this `Node.size` come from clearing, and are not realised for this.
 _LARGEST = 60
+
+
+def hides_unstable_pole(top: Product, bottom: Product, is_discrete: bool) -> bool:
+    """Whether ``top / bottom`` is like ``G * K / G`` with an unstable G, and must not be cleared.
+
+    With no sum below the line, and no lone sum above it, it is a series connection in which a
+    zero of 1 / G meets a pole of G. Impedances may share poles on the boundary, but none beyond.
+    """
+    if not (top.has_poles and bottom.has_poles) or bottom.has_fraction:
+        return False
+    if any(map(_is_sum_with_poles, bottom.above)):
+        return False
+    if len(factors := dynamic(top.children)) == 1 and _is_sum_with_poles(factors[0]):
+        return False
+    for factor in dynamic(common(*aligned(poles(top), poles(bottom)))):
+        own = _roots(factor, nominal=True)
+        sizes = np.abs(own)
+        growth = sizes - 1 if is_discrete else own.real
+        if (growth > _SAME_POLE * sizes + 1e-12 * sizes.max(initial=0.0)).any():
+            return True
+    return False
 
 
 def check_fraction(product: Product, is_discrete: bool) -> None:
@@ -50,6 +72,10 @@ def check_scaled_matrix(scalar: Product, matrix: Node, is_discrete: bool) -> Non
         _refuse_shared(theirs, own, own, is_discrete)
 
 
+def _is_sum_with_poles(node: Node) -> bool:
+    return isinstance(node, Sum) and node.has_poles
+
+
 def _is_over_return_difference(product: Product) -> bool:
     return any(not term.children for divisor in product.divisors for term in divisor.flat)
 
@@ -73,8 +99,8 @@ def _refuse_shared(theirs: Array, own: Array, fixed: Array, is_discrete: bool) -
         return
     slack = _SAME_POLE * np.abs(own) + 1e-12 * max(np.abs(theirs).max(), np.abs(own).max())
 
-    def among(poles: Array) -> Array:
-        return np.abs(own[:, None] - poles).min(axis=1, initial=np.inf) <= slack
+    def among(others: Array) -> Array:
+        return np.abs(own[:, None] - others).min(axis=1, initial=np.inf) <= slack
 
     is_stable = (np.abs(own) - 1 if is_discrete else own.real) < -slack
     if (among(theirs) & ~(is_stable & among(fixed))).any():

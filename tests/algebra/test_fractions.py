@@ -84,6 +84,12 @@ def parallel(x, y):
         ("(s + 7)**-2 / ((P := R/(s*(s + B))) / (1 + P))", [1, 14, 49], 3),
         ("(P := R/(s - B)) / (1 + P) / (3/(s + 4) / (1 + P))", [1, -2], 2),
         ("parallel(R*PLAIN_SS, B/(s + 3))", [2, 3, 3], 3),
+        ("(1 + (P := R/(s - B))) / P / (s + 3)", [1, 3], 2),
+        ("1 / (1 + 3/(s - B) + 1/(2*s - 2*B))", [1, 1.5], 1),
+        ("(3/(s - B)) / (1 - 5/(B - s))", [1, 3], 1),
+        ("1 / (1 + 3/(s + B) + 1/(s/B + 1))", [1, 7], 3),
+        ("1 / (1 + 3/(B*s + 1) + 1/(s + 1/B))", [1, 3], 3),
+        ("1 / (1 + 3/(s + B) + 1/(2*s + B))", [2, 13, 12], 2),
         ("(R + B*z**-1) / (1 - 0.3*R*z**-1 + 0.1*B*z**-2)", [1, -0.3, 0.2], 4),
     ],
 )
@@ -109,6 +115,9 @@ def test_the_margin_of_two_impedances_in_parallel():
         "(T := P*C / (1 + P*C)) / (1 + T)",
         "rf.feedback(P * (R / (s + 5) / P))",
         "rf.feedback(P * P**-1 / s)",
+        "rf.feedback(P * R / (s + 5) / P)",
+        "rf.feedback(P * (1 + R * SENSOR) / s / P)",
+        "(L := P * SENSOR / P) / (1 + L)",
     ],
 )
 @pytest.mark.parametrize("convert", [ct.tf, ct.ss])
@@ -116,6 +125,26 @@ def test_a_zero_of_one_factor_never_cancels_a_pole_of_another(text, convert):
     system = eval(text, {**globals(), "P": B * convert(1 / (s - 1)), "C": (s - 1) / (s + 5)})
     assert np.abs(system.poles() - 1).min() < 1e-6
     assert not rf.Stable().holds(system)
+
+
+@pytest.mark.parametrize(("pole", "stays"), [(1.5, True), (-1.5, True), (1, False), (0.5, False)])
+def test_dividing_by_a_sampled_plant_hides_no_unstable_pole(pole, stays):
+    plant = 1 / (z - pole)
+    assert_same_poles((plant * R / z / plant).poles(), [0] + [pole] * stays)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 / (1 + a/(k*s + 1) + 2/(s + 1/k))",
+        "a/(s/k + 1) / (1 + 2/(3*s + 3*k) / (s + a))",
+        "(1/(s + k) + 1/(s + 5)) / (1 + 1/(a*s + a*k) + 1/(-s - k))",
+        "1 / (1 + 1/(s*(s + k) + s*(a*s + a*k)/(s + 1)))",
+    ],
+)
+def test_multiples_of_one_denominator_keep_their_gains(text):
+    system, point = eval(text, {"k": K, "a": A, "s": s}), 0.4 + 0.7j
+    assert_allclose(system.substitute(VALUES)(point), eval(text, {**VALUES, "s": point}))
 
 
 def test_outside_a_fraction_each_use_of_a_system_is_a_copy():
@@ -156,7 +185,7 @@ def test_physical_models_against_exact_arithmetic(name):
     assert twin.order == model.poles
     assert rf.Stable().holds(twin.system)
     points = np.abs(twin.system.poles()) * np.exp(1j)
-    assert_exact(twin, values, points, model.poles + (name == "phase_locked_loop"))
+    assert_exact(twin, values, points, model.poles)
 
 
 @pytest.mark.parametrize(
