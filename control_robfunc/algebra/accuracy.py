@@ -4,6 +4,7 @@ A state-space model gives a gain that is far below its terms as a small differen
 numbers. Plain complex arithmetic on the tree, one frequency at a time, does not.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from .._types import Array
 from ..kernels.constants import EPS
 from . import nodes
+from .cascade import LOW_DEGREE
+from .common_factors import roots
 from .forms import Form
 from .nodes import Leaf, Node, Product
 
@@ -20,6 +23,8 @@ TOLERANCE = 1e-5
 _POINTS, _LINES = 8, 400
 #: A gain below this fraction of the peak is held only to the error that is allowed there.
 _DEPTH = 1e-9
+#: A pole that rounding can move this far past the boundary, relatively, is not just on it.
+_PAST = 1e-3
 
 
 class Values(NamedTuple):
@@ -47,6 +52,27 @@ def relative_error(form: Form, expected: Values, points: Array) -> float:
         excess = np.abs(_response(form, points).value - expected.value) - 10 * expected.error * size
         ratios = excess / np.maximum(size, _DEPTH * size.max(where=size < np.inf, initial=0.0))
     return float(ratios.max(where=np.isfinite(ratios), initial=0.0))
+
+
+def unresolved_degree(trees: Sequence[Node], is_discrete: bool) -> int:
+    """The degree of a long denominator whose rounding can decide its stability, or else 0.
+
+    The expression itself is then in doubt, so no comparison with it would show the fault.
+    """
+    products = (x for x in nodes.descendants(trees) if isinstance(x, Product))
+    for factor in (factor for product in products for factor in product.below):
+        if factor.coefficients is None or factor.size <= LOW_DEGREE:
+            continue
+        own, poles = factor.coefficients, roots(factor)
+        if is_discrete:
+            points = (1 + _PAST) * np.exp(1j * np.angle(poles))
+        else:
+            points = (_PAST + 1j) * poles.imag[poles.imag > 0]
+        # Horner's scheme in 1 / s does not overflow where that in s would.
+        for side, at in (own, points[abs(points) <= 1]), (own[::-1], 1 / points[abs(points) > 1]):
+            if (np.abs(np.polyval(side, at)) < EPS / 2 * np.polyval(abs(side), abs(at))).any():
+                return factor.size
+    return 0
 
 
 def evaluated(root: Node, points: Array) -> Values:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
 from ..lti.balancing import state_scales
+from ..lti.realization.companion import newton_polygon
 from ..lti.statespace import Matrices
 from . import limits
 from .forms import Form, remembered
@@ -25,6 +26,8 @@ from .lft import LFT
 _LONG_CHAIN = 32
 #: LAPACK's balancing is left as it is if the entries of A lie within this factor.
 _UNEVEN = 2.0**60
+#: Above this degree it stalls on the chain of integrators in a companion matrix.
+LOW_DEGREE = 12
 
 
 class Section(NamedTuple):
@@ -55,37 +58,56 @@ def balanced(form: Form) -> Form:
 
     A companion matrix spans many orders of magnitude, and python-control evaluates it as it is.
     """
-    static, n = form.system.opened(), form.system.states
-    if n < 2:
+    if (n := form.system.states) < 2:
         return form
-    scale = np.ones(max(static.matrix.shape))
-    scale[static.lines : static.lines + n] = _scales(Matrices.split(static.direct, n))
+    return _rescaled(form, _exponents(Matrices.split(form.system.opened().direct, n)))
+
+
+def graded(inverse: Form, divisor: Form) -> Form:
+    """The inverse of a scalar, with its states scaled by the roots if that is a long polynomial."""
+    if divisor.degree <= LOW_DEGREE or divisor.system.states:
+        return inverse
+    coefficients = divisor.system.direct[:, ::-1]
+    return _rescaled(inverse, -newton_polygon(coefficients / coefficients[0, 0])[0, :-1])
+
+
+def _rescaled(form: Form, exponents: Array) -> Form:
+    """The same system, with each state in units of a power of two."""
+    static, n = form.system.opened(), form.system.states
+    shifts = np.zeros(max(static.matrix.shape), dtype=np.int32)
+    shifts[static.lines : static.lines + n] = exponents
     rows, cols = static.matrix.shape
-    matrix = static.matrix / scale[:rows, None] * scale[:cols]
+    matrix = np.ldexp(static.matrix, shifts[:cols] - shifts[:rows, None])
     return Form(LFT(matrix, static.tags).closed(n), form.degree, is_reduced=form.is_reduced)
 
 
-def _scales(system: Matrices) -> Array:
+def _exponents(system: Matrices) -> Array:
     """LAPACK's balancing, mended where it lets one group of states drive the next by 1e-40.
 
     It evens out only the entries that lie on cycles. In a closed loop the others do too, and from
-    so far off it then fails to balance them.
+    so far off it then fails to balance them. Beside a long companion matrix, far less is too far.
     """
     scale = state_scales(system.A)
     a = np.abs(system.A) * (scale / scale[:, None])
-    if a.max() / _UNEVEN <= a.min(where=a > 0, initial=np.inf):
-        return scale
+    is_even = a.max() / _UNEVEN <= a.min(where=a > 0, initial=np.inf)
+    if is_even and len(a) <= LOW_DEGREE:
+        return np.log2(scale)
     # SciPy numbers the groups so that each is driven only by earlier ones.
-    count, groups = connected_components(csr_array(a > 0), connection="strong")
-    speed = a.max(where=groups[:, None] == groups, initial=0.0)
+    count, groups = connected_components(csr_array(system.A != 0), connection="strong")
+    within = groups[:, None] == groups
+    if np.bincount(groups).max() > LOW_DEGREE:
+        scale = state_scales(system.A * within)
+    elif is_even:
+        return np.log2(scale)
+    with np.errstate(divide="ignore"):
+        x, logs, b, c = (np.log2(np.abs(part)) for part in (scale, *system[:3]))
+    speed = (logs + x - x[:, None]).max(where=within, initial=-np.inf)
     for own in groups == np.arange(count)[:, None]:
-        if speed and (drive := a[own][:, ~own].max(initial=0.0)):
-            shift = 2.0 ** np.rint(np.log2(drive) - np.log2(speed))
-            scale[own] *= shift
-            a[own] /= shift
-            a[:, own] *= shift
-    fed, read = np.abs(system.B / scale[:, None]).max(), np.abs(system.C * scale).max()
-    return scale * 2.0 ** ((np.log2(fed) - np.log2(read)) // 2) if fed and read else scale
+        drive = (logs[own][:, ~own] + x[~own] - x[own, None]).max(initial=-np.inf)
+        if min(speed, drive) > -np.inf:
+            x[own] += np.rint(drive - speed)
+    fed, read = (b - x[:, None]).max(), (c + x).max()
+    return x + (fed - read) // 2 if min(fed, read) > -np.inf else x
 
 
 def _paired(

@@ -57,6 +57,12 @@ def smallest(
             "an order, for 16 digits. Leave out dynamics far outside the band of interest, or "
             "give its parts as state-space models."
         )
+    if degree := best.form.system.states and accuracy.unresolved_degree(roots, is_discrete):
+        warn(
+            f"the 16 digits of a denominator of degree {degree} do not tell whether its poles are "
+            "stable, so those of the model may be wrong. Give the system as a StateSpace, or keep "
+            "its factors or terms apart by wrapping each in rf.tf."
+        )
     if not best.is_regular:
         warn(
             "the model divides by an uncertain, strictly proper system, and the form that was "

@@ -96,6 +96,9 @@ class Sum(Node):
                 self.children = self.flat
                 self.height = max(x.height - 1 if _sum_in(x) else x.height + 1 for x in self.terms)
         limits.check_operands(len(self.flat))
+        if self.has_poles and len(self.flat) > limits.MAX_STATES:
+            # Even if the sum is cleared in a fraction, each distinct denominator takes a state.
+            limits.check_states(len({x.key for term in self.flat for x in _pole_sources(term)}))
         self.key = digest(b"sum", *sorted([term.key for term in self.terms]))
 
 
@@ -236,6 +239,10 @@ def _sum_in(product: Product) -> Sum | None:
     if len(product.above) == 1 and not product.below and isinstance(product.above[0], Sum):
         return product.above[0]
     return None
+
+
+def _pole_sources(term: Product) -> list[Node]:
+    return [x for x in term.above if x.has_poles] + [x for x in term.below if not x.is_static]
 
 
 def _flattened(term: Product) -> Sequence[Product]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import forms, nodes
-from .cascade import Section, balanced, cascades, in_series
+from .cascade import Section, balanced, cascades, graded, in_series
 from .forms import Form
 from .lft import STATE
 from .nodes import Column, Leaf, Node, Product, Quotient, Sum
@@ -76,7 +76,7 @@ class Layout:
             return self.form(node)
         inverse = forms.inverse(self.form(node))
         self.is_regular &= inverse.is_regular
-        return inverse
+        return graded(inverse, self.form(node))
 
     def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
         """Ways to put the dynamic factors in a chain, in the order of the signal flow."""

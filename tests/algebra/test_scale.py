@@ -10,25 +10,45 @@ from numpy.testing import assert_allclose, assert_array_equal
 import control_robfunc as rf
 from control_robfunc.algebra import forms
 from tests.algebra.exact import KINDS, Generator
-from tests.systems.helpers import parameters, repeats, s
+from tests.systems.helpers import parameters, repeats, s, z
 
 K = rf.Parameter("k", 1, percent=10)
 LAG = K / (s + 1)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("count", [14, 15, 22])
-def test_a_plain_transfer_function_of_high_order(count):
-    speeds = 2 * np.pi * np.linspace(5e3, 45e3, count)
+def flexible_loop(count, unit=1):
+    """The terms of a plant with so many modes, and its controller."""
+    speeds = unit * 2 * np.pi * np.linspace(5e3, 45e3, count)
     terms = [1 / s**2] + [(-1) ** i / (s**2 + 0.04 * w * s + w * w) for i, w in enumerate(speeds)]
-    controller = 1e5 * (s / 300 + 1) / (s / 3000 + 1)
-    loop = rf.feedback(K * sum(terms) * 1e5 * (s / 300 + 1) / (s / 3000 + 1))
+    return terms, 1e5 * unit**2 * (s / (300 * unit) + 1) / (s / (3000 * unit) + 1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("count", "unit"), [(14, 1), (15, 1), (22, 1), (28, 1), (22, 1e-5), (14, 1e-9), (22, 1e-9)]
+)
+def test_a_plain_transfer_function_of_high_order(count, unit):
+    terms, controller = flexible_loop(count, unit)
+    loop = rf.feedback(K * sum(terms) * controller)
     modal = ct.parallel(*(ct.ss(term, method="scipy") for term in terms))
     expected = ct.feedback(modal * ct.ss(controller, method="scipy")).poles()
-    assert np.abs(loop.poles()[:, None] / expected - 1).min(axis=0).max() < 1e-4
+    assert loop.poles().real.max() == pytest.approx(expected.real.max(), rel=1e-6)
+    if count <= 22:  # Beyond that, the coefficients no longer hold the fast modes.
+        assert np.abs(loop.poles()[:, None] / expected - 1).min(axis=0).max() < 1e-4
     if count == 15:
         # The loop fails when the gain reaches zero.
         assert rf.deterministic_margin(loop).upper == pytest.approx(10, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_denominator_that_rounding_makes_unstable_is_reported():
+    terms, controller = flexible_loop(34, 1e-5)
+    with pytest.warns(UserWarning, match="denominator of degree 70"):
+        rf.feedback(K * sum(terms) * controller)
+    assert rf.feedback(K * sum(map(rf.tf, terms)) * controller).poles().real.max() < 0
+    # Poles that are on the boundary by design are in no doubt.
+    rf.feedback(K / (s**2 * (s**2 + 4) ** 2 * (s + 1) ** 10))
+    rf.feedback(K / ((z - 1) ** 2 * (z**20 - 1)))
 
 
 def test_a_long_sum_needs_memory_only_for_its_model():
@@ -68,6 +88,7 @@ def doubled(operation):
         (lambda: (K**100) ** 100, "10,000 rows in Delta.*limit is 3,000"),
         (lambda: (K**100) ** 10, "1,000 rows in Delta for one block.*limit is 300"),
         (lambda: sum(rf.Parameter(f"p{i}", 1, percent=1) for i in range(5000)), "limit is 1,000"),
+        (lambda: sum(K / ct.tf([1, i], 1) for i in range(3000)), "2,001 states"),
         (lambda: doubled(lambda x: x * x), "terms or factors"),
         (lambda: doubled(lambda x: x + x), "terms or factors"),
         (

@@ -48,7 +48,7 @@ def companion_forms(nums: Array, dens: Array, discrete: bool) -> Array:
             integrates = np.abs(dens.sum(axis=1)) <= _ROUNDING * np.abs(dens).sum(axis=1)
             dens = np.where(integrates[:, None], dens.cumsum(axis=1), dens)
             outputs[integrates], dens[integrates, -1] = outputs[integrates].cumsum(axis=1), 0
-        exponents = _envelope(dens)[:, :-1]
+        exponents = newton_polygon(dens)[:, :-1]
         outputs = np.ldexp(outputs, -exponents)
         shared = np.frexp(np.abs(outputs).max(axis=1))[1] // 2
         below = np.arange(1, order)
@@ -61,7 +61,7 @@ def companion_forms(nums: Array, dens: Array, discrete: bool) -> Array:
     return packed
 
 
-def _envelope(dens: Array) -> Array:
+def newton_polygon(dens: Array) -> Array:
     """The Newton polygon of each row: the least concave function above log2 of the coefficients.
 
     Its slopes are the sizes of the roots. Roots at zero take the size of the last one before.
