@@ -142,18 +142,26 @@ def margin_of(
             is_safe = (
                 not reason
                 and threshold < margin.upper
-                and _is_enclosed(model, spec, threshold, clock)
+                and (
+                    _is_enclosed(model, spec, threshold, share(clock, 0.5), coarse=True)
+                    or _is_enclosed(model, spec, threshold, clock, coarse=False)
+                )
             )
             return replace(margin, lower=threshold) if is_safe else margin
         if reason is None and margin.upper > 0:
-            lower = _enclosed_bound(model, spec, margin.upper, rtol, clock)
+            lower = 0.0
+            for coarse, part in ((True, 0.5), (False, 1.0)):
+                known = lower, margin.upper
+                lower = _enclosed_bound(model, spec, known, rtol, share(clock, part), coarse=coarse)
             margin = replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
     return replace(margin, remark=_remark(model, spec, margin, reason))
 
 
-def enclosure(model: Model, spec: Specification, radius: float) -> LFTModel | None:
+def enclosure(
+    model: Model, spec: Specification, radius: float, *, coarse: bool = False
+) -> LFTModel | None:
     """A model such that, if it meets `spec` up to size 1, the given one does up to `radius`."""
-    linear = model.enclosure(radius) if radius <= delay_limit(model, spec) else None
+    linear = model.enclosure(radius, coarse=coarse) if radius <= delay_limit(model, spec) else None
     return linear if isinstance(linear, LFTModel) else None
 
 
@@ -202,13 +210,22 @@ def _searched(
 
 
 def _enclosed_bound(
-    model: Model, spec: Specification, upper: float, rtol: float, clock: Clock
+    model: Model,
+    spec: Specification,
+    known: tuple[float, float],
+    rtol: float,
+    clock: Clock,
+    *,
+    coarse: bool,
 ) -> float:
     """The largest radius that is found at which an enclosure of the model is proved to pass."""
-    proved, hopeless = 0.0, min(upper, model.space.radius_limit, _FARTHEST)
-    radius = hopeless / (1 + 0.9 * rtol) if upper < math.inf else min(1.0, hopeless / 2)
+    proved, upper = known
+    hopeless = min(upper, model.space.radius_limit, _FARTHEST)
+    radius = hopeless / (1 + 0.9 * rtol)
+    if upper == math.inf:
+        radius = min(2 * proved or 1.0, (proved + hopeless) / 2)
     while proved * (1 + rtol) < hopeless > _NEAR and clock.allows(0):
-        if _is_enclosed(model, spec, radius, share(clock, 0.3)):
+        if _is_enclosed(model, spec, radius, share(clock, 0.3), coarse=coarse):
             proved = radius
         else:
             hopeless = radius
@@ -216,8 +233,10 @@ def _enclosed_bound(
     return proved
 
 
-def _is_enclosed(model: Model, spec: Specification, radius: float, clock: Clock) -> bool:
-    linear = enclosure(model, spec, radius)
+def _is_enclosed(
+    model: Model, spec: Specification, radius: float, clock: Clock, *, coarse: bool
+) -> bool:
+    linear = enclosure(model, spec, radius, coarse=coarse)
     return linear is not None and RadiusTest(linear, spec, 1.0, clock).is_proved
 
 
