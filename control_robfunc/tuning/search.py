@@ -18,7 +18,9 @@ from .candidates import ALL_FAIL, ILL_POSED, CommonSamples, Score
 #: generation, relative to the best, at which it ends.
 _STAGES = ((30, 0.12), (120, 0.04), (480, 0.012))
 #: The first step of the optimiser, in the unit cube.
-_FIRST_STEP = 0.12
+_LOCAL_STEP, _WIDE_STEP = 0.035, 0.12
+#: Up to this many values, scattered points cover the cube.
+_FEW_VALUES = 3
 #: The optimiser may go this far beyond the cube, so that it can come to rest on a bound.
 _OVERHANG = 0.05
 #: The most searches from other starts, if one ends where every sample still fails.
@@ -49,12 +51,17 @@ class DesignSearch:
         for attempt in range(_RESTARTS):
             if self.is_flawless:
                 return
-            points = scattered.random_base2(math.ceil(math.log2(12 * size)) + max(attempt - 1, 0))
-            self._try([self.box.values(x) for x in points])
-            optimiser = _optimiser(
-                self.box.point(self.values), _FIRST_STEP * (1 + attempt), self.rng
-            )
-            self._converge(optimiser, _STAGES[0][1])
+            # Many values have many local optima, and a start that works is worth more than a few
+            # scattered points.
+            step = _LOCAL_STEP
+            if size <= _FEW_VALUES or self.best.value >= ALL_FAIL:
+                points = scattered.random_base2(
+                    math.ceil(math.log2(12 * size)) + max(attempt - 1, 0)
+                )
+                self._try([self.box.values(x) for x in points])
+                step = _WIDE_STEP * (1 + attempt)
+            optimiser = _optimiser(self.box.point(self.values), step, self.rng)
+            self._converge(optimiser, _STAGES[0][1] * max(1, size / 2))
             if self.best.value < ALL_FAIL:
                 break
         for self._wanted, tolerance in _STAGES[1:]:

@@ -147,7 +147,11 @@ def margin_of(
                     or _is_enclosed(model, spec, threshold, clock, coarse=False)
                 )
             )
-            return replace(margin, lower=threshold) if is_safe else margin
+            return (
+                replace(margin, lower=threshold)
+                if is_safe
+                else replace(margin, remark=reason and f"nothing is proved: {reason}")
+            )
         if reason is None and margin.upper > 0:
             lower = 0.0
             for coarse, part in ((True, 0.5), (False, 1.0)):
