@@ -73,9 +73,9 @@ class UncertainSystem(Operand, Substitutable):
     def from_function(cls, build: Callable[..., Any], blocks: Iterable[Block]) -> "UncertainSystem":
         """Wrap a function that builds a system from plain numbers.
 
-        The function may do anything, and every specification but `LoopMargins` applies. It is called for each
-        sample, and there is no M–Δ form, so no algebra and no proof. Prefer `delay`, `c2d` and
-        `derived` where they are enough.
+        The function may do anything, and every specification but `LoopMargins` applies. It is
+        called for each sample, and there is no M–Δ form, so no algebra and no proof. Prefer
+        `delay`, `c2d` and `derived` where they are enough.
 
         Parameters
         ----------
