@@ -69,9 +69,14 @@ def trailing_minors(h: Any, minors: Any, n: int) -> None:
 
 @kernel
 def expand_fractions(
-    systems: Array, h_memory: Array, minors_memory: Array, out: Array, squares: Array
+    systems: Array,
+    columns: Array,
+    h_memory: Array,
+    minors_memory: Array,
+    out: Array,
+    squares: Array,
 ) -> None:
-    """The transfer function of each ``[[b, A], [d, C]]``, one to a row of `systems`.
+    """The transfer function of each ``systems[k, columns]``, which is ``[[b, A], [d, C]]``.
 
     Sheet k of `out` and of `squares` is for the k-th group of lanes, in ascending powers. Row 0
     of `out` gets det(sI - A), and the later rows, which must be zero, the numerators. `squares`
@@ -83,7 +88,7 @@ def expand_fractions(
         # Below an idle first row, Hessenberg form is controller form: b is along the first state.
         for i in range(1, len(h_memory)):
             for j in range(n):
-                h[i, j] = gather(systems, group * out.shape[3], (i - 1) * n + j)
+                h[i, j] = gather(systems, group * out.shape[3], columns[i - 1, j])
         hessenberg(h, n, len(h_memory))
         trailing_minors(h, minors, n)
         chain = minors[n, 0]

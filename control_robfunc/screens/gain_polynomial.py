@@ -101,11 +101,13 @@ def _scaled(stack: Matrices, shift: int, level: float, rescale_time: bool) -> tu
 def _fractions(system: Array, n: int, shift: float) -> tuple[Array, Array]:
     """For each input its denominator and numerators; and the bound on the error in P."""
     outputs, count = system.shape[0] - n, system.shape[2]
-    fractions, reach = _expand(system, n)
-    sight = _expand(system[:, :n].swapaxes(0, 1), n)[1]
+    rows = system.reshape(-1, count).T.copy()
+    columns = np.arange(rows.shape[1]).reshape(system.shape[:2])
+    fractions, reach = (_samples_last(part, count) for part in _expand(rows, columns, n))
+    sight = _samples_last(_expand(rows, columns[:, :n].T, n)[1], count)
     ones = np.ones((n + 1, n + 1))
     product, errors = np.zeros((2 * n - 1, count)), np.zeros((2 * n + 1, count))
-    add_product(np.sqrt(reach), np.sqrt(sight), 16 * (n + 2) * EPS * ones, product)
+    add_product(np.sqrt(reach[0]), np.sqrt(sight[0]), 16 * (n + 2) * EPS * ones, product)
     norm = np.sqrt(_sum_of_squares("ijt,ijt->t", system[:n, :n])) + shift
     errors[:-2] = norm * product
     errors[1:-1] += product
@@ -115,23 +117,23 @@ def _fractions(system: Array, n: int, shift: float) -> tuple[Array, Array]:
     return fractions, errors
 
 
-def _expand(system: Array, n: int) -> tuple[Array, Array]:
-    """`expand_fractions` for each input, with the samples last, and the sum of its `squares`."""
-    (height, width, count), dtype = system.shape, system.dtype
-    groups = -(-count // WIDTH)
+def _expand(systems: Array, columns: Array, n: int) -> tuple[Array, Array]:
+    """The sheets of `expand_fractions` for each input, and the sum of its `squares`."""
+    (height, width), dtype, groups = columns.shape, systems.dtype, -(-len(systems) // WIDTH)
     out = aligned((width - n, groups, 1 + height - n, n + 1), dtype)
     squares = aligned((groups, 1, n), np.dtype(float))
     work = aligned((height + 1, n + 1), dtype), aligned((n + 2, n + 2), dtype)
     for k, own in enumerate(out):
-        expand_fractions(
-            system[:, np.r_[n + k, :n]].reshape(-1, count).T.copy(), *work, own, squares
-        )
-    if dtype.kind == "c":  # A sheet keeps the real parts of its lanes together.
-        out = out.view(float)[..., :WIDTH] + 1j * out.view(float)[..., WIDTH:]
-    out, squares = (
-        np.moveaxis(x, -4, -2).reshape(*x.shape[:-4], *x.shape[-3:-1], -1) for x in (out, squares)
-    )
-    return out[..., :count].copy(), squares[0, :, :count]
+        expand_fractions(systems, columns.take([n + k, *range(n)], axis=1), *work, own, squares)
+    return out, squares
+
+
+def _samples_last(sheets: Array, count: int) -> Array:
+    """One sheet for each group of lanes, as one array with the samples along its last axis."""
+    if np.iscomplexobj(sheets):  # A sheet keeps the real parts of its lanes together.
+        sheets = sheets.view(float)[..., :WIDTH] + 1j * sheets.view(float)[..., WIDTH:]
+    joined = np.moveaxis(sheets, -4, -2).reshape(*sheets.shape[:-4], *sheets.shape[-3:-1], -1)
+    return np.ascontiguousarray(joined[..., :count])
 
 
 def _sum_of_squares(subscripts: str, array: Array) -> Array:
