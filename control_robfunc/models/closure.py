@@ -1,10 +1,44 @@
-"""The order in which the signals around Δ can be worked out, one group after another."""
+"""Which signals around Δ need working out, and in what order, one group after another."""
 
 import numpy as np
 
 from .._types import Array
 from ..kernels.closure import Recipe
+from ..kernels.constants import EPS
 from ..uncertainty.block import Placement
+
+
+def merge_parallel(
+    placement: Placement, left: Array, right: Array, through: Array
+) -> tuple[Placement, Array, Array, Array]:
+    """The same closure, with one signal for all those that are multiples of each other.
+
+    The tolerances of the parts of one mass, say, then add up in a single entry of Δ, where
+    they would have made a loop with an equation for each.
+    """
+    kept_w, w_of, w_factors = _parallel_rows(np.vstack([left, through]).T)
+    kept_z, z_of, z_factors = _parallel_rows(np.hstack([right, through]))
+    rows, cols, sources, weights = placement
+    merged = Placement(w_of[rows], z_of[cols], sources, weights * w_factors[rows] * z_factors[cols])
+    return merged, left[:, kept_w], right[kept_z], through[np.ix_(kept_z, kept_w)]
+
+
+def _parallel_rows(matrix: Array) -> tuple[Array, Array, Array]:
+    """Such that ``matrix[kept][which] * factors[:, None]`` is `matrix`, each entry to rounding."""
+    own = np.arange(len(matrix))
+    if not matrix.size:
+        return own, own, np.ones(own.size)
+    with np.errstate(all="ignore"):
+        leads = matrix[own, (matrix != 0).argmax(axis=1)]
+        shapes = np.ascontiguousarray(matrix / leads[:, None] + 0.0)
+        keys = (shapes.view(np.int64) + (1 << 19)) >> 20  # Without the last 20 bits.
+        seen: dict[bytes, int] = {}
+        firsts = np.array([seen.setdefault(key.tobytes(), k) for k, key in enumerate(keys)])
+        factors = leads / leads[firsts]
+        misfits = np.abs(factors[:, None] * matrix[firsts] - matrix)
+        merges = (firsts != own) & (misfits <= 4 * EPS * np.abs(matrix)).all(axis=1)
+    kept, which = np.unique(np.where(merges, firsts, own), return_inverse=True)
+    return kept, which, np.where(merges, factors, 1)
 
 
 def closing_recipe(

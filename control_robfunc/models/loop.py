@@ -10,7 +10,7 @@ from ..kernels.closure import close_loops
 from ..kernels.lanes import WIDTH
 from ..lti.statespace import Matrices
 from ..uncertainty.block import Placement
-from .closure import closing_recipe
+from .closure import closing_recipe, merge_parallel
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
@@ -111,7 +111,8 @@ class _ClosureMap:
             np.add.at(table, sources, terms.reshape(rows.size, base.size))
             self.table = table.view(float)
         else:
-            self.recipe = closing_recipe(placement, base, left, right, loop.core.D)
+            placement, left, right, through = merge_parallel(placement, left, right, loop.core.D)
+            self.recipe = closing_recipe(placement, base, left, right, through)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         n = len(points)

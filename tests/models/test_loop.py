@@ -120,3 +120,33 @@ def test_a_pivot_that_is_only_rounding_is_passed_over():
     sys = ct.ss(-1, [[1, 0]], [[1], [0]], [[49, 1e30], [1e-30, 0]])
     system = rf.UncertainSystem(sys, [rf.RealScalar(2, name="q")])
     assert system.poles({"q": 1 / 49}) == pytest.approx([-50])
+
+
+@pytest.mark.parametrize("mix", MIXES)
+@pytest.mark.parametrize("misfit", [0, 1e-11])
+def test_parallel_signals_against_the_formula(mix, misfit):
+    # Signals that are only nearly parallel must stay apart, or the error would be the misfit.
+    blocks = [*MIXES[mix], *(rf.RealScalar(name=f"q{k}") for k in range(7))]
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, b, c, d = (rng.normal(size=(4, 4)) for _ in range(4))
+        w, z = (np.eye(4)[rng.integers(4, size=n)] * rng.normal(size=(n, 1)) for n in (12, 14))
+        w[seed] = 0
+        b, c, d = b @ w.T, z @ c, z @ (0.05 * d * (d > 0)) @ w.T
+        b *= 1 + misfit * rng.normal(size=b.shape)
+        model = as_model(rf.UncertainSystem(ct.ss(a, b, c, d), blocks))
+        points = model.space.draw(rng, 5)[0]
+        ((_, found),) = model.batch(points).state_matrices()
+        delta = model.space.matrices(points)
+        wanted = a + b @ np.linalg.solve(np.eye(12) - delta @ d, delta) @ c
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-13 * abs(wanted).max())
+
+
+def test_the_parts_of_a_mass_share_one_equation():
+    parts = [rf.Parameter(f"m{k}", k, percent=10) for k in range(1, 9)]
+    system = rf.ss(-1 / sum(parts), 1, 1, 0)
+    assert len(as_model(system).loop._state_map.recipe.through) == 1
+    values = system.uncertainty.sample(20, rng=0)
+    np.testing.assert_allclose(system.poles(values)[:, 0], -1 / sum(values.values()), rtol=1e-14)
+    weightless = {part.name: part.nominal for part in parts} | {"m8": -28}
+    assert not rf.PolesIn(rf.Disk(1e300)).holds(system, weightless)
