@@ -50,13 +50,14 @@ def close_loops(points: Array, recipe: Recipe, height: int) -> tuple[Array, Arra
     rows = aligned((made + constants, -(-width // WIDTH)), dtype)
     flat = rows.reshape(len(rows), rows.shape[1] * WIDTH)
     flat[made:, :width] = recipe.constants
-    loop = aligned((2, size, -(-size // WIDTH)), dtype)
-    loop = loop.reshape(2 * size, loop.shape[2] * WIDTH)
+    panels = aligned((2 * size, -(-size // WIDTH)), dtype)
+    loop = panels.reshape(2 * size, panels.shape[1] * WIDTH)
     out, well_posed = np.empty((len(points), height, width), dtype), np.empty(len(points), bool)
     scratch = (
         rows,
         flat,
         recipe.weights.copy(),
+        panels,
         loop,
         loop.ravel(),
         np.arange(made),
@@ -103,10 +104,26 @@ def _combine_on_lanes(
         rows[target, p] = total if scale is None else scale * total
 
 
-@overload(_combine, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
-def _compiled_combine(rows: Any, *_: Any) -> Any:
+def _add_panel(rows: Array, target: Any, source: Any, p: int, weight: Any) -> None:
+    for lane in range(WIDTH):
+        rows[target, p, lane] += weight * rows[source, p, lane]
+
+
+def _add_panel_on_lanes(memory: Array, target: Any, source: Any, p: int, weight: Any) -> None:
+    rows = sheet(memory)
+    rows[target, p] += weight * rows[source, p]
+
+
+def _if_real(plain: Any, on_lanes: Any) -> None:
     """Real rows go on lanes, whereas complex lanes would lay their parts out differently."""
-    return _combine if isinstance(rows.dtype, types.Complex) else _combine_on_lanes
+
+    @overload(plain, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
+    def choose(rows: Any, *_: Any) -> Any:
+        return plain if isinstance(rows.dtype, types.Complex) else on_lanes
+
+
+_if_real(_combine, _combine_on_lanes)
+_if_real(_add_panel, _add_panel_on_lanes)
 
 
 @kernel
@@ -123,6 +140,7 @@ def _run(
     rows: Array,
     flat: Array,
     weights: Array,
+    panels: Array,
     loop: Array,
     multipliers: Array,
     counting: Array,
@@ -156,7 +174,9 @@ def _run(
                 else:
                     well_posed[i] = False
                 continue
-            if not _factor(offsets, weights, columns, through, w, size, loop, flat, origins):
+            if not _factor(
+                offsets, weights, columns, through, w, size, panels, loop, flat, origins
+            ):
                 well_posed[i] = False
                 break
             for k in range(1, size):
@@ -189,6 +209,7 @@ def _factor(
     through: Array,
     w: int,
     size: int,
+    panels: Array,
     loop: Array,
     flat: Array,
     origins: Array,
@@ -209,7 +230,7 @@ def _factor(
             for c in range(count):
                 loop[r, c] += weight * through[z, first + c]
         loop[r, r] -= 1.0
-    stop = np.uint64(-(-size // WIDTH) * WIDTH)
+    stop = -(-size // WIDTH)
     for k in range(count):
         while True:
             best, largest = k, 0.0
@@ -241,8 +262,8 @@ def _factor(
             loop[half + r, k] = factor = loop[r, k] * reciprocal
             if factor != 0.0:
                 # Whole panels are quicker, and what lies left of column k is not used again.
-                for c in range(k - k % np.uint64(WIDTH), stop):
-                    loop[r, c] += factor * loop[k, c]
+                for p in range(np.intp(k) // WIDTH, stop):
+                    _add_panel(panels, r, k, p, factor)
     return True
 
 
