@@ -10,12 +10,13 @@ from .._types import Array
 from .jit import kernel
 from .lanes import conj, gather, if_above, root, sheet, square
 from .panels import total
+from .subroutine import subroutine
 
 #: Matrices are scaled to a norm near 1, so entries below this are far under the error bound.
 NEGLIGIBLE = 1e-60
 
 
-@kernel
+@subroutine
 def hessenberg(h: Any, n: int, height: int, noise: Any = 0.0) -> None:
     """Reduce to upper Hessenberg form by reflections ``I - tau v v*``, with v in column k.
 
@@ -50,7 +51,7 @@ def hessenberg(h: Any, n: int, height: int, noise: Any = 0.0) -> None:
         h[k + 1, k] = if_above(norm, NEGLIGIBLE, -reach, norm)
 
 
-@kernel
+@subroutine
 def trailing_minors(h: Any, minors: Any, n: int) -> None:
     """La Budde's recurrence: row i of `minors` is det(sI - H) from row and column i on."""
     minors[n, 0] = 1.0

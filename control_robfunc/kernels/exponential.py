@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from .jit import kernel
 from .lanes import WIDTH, aligned, gather, if_above, sheet, size
+from .subroutine import subroutine
 
 #: Up to this norm, the Taylor series of degree 16 is exact to rounding: 0.7^16 / 17! < 1e-17.
 REACH = 0.7
@@ -106,7 +107,7 @@ def _run(
                 entries[start + lane, np.uintp(places[e])] = memory[last, e, lane]
 
 
-@kernel
+@subroutine
 def _multiply(memory: Array, term_ends: Array, factors: Array, a: int, b: int, to: int) -> None:
     work, first = sheet(memory), np.uintp(0)
     for e in range(term_ends.size):

@@ -13,12 +13,13 @@ import math
 
 from .._types import Array
 from .jit import kernel
+from .subroutine import subroutine
 
 #: The most halvings in a row, and the most intervals in one chart.
 MAX_DEPTH, MAX_INTERVALS = 50, 4000
 
 
-@kernel
+@subroutine
 def middle_frequency(poles: Array, discrete: bool) -> float:
     """An ω₀ among the poles, and off the round numbers at which crossovers like to be."""
     least, most = math.inf, 0.0
@@ -31,12 +32,12 @@ def middle_frequency(poles: Array, discrete: bool) -> float:
     return 0.8371 * math.sqrt(math.sqrt(least) * math.sqrt(most))
 
 
-@kernel
+@subroutine
 def _over(x: complex, y: complex) -> complex:
     return x * y.conjugate() * (1.0 / (y.real * y.real + y.imag * y.imag))
 
 
-@kernel
+@subroutine
 def fill_chart(
     poles: Array,
     residues: Array,
@@ -81,7 +82,7 @@ def modulus(z: complex) -> float:
     return math.sqrt(z.real * z.real + z.imag * z.imag)
 
 
-@kernel
+@subroutine
 def value_and_slope(chart: Array, e: int, u: float) -> tuple[complex, complex]:
     """One entry of the response, and its derivative."""
     terms = chart.shape[1] - 1

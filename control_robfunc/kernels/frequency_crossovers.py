@@ -23,6 +23,7 @@ from .frequency_charts import (
     value_and_slope,
 )
 from .jit import kernel
+from .subroutine import subroutine
 
 GAIN, PHASE, DELAY = 0, 1, 2
 #: A miss by more than this, in nepers of gain or radians of phase, is no near miss.
@@ -164,25 +165,25 @@ def _search(
         bounds[i, 0], bounds[i, 1], bounds[i, 2] = low, max(low, high), miss
 
 
-@kernel
+@subroutine
 def _span(a: float, b: float, c: float, d: float) -> tuple[float, float]:
     return min(a, b, c, d), max(a, b, c, d)
 
 
-@kernel
+@subroutine
 def _lag(w: float) -> float:
     """The lag that loses stability at a gain crossover."""
     return 2.0 * math.atan2(1.0, 2.0 * w)
 
 
-@kernel
+@subroutine
 def _speed(u: float, middle: float, part: int, discrete: bool) -> float:
     """The frequency at a point of a chart, in radians per unit of time or per sample."""
     frequency = middle / u if part & 1 else middle * u
     return 2.0 * math.atan(frequency) if discrete else frequency
 
 
-@kernel
+@subroutine
 def _cubic(p0: complex, p1: complex, p2: complex, p3: complex, t: float) -> tuple[complex, complex]:
     """The value and the slope, by de Casteljau's algorithm."""
     q0, q1, q2 = p0 + t * (p1 - p0), p1 + t * (p2 - p1), p2 + t * (p3 - p2)
@@ -190,7 +191,7 @@ def _cubic(p0: complex, p1: complex, p2: complex, p3: complex, t: float) -> tupl
     return r0 + t * (r1 - r0), 3.0 * (r1 - r0)
 
 
-@kernel
+@subroutine
 def _root(p0: complex, p1: complex, p2: complex, p3: complex) -> tuple[float, complex]:
     """A point of the cubic, which is where it meets the real axis if it is nearly straight."""
     t, w, slope = 0.0, p0, p3 - p0
@@ -201,14 +202,14 @@ def _root(p0: complex, p1: complex, p2: complex, p3: complex) -> tuple[float, co
     return t, w
 
 
-@kernel
+@subroutine
 def _turning(w: complex, slope: complex, bend: float) -> float:
     """The sign of the slope of Im w / (|w|² + bend): of tan(arg L), or else of tanh(log |L|)."""
     outward = w.real * slope.real + w.imag * slope.imag
     return slope.imag * (w.real * w.real + w.imag * w.imag + bend) - 2.0 * w.imag * outward
 
 
-@kernel
+@subroutine
 def _turning_point(
     p0: complex, p1: complex, p2: complex, p3: complex, bend: float
 ) -> tuple[float, complex]:

@@ -14,6 +14,7 @@ from .frequency_charts import (
     value_and_slope,
 )
 from .jit import kernel
+from .subroutine import subroutine
 
 
 def enclose_peaks(
@@ -112,7 +113,7 @@ def _search(
             bounds[i, 0], bounds[i, 1] = best - errors[i], high + errors[i]
 
 
-@kernel
+@subroutine
 def _norm(points: Array, at: int, grams: Array) -> float:
     """The largest singular value of the matrix ``points[at, 0]``; infinite if it is not finite.
 

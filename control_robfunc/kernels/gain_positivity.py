@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from .constants import FAIL, PASS, UNSURE
 from .jit import kernel
+from .subroutine import subroutine
 
 #: The most halvings in a row. The caller's bound on rounding errors allows for this many.
 MAX_DEPTH = 60
@@ -105,7 +106,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
                 top += 1
 
 
-@kernel
+@subroutine
 def _is_definite(pending: Array, top: int, k: int, shift: float, scratch: Array) -> bool:
     """Whether ``pending[top, k]`` plus `shift` times the identity has a Cholesky factor."""
     size = scratch.shape[0]

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Array
 from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
+from .subroutine import subroutine
 from .winding import close_loop
 
 #: The gain is called too high only by this fraction, which is more than any allowance that the
@@ -120,7 +121,7 @@ def _zeros(rows: int, cols: int) -> Array:
     return np.zeros((rows, cols), np.complex128)
 
 
-@kernel
+@subroutine
 def _multiply(a: Array, first_row: int, b: Array, first_col: int, out: Array) -> float:
     """Fill `out` from ``a[first_row:] @ b[:, first_col:]``; return its squared Frobenius norm."""
     squares = 0.0
@@ -134,7 +135,7 @@ def _multiply(a: Array, first_row: int, b: Array, first_col: int, out: Array) ->
     return squares
 
 
-@kernel
+@subroutine
 def _is_below(gain: Array, trend: Array, step: complex, bound: float, scratch: Array) -> bool:
     """Whether X = gain + step * trend has a norm below `bound`, by factoring I - X*X / bound²."""
     if not bound > 0:

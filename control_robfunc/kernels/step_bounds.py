@@ -6,6 +6,7 @@ from .._types import Array
 from .borrowing import borrowing_kernel
 from .step_search import HIGHEST, RESOLUTION, search, summit
 from .step_verdict import ALLOWANCE, GRADING, NO_PEAK, lower_slack, stay_below
+from .subroutine import subroutine
 
 
 @borrowing_kernel
@@ -86,7 +87,7 @@ def bound_slacks(
         slacks[i] = least
 
 
-@borrowing_kernel
+@subroutine
 def _peak(
     modes: Array,
     discrete: bool,

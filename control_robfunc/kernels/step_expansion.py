@@ -12,9 +12,9 @@ from .._types import Array
 from .borrowing import borrowing_kernel
 from .characteristic import hessenberg
 from .constants import EPS
-from .jit import kernel
 from .lanes import WIDTH, aligned, conj, gather, if_above, imag, real, root, sheet, size, square
 from .step_schur import francis, triangularize
+from .subroutine import subroutine
 
 #: Poles count as repeated within the first fraction of their rate of decay, and are then moved
 #: apart by the second.
@@ -118,13 +118,13 @@ def _expand(
                 break
 
 
-@kernel
+@subroutine
 def _rate(pole: Any, discrete: bool) -> Any:
     """The distance of a pole from the boundary of stability."""
     return 1.0 - root(square(1.0 + pole)) if discrete else -real(pole)
 
 
-@kernel
+@subroutine
 def _part(t: Any, side: Any, n: int, discrete: bool, golden: Any, phasor: Any) -> Any:
     """Move each repetition of a pole of a triangular system its own way; 0 if there is none."""
     moved = 0.0 * real(phasor)
@@ -140,7 +140,7 @@ def _part(t: Any, side: Any, n: int, discrete: bool, golden: Any, phasor: Any) -
     return moved
 
 
-@kernel
+@subroutine
 def _eigenvectors(t: Any, side: Any, reals: Any, n: int, discrete: bool, norm: Any) -> Any:
     """Put the right eigenvectors of a triangular A below its diagonal, as rows that end in 1.
 
@@ -170,7 +170,7 @@ def _eigenvectors(t: Any, side: Any, reals: Any, n: int, discrete: bool, norm: A
     return norm
 
 
-@kernel
+@subroutine
 def _weights(
     t: Any,
     side: Any,

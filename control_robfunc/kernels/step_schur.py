@@ -8,14 +8,14 @@ The last column is zero too.
 from typing import Any
 
 from .._types import Array
-from .jit import kernel
 from .lanes import WIDTH, conj, if_above, root, sheet, size, square
+from .subroutine import subroutine
 
 #: The smallest length of a vector that is reflected. Its square must not underflow.
 _SHORTEST = 1e-140
 
 
-@kernel
+@subroutine
 def francis(h: Any, n: int, height: int, negligible: Any, spare: Array) -> Any:
     """Make a Hessenberg A quasi-triangular by double-shift QR steps; positive where they stall.
 
@@ -84,7 +84,7 @@ def francis(h: Any, n: int, height: int, negligible: Any, spare: Array) -> Any:
     return last
 
 
-@kernel
+@subroutine
 def triangularize(h: Any, t: Any, n: int, height: int, imaginary_unit: Any) -> None:
     """Copy a quasi-triangular system into the complex `t`, rotating its 2×2 blocks away."""
     for i in range(height):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from .borrowing import borrowing_kernel
+from .subroutine import subroutine
 
 #: What `search` looks for. Numba would compile it anew for each plain int.
 FIRST, LAST, HIGHEST = np.arange(3)
@@ -26,7 +27,7 @@ _SINE, _COSINE = (
 )
 
 
-@borrowing_kernel
+@subroutine
 def _phasor(angle: float) -> complex:
     """exp(i angle), with no call and no branch. It is a little quicker than the library's."""
     half = 0.5 * angle - math.pi * np.rint(angle * (0.5 / math.pi))
@@ -37,7 +38,7 @@ def _phasor(angle: float) -> complex:
     return complex((cosine - sine) * (cosine + sine), 2.0 * sine * cosine)
 
 
-@borrowing_kernel
+@subroutine
 def enclose(
     modes: Array, discrete: bool, scale: float, t: float, h: float, series: Array, order: int
 ) -> tuple[float, float, float]:
@@ -221,7 +222,7 @@ def search(
     return found, best, level, budget
 
 
-@borrowing_kernel
+@subroutine
 def derivatives(modes: Array, scale: float, t: float) -> tuple[float, float, float]:
     """f, t f' and t² f'' at time t. Unlike f' and f'', these have no unit of time to overflow."""
     value = slope = curvature = 0.0
@@ -272,7 +273,7 @@ def summit(
     return time, value, value + tolerance if budget >= 0 else max(ceiling, value + tolerance)
 
 
-@borrowing_kernel
+@subroutine
 def _climb(
     modes: Array, scale: float, time: float, value: float, start: float, stop: float
 ) -> tuple[float, float]:

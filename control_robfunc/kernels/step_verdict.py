@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Array
 from .borrowing import borrowing_kernel
 from .step_search import FIRST, HIGHEST, derivatives, search, summit
+from .subroutine import subroutine
 
 #: Places in the `limits` of `step_slacks`. The first five are limits, infinite where none is set:
 #: times, in samples if discrete, and fractions. The rest are levels of ``y / final - 1``.
@@ -86,7 +87,7 @@ def step_slacks(
         slacks[i] = least
 
 
-@borrowing_kernel
+@subroutine
 def lower_slack(least: float, slack: float, unsure: bool) -> float:
     """The least of two slacks. A sure failure settles what another limit left open."""
     if least == -math.inf or (slack == -math.inf and not unsure):
@@ -94,7 +95,7 @@ def lower_slack(least: float, slack: float, unsure: bool) -> float:
     return math.nan if unsure or math.isnan(least) or math.isnan(slack) else min(least, slack)
 
 
-@borrowing_kernel
+@subroutine
 def _compare(value: float, limit: float, error: float, graded: bool, least: float) -> float:
     """Hold a number that is not negative against its limit."""
     sure = value - limit > error or value - limit <= -error
@@ -104,7 +105,7 @@ def _compare(value: float, limit: float, error: float, graded: bool, least: floa
     return lower_slack(least, missed if value > limit else math.inf, not sure)
 
 
-@borrowing_kernel
+@subroutine
 def stay_below(
     modes: Array,
     discrete: bool,
@@ -151,7 +152,7 @@ def stay_below(
     return lower_slack(least, (level - highest) / unit, unsure)
 
 
-@borrowing_kernel
+@subroutine
 def _crossing(modes: Array, scale: float, level: float, start: float, stop: float) -> float:
     """Where a transient rises through a level between two close times; NaN if it is not plain."""
     t = 0.5 * (start + stop)
@@ -165,7 +166,7 @@ def _crossing(modes: Array, scale: float, level: float, start: float, stop: floa
     return math.nan
 
 
-@borrowing_kernel
+@subroutine
 def _rise(
     modes: Array,
     discrete: bool,
