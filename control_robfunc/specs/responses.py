@@ -27,6 +27,9 @@ from .specification import ILL_POSED, Judge
 _QUICK_WORK, FULL_WORK = 1_000, 25_000
 #: Lanes cost the same when idle, so LAPACK is quicker for so few samples with so many states.
 _FEW, _LARGE = 3, 20
+#: With so many states, a compiled expansion costs up to a third of LAPACK's. After one that settles
+#: less than a third of its verdicts, this many stacks go straight to LAPACK.
+_REST = 8
 #: Responses with a smaller relative error have no repeated poles that are worth moving apart.
 _SIMPLE = 1e-5
 #: Why a stable system may have no response.
@@ -76,6 +79,7 @@ class ResponseJudge(Judge):
             for output, input, impulse in (check.probe for check in checks)
         ]
         self.probes = list(dict.fromkeys(self.local))
+        self._resting = 0
 
     def joined(self, later: Judge) -> Judge | None:
         if isinstance(later, ResponseJudge):
@@ -122,8 +126,16 @@ class ResponseJudge(Judge):
     def _resolved(self, stack: Matrices, graded: bool) -> Array:
         slacks, left = np.empty(len(stack.A)), np.arange(len(stack.A))
         parted, responses = partial(compiled_responses, repeated=True), list[Responses]()
-        for expand in (*((compiled_responses, parted) if self.fast else ()), lapack_responses):
-            if expand is not lapack_responses and stack.A.shape[1] > _LARGE:
+        is_large, fast = stack.A.shape[1] > _LARGE, self.fast
+        # Verdicts are the same on every path, whereas slacks differ by their errors.
+        may_rest = fast and is_large and not graded and len(left) >= _FEW
+        if may_rest and self._resting > 0:
+            self._resting, fast = self._resting - 1, False
+        for expand in (*((compiled_responses, parted) if fast else ()), lapack_responses):
+            if expand is lapack_responses:
+                if may_rest and fast and 3 * len(left) > 2 * len(slacks):
+                    self._resting = _REST
+            elif is_large:
                 simple = (own.errors < _SIMPLE * np.abs(own.finals) for own in responses)
                 if len(left) < _FEW or (expand is parted and all(map(np.all, simple))):
                     continue

@@ -7,6 +7,13 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc.lti.step.modes import compiled_responses
+from control_robfunc.screens.screen import Workload
+from control_robfunc.specs import responses
+from control_robfunc.specs.specification import bind
+from control_robfunc.study.streams import radial_points
+from control_robfunc.systems.system import as_model
+from tests.benchmarks.families import ladder
 from tests.cases import PAPER, de_gaston_safonov
 from tests.lti.step_oracles import LIMIT_KEYS, random_system, resonances
 from tests.specs.judging import explanation, slacks, uncertain_systems, verdicts
@@ -215,3 +222,25 @@ def test_tiny_late_overshoot_of_a_stiff_system(discrete):
     )
     limit = rf.StepSpec(overshoot=0)
     assert verdicts(limit, system, {"q": sizes}).tolist() == [True, True, False, False, False]
+
+
+@pytest.mark.parametrize(("error", "tries"), [(0, 12), (1, 2)])
+def test_a_compiled_expansion_rests_only_if_it_settles_little(monkeypatch, error, tries):
+    calls = []
+
+    def blurred(*arguments, repeated=False):
+        calls.append(repeated)
+        found = compiled_responses(*arguments, repeated=repeated)
+        return [own._replace(errors=own.errors + error) for own in found]
+
+    monkeypatch.setattr(responses, "compiled_responses", blurred)
+    system = ladder(25, 6)
+    model = as_model(system)
+    spec = rf.StepSpec(rise_time=rf.step_info(system, output="y")["RiseTime"], output="y")
+    judge, reference = bind(spec, model, Workload(1, 100)), bind(spec, model, None)
+    batches = [model.batch(radial_points(model.space, 8, 1, seed)) for seed in range(12)]
+    calls.clear()
+    verdicts = [judge.passes(batch) for batch in batches]
+    assert calls.count(False) == tries
+    assert 0 < np.mean(verdicts) < 1
+    np.testing.assert_array_equal(verdicts, [reference.passes(batch) for batch in batches])
