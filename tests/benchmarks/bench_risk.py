@@ -98,9 +98,7 @@ def beside_openturns(ot, case, system, slack, radius, seeds):
             f"{name} {risks.mean():.3g} with a spread of {spread:.1%} in {seconds:.2g} s"
         )
     detail = f"{'; '.join(details)}; {seeds} seeds"
-    return Row(
-        f"beside OpenTURNS, {case}", costs[0] / costs[1], "times", at_least=10, detail=detail
-    )
+    return Row(f"beside OpenTURNS, {case}", costs[0] / costs[1], "×", at_least=10, detail=detail)
 
 
 def run():

@@ -28,7 +28,7 @@ def run():
     (small,), (large,) = (python(MEMORY, samples)[0] for samples in (30_000, 300_000))
     detail = f"{small:.0f} and {large:.0f} MB"
     yield Row(
-        "satellite, peak memory at 10 times the samples", large / small, "x", None, 1.2, detail
+        "satellite, peak memory at 10 times the samples", large / small, "×", None, 1.2, detail
     )
 
 
@@ -46,7 +46,7 @@ def satellite():
     own, rival = 1e6 * own / counts[0], 1e6 * rival / PLAIN
     detail = f"{own:.1f} against {rival:.0f} µs a sample"
     return Row(
-        "satellite Stable against batched expm and eigvals", rival / own, "x", 5, None, detail
+        "satellite Stable against batched expm and eigvals", rival / own, "×", 5, None, detail
     )
 
 
@@ -77,7 +77,7 @@ def against_rational():
         ]
         own, rational = in_turns(calls, 5)
         yield Row(
-            f"de Gaston-Safonov with {name}, against rational", own / rational, "x", None, 1.5
+            f"de Gaston–Safonov with {name}, against rational", own / rational, "×", None, 1.5
         )
 
 

@@ -64,5 +64,5 @@ def run():
         cell("dense", states, 3)
     for states, parameters in product((4, 10, 20, 40, 100, 300), (3, 20, 100)):
         # Beyond one parameter a state, those of the ladder would only repeat each other.
-        for family in ["dense", *["ladder"] * (parameters <= states < 300)]:
+        for family in ["dense", *["ladder"] * (parameters <= states)]:
             yield cell(family, states, parameters)
