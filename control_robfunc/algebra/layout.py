@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._warnings import warn
 from . import accuracy
-from .forms import Form
+from .forms import Form, inverse
 from .nodes import Leaf, Node, as_product
 from .ordering import Layout, cost, literal_draft
 from .wiring import wired
@@ -40,10 +40,10 @@ def smallest(
     own form.
     """
     found: list[LayoutResult] = []
-    waiting, least = _candidates(roots, combine), _least_cost(roots)
+    waiting = _candidates(roots, combine)
     for candidate in waiting:
         found.append(candidate)
-        if candidate.is_regular and cost(candidate.form)[2:] in ((0, False), least):
+        if candidate.is_regular and _is_least(cost(candidate.form)[2:], roots):
             break
     best = min(found, key=_rank)
     error = _error_function(roots, meaning, best.form, is_discrete)
@@ -88,11 +88,17 @@ def _candidates(roots: Sequence[Node], combine: Callable[..., Form]) -> Iterator
         yield LayoutResult(form, parts, layout.is_regular and form.is_regular)
 
 
-def _least_cost(roots: Sequence[Node]) -> tuple[int, ...]:
-    """What a factor that is already realised brings along, whatever the order."""
-    factors = [factor for root in roots for factor in as_product(root).above]
-    given = [x.form for x in factors if isinstance(x, Leaf) and x.has_poles]
-    return max((cost(form)[2:] for form in given), default=(0, False))
+def _is_least(price: tuple[int, ...], roots: Sequence[Node]) -> bool:
+    """Whether some factor brings along these repetitions and this feedthrough, in any order."""
+    if price == (0, False):
+        return True
+    products = [as_product(wired(root)) for root in roots]
+    given = [x.form for own in products for x in own.above if isinstance(x, Leaf) and x.has_poles]
+    if price == max((cost(form)[2:] for form in given), default=None):
+        return True
+    # Dividing by an uncertain leading coefficient, as a time constant is, makes Δ feed itself.
+    divisors = (x for own in products for x in own.below if not x.has_poles)
+    return price == (0, True) and any(cost(inverse(literal_draft(x)))[3] for x in divisors)
 
 
 def _rank(candidate: LayoutResult) -> tuple[bool, tuple[int, ...]]:
