@@ -54,20 +54,42 @@ def numpy_risk(gains, k, m1, m2, times=np.arange(0, 60, 0.1)):  # noqa: B008
     return 1 - ((y[:, times >= 15].max(axis=1) <= 0.1) & (u.max(axis=1) <= 1)).sum() / k.size
 
 
-def evolution(build, spec, limit):
-    """The least true risk that SciPy's optimiser has reached when `limit` seconds are up."""
+def evolution(limit):
+    """The time and the best gains after each generation of SciPy's optimiser."""
     samples = np.random.default_rng(0).uniform(0.5, [[2], [1.5], [1.5]], (3, 500))
-    end = time.perf_counter() + limit
-    found = differential_evolution(
+    start, history = time.perf_counter(), []
+
+    def record(intermediate_result):
+        history.append((time.perf_counter() - start, np.exp(intermediate_result.x)))
+        return history[-1][0] > limit
+
+    differential_evolution(
         lambda x: numpy_risk(np.exp(x), *samples),
         np.log(list(TWO_MASSES_BOUNDS.values())),
         x0=np.log(list(TWO_MASSES_START.values())),
         popsize=5,
         polish=False,
         seed=0,
-        callback=lambda intermediate_result: time.perf_counter() > end,
+        callback=record,
     )
-    return true_risk(build(*np.exp(found.x)), spec, 20_000)
+    return history
+
+
+def against_evolution():
+    """The ratios of the first times at which each reaches a risk, judged on the same samples."""
+    build, spec = two_masses()
+    theirs = [(took, true_risk(build(*gains), spec, 50_000)) for took, gains in evolution(120)]
+    options, ours = {"start": TWO_MASSES_START, "goal": "risk", "rng": 0, "progress": False}, []
+    for limit in (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
+        tuned, took = timed(rf.tune, build, TWO_MASSES_BOUNDS, spec, time_limit=limit, **options)
+        ours.append((took, true_risk(tuned.system, spec, 50_000)))
+    for level in (0.4, 0.35, TARGET):
+        rival, own = (
+            min((took for took, risk in history if risk <= level), default=np.inf)
+            for history in (theirs, ours)
+        )
+        case = f"tune, two masses: to a risk of {level}, against differential evolution"
+        yield Row(case, rival / own, "×", detail=f"{own:.1f} s against {rival:.1f} s")
 
 
 def masses():
@@ -98,16 +120,6 @@ def masses():
         at_least=4,
     )
 
-    theirs = evolution(build, spec, 120)
-    for limit in 2.0 ** np.arange(7):
-        tuned, took = timed(
-            rf.tune, build, TWO_MASSES_BOUNDS, spec, time_limit=limit, rng=0, **options
-        )
-        if true_risk(tuned.system, spec, 20_000) <= theirs:
-            break
-    detail = f"a risk of {theirs:.3f} in 120 s, against {took:.1f} s"
-    yield Row("tune, two masses, against differential evolution", 120 / took, "×", detail=detail)
-
 
 def pi_control():
     build, spec = pi_loop()
@@ -126,7 +138,9 @@ def pi_control():
     best = margin(*max(fine, key=lambda gains: margin(*gains, 5000)), 100_000)
     runs = [timed(rf.tune, build, PI_BOUNDS, spec, rng=seed, progress=False) for seed in range(5)]
     worst = min(margin(**tuned.values, samples=100_000) for tuned, _ in runs)
-    yield Row("tune, PI loop: slowest of 5 seeds", max(took for _, took in runs), "s", at_most=10)
+    times = sorted(took for _, took in runs)
+    detail = ", ".join(f"{took:.1f}" for took in times)
+    yield Row("tune, PI loop: slowest of 5 seeds", times[-1], "s", at_most=10, detail=detail)
     detail = f"{worst:.4f} against {best:.4f}"
     yield Row(
         "tune, PI loop: worst of 5 below a dense grid",
@@ -140,3 +154,4 @@ def pi_control():
 def run():
     yield from pi_control()
     yield from masses()
+    yield from against_evolution()
