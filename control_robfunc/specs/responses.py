@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -124,29 +124,12 @@ class ResponseJudge(Judge):
         return slacks
 
     def _resolved(self, stack: Matrices, graded: bool) -> Array:
-        slacks, left = np.empty(len(stack.A)), np.arange(len(stack.A))
-        parted, responses = partial(compiled_responses, repeated=True), list[Responses]()
-        is_large, fast = stack.A.shape[1] > _LARGE, self.fast
-        # Verdicts are the same on every path, whereas slacks differ by their errors.
-        may_rest = fast and is_large and not graded and len(left) >= _FEW
-        if may_rest and self._resting > 0:
-            self._resting, fast = self._resting - 1, False
-        for expand in (*((compiled_responses, parted) if fast else ()), lapack_responses):
-            if expand is lapack_responses:
-                if may_rest and fast and 3 * len(left) > 2 * len(slacks):
-                    self._resting = _REST
-            elif is_large:
-                simple = (own.errors < _SIMPLE * np.abs(own.finals) for own in responses)
-                if len(left) < _FEW or (expand is parted and all(map(np.all, simple))):
-                    continue
-            responses = expand(stack, self.probes, self.discrete)
-            slacks[left] = found = self._checked(stack, responses, graded, _QUICK_WORK)
-            unsure = np.flatnonzero(np.isnan(found))
-            if not unsure.size:
-                return slacks
-            left, stack = left[unsure], stack.take(unsure)
-        for k, row in enumerate(left):
-            one = stack.take(slice(k, k + 1))
+        slacks = np.full(len(stack.A), math.nan)
+        if self.fast:
+            self._settle_compiled(stack, graded, slacks)
+        self._settle(lapack_responses, stack, graded, slacks)
+        for row in np.flatnonzero(np.isnan(slacks)):
+            one = stack.take(slice(row, row + 1))
             responses = [
                 careful_response(probe.channel(one), self.discrete, probe.impulse)
                 for probe in self.probes
@@ -154,6 +137,36 @@ class ResponseJudge(Judge):
             (slack,) = self._checked(one, responses, graded, FULL_WORK)
             slacks[row] = -math.inf if math.isnan(slack) else slack
         return slacks
+
+    def _settle_compiled(self, stack: Matrices, graded: bool, slacks: Array) -> None:
+        """Try the compiled expansions, where they are likely to save time."""
+        is_large = stack.A.shape[1] > _LARGE
+        if is_large and len(slacks) < _FEW:
+            return
+        # Verdicts are the same on every path, whereas slacks differ by their errors.
+        may_rest = is_large and not graded
+        if may_rest and self._resting > 0:
+            self._resting -= 1
+            return
+        responses = self._settle(compiled_responses, stack, graded, slacks)
+        simple = (own.errors < _SIMPLE * np.abs(own.finals) for own in responses)
+        if not (is_large and (np.isnan(slacks).sum() < _FEW or all(map(np.all, simple)))):
+            self._settle(partial(compiled_responses, repeated=True), stack, graded, slacks)
+        if may_rest and 3 * np.isnan(slacks).sum() > 2 * len(slacks):
+            self._resting = _REST
+
+    def _settle(
+        self, expand: Callable[..., list[Responses]], stack: Matrices, graded: bool, slacks: Array
+    ) -> list[Responses]:
+        """Fill in those open (NaN) slacks that one expansion settles, and return its responses."""
+        left = np.flatnonzero(np.isnan(slacks))
+        if not left.size:
+            return []
+        if left.size < slacks.size:
+            stack = stack.take(left)
+        responses = expand(stack, self.probes, self.discrete)
+        slacks[left] = self._checked(stack, responses, graded, _QUICK_WORK)
+        return responses
 
     def _checked(
         self, stack: Matrices, responses: Sequence[Responses], graded: bool, work: int
