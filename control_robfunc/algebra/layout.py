@@ -40,10 +40,11 @@ def smallest(
     own form.
     """
     found: list[LayoutResult] = []
-    waiting = _candidates(roots, combine)
+    wired_roots = [wired(root) for root in roots]
+    waiting = _candidates(wired_roots, combine)
     for candidate in waiting:
         found.append(candidate)
-        if candidate.is_regular and _is_least(cost(candidate.form)[2:], roots):
+        if candidate.is_regular and _is_least(cost(candidate.form)[2:], wired_roots):
             break
     best = min(found, key=_rank)
     error = _error_function(roots, meaning, best.form, is_discrete)
@@ -74,7 +75,6 @@ def smallest(
 
 
 def _candidates(roots: Sequence[Node], combine: Callable[..., Form]) -> Iterator[LayoutResult]:
-    roots = [wired(root) for root in roots]
     options = [(True, False), (False, False), (True, True), (False, True)]
     if all(isinstance(root, Leaf) for root in roots):
         options = options[:1]
@@ -92,7 +92,7 @@ def _is_least(price: tuple[int, ...], roots: Sequence[Node]) -> bool:
     """Whether some factor brings along these repetitions and this feedthrough, in any order."""
     if price == (0, False):
         return True
-    products = [as_product(wired(root)) for root in roots]
+    products = [as_product(root) for root in roots]
     given = [x.form for own in products for x in own.above if isinstance(x, Leaf) and x.has_poles]
     if price == max((cost(form)[2:] for form in given), default=None):
         return True
