@@ -11,23 +11,31 @@ from ..uncertainty.block import Placement
 def merge_parallel(
     placement: Placement, left: Array, right: Array, through: Array
 ) -> tuple[Placement, Array, Array, Array]:
-    """The same closure, with one signal for all those that are multiples of each other.
+    """The same closure, with the entries of Δ that act in parallel added up in one place.
 
-    The tolerances of the parts of one mass, say, then add up in a single entry of Δ, where
-    they would have made a loop with an equation for each.
+    The tolerances of the parts of one mass, say, then share an equation. Both the w and the z of
+    two entries must be multiples of each other: to merge signals on one side alone would reorder
+    sums that cancel exactly, and a badly scaled model then loses all its digits.
     """
-    kept_w, w_of, w_factors = _parallel_rows(np.vstack([left, through]).T)
-    kept_z, z_of, z_factors = _parallel_rows(np.hstack([right, through]))
     rows, cols, sources, weights = placement
-    merged = Placement(w_of[rows], z_of[cols], sources, weights * w_factors[rows] * z_factors[cols])
+    w_twins, w_factors = _parallel_rows(np.vstack([left, through]).T)
+    z_twins, z_factors = _parallel_rows(np.hstack([right, through]))
+    places = w_twins[rows] * len(through) + z_twins[cols]
+    _, firsts, which = np.unique(places, return_index=True, return_inverse=True)
+    leads, w_factors, z_factors = firsts[which], w_factors[rows], z_factors[cols]
+    weights = weights * (w_factors / w_factors[leads]) * (z_factors / z_factors[leads])
+    (kept_w, rows), (kept_z, cols) = (
+        np.unique(x[leads], return_inverse=True) for x in (rows, cols)
+    )
+    merged = Placement(rows, cols, sources, weights)
     return merged, left[:, kept_w], right[kept_z], through[np.ix_(kept_z, kept_w)]
 
 
-def _parallel_rows(matrix: Array) -> tuple[Array, Array, Array]:
-    """Such that ``matrix[kept][which] * factors[:, None]`` is `matrix`, each entry to rounding."""
+def _parallel_rows(matrix: Array) -> tuple[Array, Array]:
+    """Such that ``matrix[twins] * factors[:, None]`` is `matrix`, each entry to rounding."""
     own = np.arange(len(matrix))
     if not matrix.size:
-        return own, own, np.ones(own.size)
+        return own, np.ones(own.size)
     with np.errstate(all="ignore"):
         leads = matrix[own, (matrix != 0).argmax(axis=1)]
         shapes = np.ascontiguousarray(matrix / leads[:, None] + 0.0)
@@ -37,8 +45,7 @@ def _parallel_rows(matrix: Array) -> tuple[Array, Array, Array]:
         factors = leads / leads[firsts]
         misfits = np.abs(factors[:, None] * matrix[firsts] - matrix)
         merges = (firsts != own) & (misfits <= 4 * EPS * np.abs(matrix)).all(axis=1)
-    kept, which = np.unique(np.where(merges, firsts, own), return_inverse=True)
-    return kept, which, np.where(merges, factors, 1)
+    return np.where(merges, firsts, own), np.where(merges, factors, 1)
 
 
 def closing_recipe(

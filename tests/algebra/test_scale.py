@@ -108,9 +108,12 @@ def test_a_loss_of_accuracy_is_reported():
         rf.feedback(K * (s + 1e-7) / (s + 1e7) * ct.ss(0, 1, 1e7, 0))
 
 
-@pytest.mark.parametrize("seed", [14, 148, 157, 217, 229, 335, 1, 2, 3])
+@pytest.mark.parametrize("seed", [14, 148, 157, 217, 229, 335, 380, 477, 511, 1, 2, 3])
 def test_over_twelve_decades_a_model_is_right_or_says_so(seed, recwarn):
-    """The first seeds are those of 400 at which the smallest layout is far off."""
+    """The first six seeds are those of 400 at which the smallest layout is far off.
+
+    The next three are right only while the closure keeps apart signals that are merely parallel.
+    """
     draw = Generator(seed, [KINDS, KINDS[:2], KINDS[:1]][seed % 3], decades=12)
     twin = draw.proper(draw.diagram(2))
     sample = twin.system.substitute({name: draw.values[name] for name in repeats(twin.system)})
