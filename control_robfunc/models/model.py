@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import Self
+from typing import Any, Self
 
 import control as ct
 import numpy as np
@@ -63,6 +63,18 @@ class Batch:
         for rows, stack in self.stacks():
             yield rows, np.ascontiguousarray(stack.A)
 
+    def response(self, x: Array) -> Array:
+        """The response at complex points, by sample, output, input and point.
+
+        It is NaN for an ill-posed sample, and at a pole.
+        """
+        shape = len(self), len(self.model.output_labels), len(self.model.input_labels), len(x)
+        found = np.full(shape, np.nan, dtype=complex)
+        for rows, stack in self.stacks():
+            for k, point in enumerate(x):
+                found[rows, :, :, k] = stack.response(np.full(rows.size, point))
+        return found
+
     def systems(self) -> Iterator[tuple[int, ct.StateSpace]]:
         """``(row, system)``, one python-control object at a time."""
         for rows, stack in self.stacks():
@@ -82,7 +94,19 @@ class RaggedBatch(Batch):
 
 
 class Model(ABC):
-    """A space of perturbations and the rule that makes a system of each."""
+    """A space of perturbations and the rule that makes a system of each.
+
+    A model says what it can give, so that its users need not know its class: a response
+    (`has_system`), state matrices (`has_states`), an M–Δ form (`m_delta`), or one that covers
+    it (`enclosure`).
+    """
+
+    #: Whether a sample is a system, and so has a response.
+    has_system = True
+    #: Whether a sample has finitely many states, and so a batch has `stacks`.
+    has_states = True
+    #: Whether the Δ of `loop` is linear in the point.
+    is_linear = False
 
     space: Space
     dt: Timebase = 0
@@ -127,6 +151,21 @@ class Model(ABC):
         """Why a failure at a point, and at a frequency, may belong to the model alone."""
         return None
 
+    def assumptions(self) -> tuple[str, ...]:
+        """What every answer about this model rests on, in sentences that results print."""
+        return ()
+
+    def doubts(self, radius: float) -> tuple[str, ...]:
+        """Why the matrices of samples up to `radius` may not be the model that the user wrote.
+
+        An analysis warns of each, and then says neither "converged" nor "proved".
+        """
+        return ()
+
+    def m_delta(self) -> Any:
+        """The model as an `LFTModel`, which proofs take, or None if it is not rational."""
+        return self if self.is_linear else None
+
     def enclosure(self, radius: float, *, coarse: bool = False) -> "Model | None":
         """An M–Δ model whose samples up to size 1 include all of this one's up to `radius`.
 
@@ -164,6 +203,8 @@ class AnalysisPoints(Mapping[str, Model]):
 
 class BareModel(Model):
     """Perturbations with no system, which is all that an `Indicator` needs."""
+
+    has_system = has_states = False
 
     def __init__(self, space: Space) -> None:
         self.space = space
