@@ -16,6 +16,8 @@ class LFTModel(PlantModel):
     then holds their state-space matrices too, and is *not* bounded by the size of a point.
     """
 
+    is_linear = True
+
     def __init__(
         self,
         plant: Matrices,

@@ -12,7 +12,7 @@ from ..algebra.conversion import OperandError, as_expression
 from ..algebra.quantities import apply
 from ..uncertainty.operand import OPERATIONS
 from .connections import feedback
-from .functions import c2d
+from .sampling import c2d
 from .system import UncertainSystem, as_system
 
 _BINARY = {
