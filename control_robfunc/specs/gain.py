@@ -49,6 +49,7 @@ class PeakGain(NormLimit):
     True
     """
 
+    _key = "peak_gain"
     _words = "peak gain"
     _hint = " It is a ratio; for a value in decibels, pass control.db2mag(value)."
 

@@ -45,6 +45,7 @@ class H2Norm(NormLimit):
     {'h2_norm': inf}
     """
 
+    _key = "h2_norm"
     _words = "H2 norm"
 
     def gain_limit(self) -> GainLimit:

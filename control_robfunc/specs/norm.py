@@ -1,7 +1,7 @@
 """What the limits on the H∞ and on the H2 norm share."""
 
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..screens.enclosures import (
 from ..screens.screen import Workload
 from .channels import SignalChoice, check_signals, select_channels
 from .poles import Stable
-from .specification import Judge, Specification
+from .specification import Judge, Limit, Specification, one_side, unknown_metric
 from .wording import between_signals
 
 #: A norm that exceeds the limit by less than this fraction equals it to within rounding.
@@ -40,6 +40,8 @@ class NormLimit(Specification):
     input: SignalChoice = None
     output: SignalChoice = None
 
+    #: The name of the norm among the metrics.
+    _key: ClassVar[str]
     #: The name of the norm in a sentence, and what to add if the limit is negative.
     _words: ClassVar[str]
     _hint: ClassVar[str] = ""
@@ -64,6 +66,14 @@ class NormLimit(Specification):
 
     def prerequisites(self) -> tuple[Specification, ...]:
         return (Stable(),)
+
+    def limits(self) -> dict[str, Limit]:
+        return {self._key: Limit(upper=self.limit)}
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric != self._key:
+            raise unknown_metric(self, metric)
+        return replace(self, limit=one_side(metric, limit, "upper"))
 
     def requirements(self) -> dict[str, Specification]:
         return {f"{self._words} ≤ {self.limit:g}{between_signals(self.input, self.output)}": self}

@@ -8,29 +8,56 @@ import numpy as np
 
 from .._types import Array, Timebase
 from ..lti.eigenvalues import depths, poles_inside, poles_of
-from ..lti.regions import Region, checked_region, stability_region
+from ..lti.regions import Damping, Disk, HalfPlane, Region, checked_region, stability_region
 from ..lti.statespace import is_discrete
 from ..models.model import Batch, Model
 from ..screens.choice import pole_screens
 from ..screens.screen import Workload, screened
-from .specification import ILL_POSED, Judge, Specification
+from .specification import ILL_POSED, Judge, Limit, Specification, one_side, unknown_metric
+
+
+class _PoleLimit(Specification):
+    """What the specifications on poles share: their metrics."""
+
+    def metrics(self) -> tuple[str, ...]:
+        return "abscissa", "spectral_radius", "damping"
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric == "abscissa":
+            return PolesIn(HalfPlane(one_side(metric, limit, "upper")))
+        if metric == "spectral_radius":
+            return PolesIn(Disk(one_side(metric, limit, "upper")))
+        if metric == "damping":
+            return PolesIn(Damping(one_side(metric, limit, "lower")))
+        raise unknown_metric(self, metric)
 
 
 @dataclass(frozen=True)
-class Stable(Specification):
+class Stable(_PoleLimit):
     """Every pole is in the open left half-plane, or in the open unit disc if discrete.
 
     A pole that is on the boundary to within rounding, such as an integrator, fails. So does an
     unstable pole that a zero cancels.
 
+    Notes
+    -----
+    `evaluate` gives ``abscissa``, the largest real part of a pole, or for a discrete system
+    ``spectral_radius``, the largest magnitude. It also gives ``damping``, the least damping ratio
+    as in `Damping`, which is negative for an unstable system.
+
     Examples
     --------
     >>> rf.Stable().holds(ct.tf([1, -1], [1, 1, -2]))
     False
+    >>> {name: round(x, 6) for name, x in rf.Stable().evaluate(ct.tf(1, [1, 2, 4])).items()}
+    {'abscissa': -1.0, 'damping': 0.5}
     """
 
     def region(self, dt: Timebase) -> Region:
         return stability_region(dt)
+
+    def limits(self) -> dict[str, Limit]:
+        return {"abscissa": Limit(upper=0.0), "spectral_radius": Limit(upper=1.0)}
 
     def requirements(self) -> dict[str, Specification]:
         return {"stability": self}
@@ -39,13 +66,18 @@ class Stable(Specification):
         return PoleJudge(model, self.region(model.dt), workload, "not stable: a pole is at {}")
 
 
-class PolesIn(Specification):
+class PolesIn(_PoleLimit):
     """Every pole is inside a region.
 
     Parameters
     ----------
     region : Region
         A `HalfPlane`, a `Disk`, a `Damping` region, or an intersection made with ``&``.
+
+    Notes
+    -----
+    `evaluate` gives the metrics of `Stable`. In either time base, a `HalfPlane` adds and limits
+    ``abscissa``, and a `Disk` around the origin ``spectral_radius``.
 
     Examples
     --------
@@ -58,6 +90,9 @@ class PolesIn(Specification):
 
     def region(self, dt: Timebase) -> Region:
         return self._region
+
+    def limits(self) -> dict[str, Limit]:
+        return _limits_of(self._region)
 
     def requirements(self) -> dict[str, Specification]:
         return {f"poles in {part!r}": PolesIn(part) for part in self._region.parts()}
@@ -73,6 +108,18 @@ class PolesIn(Specification):
 
     def __repr__(self) -> str:
         return f"PolesIn({self._region!r})"
+
+
+def _limits_of(region: Region) -> dict[str, Limit]:
+    """The tightest limit that the parts of a region put on each metric."""
+    parts, limits = region.parts(), {}
+    if reals := [part.max_real for part in parts if isinstance(part, HalfPlane)]:
+        limits["abscissa"] = Limit(upper=min(reals))
+    if radii := [part.radius for part in parts if isinstance(part, Disk) and not part.center]:
+        limits["spectral_radius"] = Limit(upper=min(radii))
+    if ratios := [part.min_ratio for part in parts if isinstance(part, Damping)]:
+        limits["damping"] = Limit(lower=max(ratios))
+    return limits
 
 
 class PoleJudge(Judge):
@@ -100,6 +147,15 @@ class PoleJudge(Judge):
         for rows, poles in self._poles(batch):
             least[rows] = depths(poles, self.boundaries).min(axis=1, initial=np.inf)
         return least / self._typical_pole
+
+    def measure(self, batch: Batch) -> dict[str, Array]:
+        discrete = is_discrete(self.dt)
+        names = ("spectral_radius" if discrete else "abscissa", *_limits_of(self.region), "damping")
+        found = {name: np.full(len(batch), np.nan) for name in names}
+        for rows, poles in self._poles(batch):
+            for name, column in found.items():
+                column[rows] = _pole_metric(name, poles, discrete)
+        return found
 
     @cached_property
     def _typical_pole(self) -> float:
@@ -133,6 +189,19 @@ class PoleJudge(Judge):
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)
         return text + (", on the boundary to within rounding" if depth.min() > 0 else "")
+
+
+def _pole_metric(name: str, poles: Array, discrete: bool) -> Array:
+    """A metric of each row of poles. With no poles, it is the best that there is."""
+    if name == "abscissa":
+        return poles.real.max(axis=1, initial=-np.inf)
+    if name == "spectral_radius":
+        return np.abs(poles).max(axis=1, initial=0.0)
+    with np.errstate(divide="ignore"):
+        decay = -np.log(np.abs(poles)) if discrete else -poles.real
+    turning = np.angle(poles) if discrete else poles.imag
+    # The ratio is decay / |s|. As a sine it is 1 at z = 0, and 0 for an integrator.
+    return np.sin(np.arctan2(decay, np.abs(turning))).min(axis=1, initial=1.0) + 0.0
 
 
 def format_pole(pole: complex) -> str:

@@ -20,7 +20,7 @@ from .channels import check_signals, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
 from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge
-from .specification import Judge, Specification
+from .specification import Judge, Limit, Specification, one_side, unknown_metric
 from .wording import between_signals, told_apart
 
 RESPONSES = ("step", "impulse")
@@ -102,6 +102,20 @@ class ResponseBounds(Specification):
 
     def prerequisites(self) -> tuple[Specification, ...]:
         return (Stable(),)
+
+    def limits(self) -> dict[str, Limit]:
+        sides = {"response_min": Limit(lower=self.lower), "response_max": Limit(upper=self.upper)}
+        return {name: limit for name, limit in sides.items() if limit != Limit()}
+
+    def metrics(self) -> tuple[str, ...]:
+        return "response_min", "response_max"
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric == "response_min":
+            return replace(self, lower=one_side(metric, limit, "lower"), upper=None)
+        if metric == "response_max":
+            return replace(self, lower=None, upper=one_side(metric, limit, "upper"))
+        raise unknown_metric(self, metric)
 
     def requirements(self) -> dict[str, Specification]:
         return {f"{self._subject()} {self._range()}": self}

@@ -1,11 +1,11 @@
 """What every specification provides, and the conjunction of several."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,13 @@ from .frequency_limits import GainLimit, LoopLimits
 from .outlines import ResponseLimits
 
 ILL_POSED = "the loop is ill-posed"
+
+
+class Limit(NamedTuple):
+    """The range that a specification allows a metric. None leaves that side open."""
+
+    lower: float | None = None
+    upper: float | None = None
 
 
 class Judge(ABC):
@@ -83,6 +90,25 @@ class Specification(ABC):
     def parts(self) -> tuple["Specification", ...]:
         """The operands of ``&``, each after its prerequisites, in the order of testing."""
         return (*self.prerequisites(), self)
+
+    def terms(self) -> tuple["Specification", ...]:
+        """The distinct operands of ``&``, without the prerequisites that they only imply."""
+        return (self,)
+
+    def limits(self) -> dict[str, Limit]:
+        """The limit on each key of `evaluate` that has one.
+
+        `Stable` lists both ``abscissa`` and ``spectral_radius``. A system has one of the two.
+        """
+        return {}
+
+    def metrics(self) -> tuple[str, ...]:
+        """Every key that `evaluate` may give, limited or not."""
+        return tuple(self.limits())
+
+    def limited(self, metric: str, limit: Limit) -> "Specification":
+        """The single requirement that `metric`, on the same signals, meets `limit` instead."""
+        raise unknown_metric(self, metric)
 
     def requirements(self) -> dict[str, "Specification"]:
         """The single requirements within this one by label, for a breakdown of failures."""
@@ -154,20 +180,11 @@ class Specification(ABC):
         dict
             Floats, or arrays for a batch; NaN where a quantity is undefined, as for an unstable
             system. If operands of ``&`` measure the same quantity, later keys end in ``_2``, ...
+            The metrics of `Stable` appear only if it is an operand itself.
         """
         batch, batched = as_model(system).batch_of(values)
-        found: dict[str, Any] = {}
-        for part in self.parts():
-            rows = np.flatnonzero(
-                AllOf(part.prerequisites()).judge(batch.model, None).passes(batch)
-            )
-            for name, own in part.judge(batch.model, None).measure(batch.take(rows)).items():
-                column = np.full(len(batch), np.nan)
-                column[rows] = own
-                keys = (name if k == 1 else f"{name}_{k}" for k in count(1))
-                key = next(key for key in keys if key not in found)
-                found[key] = column if batched else float(column[0])
-        return found
+        found = Measurer(self, batch.model, None)(batch)
+        return found if batched else {key: float(column[0]) for key, column in found.items()}
 
     def __and__(self, other: "Specification") -> "Specification":
         if not isinstance(other, Specification):
@@ -187,6 +204,35 @@ class AllOf(Specification):
     def parts(self) -> tuple[Specification, ...]:
         return tuple(dict.fromkeys(part for spec in self.operands for part in spec.parts()))
 
+    def terms(self) -> tuple[Specification, ...]:
+        return tuple(dict.fromkeys(term for spec in self.operands for term in spec.terms()))
+
+    def limits(self) -> dict[str, Limit]:
+        return {
+            key: term.limits()[name]
+            for key, (term, name) in self._sources().items()
+            if name in term.limits()
+        }
+
+    def metrics(self) -> tuple[str, ...]:
+        return tuple(self._sources())
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric not in self._sources():
+            raise unknown_metric(self, metric)
+        term, name = self._sources()[metric]
+        return term.limited(name, limit)
+
+    def _sources(self) -> dict[str, tuple[Specification, str]]:
+        """For each key of `evaluate`, the term that measures it, and its name there."""
+        terms = self.terms()
+        keys = _numbered(term.metrics() for term in terms)
+        return {
+            key: (term, name)
+            for term, own in zip(terms, keys, strict=True)
+            for name, key in own.items()
+        }
+
     def requirements(self) -> dict[str, Specification]:
         return requirements_of(self)
 
@@ -195,6 +241,75 @@ class AllOf(Specification):
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.operands))
+
+
+class Measurer:
+    """The metrics of a specification, bound once to a model and called on many batches.
+
+    With a `workload`, fast paths are set up for it. Threads may share a measurer.
+    """
+
+    def __init__(self, spec: Specification, model: Model, workload: Workload | None) -> None:
+        self._terms, self._workload = spec.terms(), workload if COMPILED else None
+        self._judges = [term.judge(model, None) for term in self._terms]
+        self._gates = {
+            needed: bind(AllOf(needed), model, self._workload)
+            for needed in dict.fromkeys(term.prerequisites() for term in self._terms)
+        }
+        #: The keys that this model has, and the limits of those that are limited.
+        self.keys = tuple(self(model.batch(model.space.nominal()[:0])))
+        self.limits = {key: own for key, own in spec.limits().items() if key in self.keys}
+
+    def __call__(self, batch: Batch) -> dict[str, Array]:
+        """Each key of `evaluate` for each sample; NaN where it is undefined."""
+        admitted = {
+            needed: np.flatnonzero(gate.passes(batch)) for needed, gate in self._gates.items()
+        }
+        measured = []
+        for term, judge in zip(self._terms, self._judges, strict=True):
+            rows, columns = admitted[term.prerequisites()], {}
+            for name, values in judge.measure(batch.take(rows)).items():
+                columns[name] = np.full(len(batch), np.nan)
+                columns[name][rows] = values
+            measured.append(columns)
+        names = ((*term.metrics(), *own) for term, own in zip(self._terms, measured, strict=True))
+        return {
+            keys[name]: column
+            for keys, columns in zip(_numbered(names), measured, strict=True)
+            for name, column in columns.items()
+        }
+
+
+def _numbered(groups: Iterable[Iterable[str]]) -> list[dict[str, str]]:
+    """A distinct key for each name of each group: the name, then ``name_2``, ``name_3``, ..."""
+    taken: set[str] = set()
+    uses: Counter[str] = Counter()
+    found = []
+    for names in groups:
+        keys = {}
+        for name in dict.fromkeys(names):
+            key = name
+            while key in taken:
+                uses[name] += 1
+                key = f"{name}_{uses[name] + 1}"
+            taken.add(key)
+            keys[name] = key
+        found.append(keys)
+    return found
+
+
+def unknown_metric(spec: Specification, metric: str) -> ValueError:
+    """The error for a name that is not one of the metrics of `spec`."""
+    known = ", ".join(map(repr, spec.metrics())) or "none"
+    return ValueError(f"{spec!r} has no metric {metric!r}; it has {known}")
+
+
+def one_side(metric: str, limit: Limit, side: str) -> float:
+    """The "lower" or the "upper" end of `limit`, for a metric that is limited on that side only."""
+    value, other = limit if side == "lower" else limit[::-1]
+    if value is None or other is not None:
+        raise ValueError(f"{metric} takes a limit on its {side} side only, got {limit!r}")
+    return value
 
 
 def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:

@@ -23,7 +23,7 @@ from .channels import check_signals, real_stacks, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
 from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge
-from .specification import Judge, Specification
+from .specification import Judge, Limit, Specification, one_side, unknown_metric
 from .wording import between_signals, told_apart
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
@@ -94,6 +94,15 @@ class StepSpec(Specification):
 
     def prerequisites(self) -> tuple[Specification, ...]:
         return (Stable(),)
+
+    def limits(self) -> dict[str, Limit]:
+        return {name: Limit(upper=limit) for name, limit in self._limits().items()}
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric not in _LIMITS:
+            raise unknown_metric(self, metric)
+        only: dict[str, Any] = dict.fromkeys(_LIMITS) | {metric: one_side(metric, limit, "upper")}
+        return replace(self, **only)
 
     def requirements(self) -> dict[str, Specification]:
         return {
