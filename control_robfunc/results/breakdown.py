@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 from matplotlib.axes import Axes
 
 from .._types import Array
 from . import summary
+from .base import Result, Summary, data_frame
 from .canvas import RADIUS_LABEL, canvas, short_numbers
 from .marks import mark_modelled
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-class Breakdown(Mapping[str, Array], summary.Tabular):
+class Breakdown(Mapping[str, Array], Result):
     """The probability of failing each requirement: a mapping from its label to a curve.
 
     A sample may fail several requirements, so the curves can add up to more than the
@@ -31,7 +32,14 @@ class Breakdown(Mapping[str, Array], summary.Tabular):
         The grid.
     """
 
-    def __init__(self, radius: Array, shares: dict[str, Array], measure: str) -> None:
+    def __init__(
+        self,
+        radius: Array,
+        shares: dict[str, Array],
+        measure: str,
+        assumptions: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(assumptions=assumptions)
         self.radius, self._shares, self._measure = radius, shares, measure
 
     def __getitem__(self, label: str) -> Array:
@@ -83,13 +91,21 @@ class Breakdown(Mapping[str, Array], summary.Tabular):
         pandas.DataFrame
             One column for each requirement.
         """
-        return summary.data_frame(self.radius, self._shares)
+        return data_frame(self._shares, radius=self.radius)
 
     def __repr__(self) -> str:
-        return self._summary().text()
+        return str(self)
 
-    def _summary(self) -> summary.Summary:
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            "radius": self.radius,
+            "shares": self._shares,
+            "measure": self._measure,
+            "assumptions": self.assumptions,
+        }
+
+    def _summary(self) -> Summary:
         rows = summary.shown_rows(self.radius)
         table = [["radius", *(f"{r:.4g}" for r in self.radius[rows])]]
         table += [[label, *(f"{p:.4f}" for p in shares[rows])] for label, shares in self.items()]
-        return summary.Summary(f"Probability of failure ({self._measure})", [], table)
+        return Summary(f"Probability of failure ({self._measure})", [], table)

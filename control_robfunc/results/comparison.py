@@ -14,6 +14,7 @@ from .._text import printable
 from .._types import Array
 from ..sampling.intervals import binomial_interval
 from . import as_modelled, curve_plots, summary
+from .base import Result, Summary, data_frame, percent
 from .canvas import short_numbers
 from .result import QUICK_TIME, RobustnessFunction
 
@@ -43,7 +44,7 @@ class Difference(NamedTuple):
     significant: bool
 
 
-class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
+class Comparison(Mapping[str, RobustnessFunction], Result):
     """Several designs run on the same perturbations: a mapping from label to result.
 
     Made by `compare`. Printing it gives one table, and says which differences are larger than
@@ -67,6 +68,8 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
         wins: dict[tuple[str, str], Array],
         nominal_failures: dict[str, str],
     ) -> None:
+        assumed = [sentence for result in results.values() for sentence in result.assumptions]
+        super().__init__(assumptions=tuple(dict.fromkeys(assumed)))
         self._results, self._wins, self.nominal_failures = results, wins, nominal_failures
         self._first = next(iter(results.values()))
         self._measure = self._first._record.settings.sampling
@@ -161,11 +164,16 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
             One column for each design that was sampled, indexed by radius.
         """
         curves = {label: each.robustness(measure=self._measure) for label, each in self.items()}
-        return summary.data_frame(self.radius, curves)
+        return data_frame(curves, radius=self.radius)
 
     def __repr__(self) -> str:
         labels = [*map(repr, self), *(f"{x!r} (fails nominally)" for x in self.nominal_failures)]
         return printable(f"<Comparison of {', '.join(labels)}>")
+
+    def _arguments(self) -> dict[str, Any]:
+        self._designs()  # The margins that are saved are those that the table shows.
+        failures = dict(self.nominal_failures)
+        return {"results": self._results, "wins": self._wins, "nominal_failures": failures}
 
     def _gap(self, first: str, second: str, rows: Array | slice, confidence: float) -> Array:
         """The difference and the two ends of its interval at some grid points, as three rows."""
@@ -188,7 +196,7 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
             for label, result in self.items()
         ]
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         rows = summary.shown_rows(self.radius)
         designs, measures = self._designs(), self._first._measures[::-1]
         columns: list[list[Any]] = [
@@ -215,7 +223,7 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
             )
         for label in self.nominal_failures:
             columns.append([str(label), "fails nominally", *["-"] * (len(columns[0]) - 2)])
-        return summary.Summary(
+        return Summary(
             f"Comparison on {self._first._record.specification}, {self._measure} measure",
             [("Samples", summary.samples_text(self._first))],
             [list(row) for row in zip(*columns, strict=True)],
@@ -230,7 +238,7 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
                 obstacle = curves._record.obstacle
                 note = obstacle and summary.margin_text(None, obstacle)
             else:
-                note = margin.remark or (None if margin.converged else "the gap is still open")
+                note = margin._note()
             if note:
                 noted.setdefault(note, []).append(str(label))
         return [
@@ -246,7 +254,7 @@ class Comparison(Mapping[str, RobustnessFunction], summary.Tabular):
         tests = rows.size * len(self) * (len(self) - 1) // 2
         confidence = 1 - (1 - self._first.confidence) / tests
         estimate, low, high = self._gap(first, second, rows, confidence)
-        level = f"{summary.percent(self._first.confidence)} confidence"
+        level = f"{percent(self._first.confidence)} confidence"
         claims = []
         for sign, winner, loser in ((1, first, second), (-1, second, first)):
             gaps = sign * estimate * ((low > 0) | (high < 0))

@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -91,8 +91,11 @@ def _replace(draft: Path, target: Path) -> None:
     return os.replace(draft, target)
 
 
-def read_document(path: Path, kind: str, parse: Callable[[dict[str, Any]], Content]) -> Content:
-    """Check the envelope of a file, and give its content to `parse`."""
+def read_document(
+    path: Path, kind: str, parse: Callable[[dict[str, Any]], Content], also: Collection[str] = ()
+) -> Content:
+    """Check that a file is of this `kind`, or one of `also`, and give its content to `parse`."""
+    formats = [_PREFIX + own for own in (kind, *also)]
     with path.open("rb") as file:
         data = file.read(4096)
         if not data:
@@ -106,11 +109,11 @@ def read_document(path: Path, kind: str, parse: Callable[[dict[str, Any]], Conte
     except (ValueError, RecursionError) as error:
         if is_json and (_PREFIX in head or f'{{"format": "{_PREFIX}'.startswith(head)):
             raise ValueError(f"{path} is truncated or corrupt: {error}") from None
-        if f'"{_PREFIX}{kind}"' in head:
+        if any(f'"{own}"' in head for own in formats):
             raise ValueError(f"{path} has other text before its opening brace") from None
         raise ValueError(foreign) from None
     found = document.get("format") if isinstance(document, dict) else None
-    if found != _PREFIX + kind:
+    if found not in formats:
         is_ours = isinstance(found, str) and found.startswith(_PREFIX)
         raise ValueError(f"{foreign}: it is a {found} file" if is_ours else foreign)
     version = document.get("format_version")

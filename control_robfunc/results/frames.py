@@ -27,4 +27,21 @@ class TextLabelFrame(pandas.DataFrame):
         def quote(label: object) -> object:
             return f"'{label}" if looks_like_formula(label) else label
 
-        return pandas.DataFrame(self).rename(index=quote, columns=quote)
+        plain = pandas.DataFrame(self, copy=True)
+        for position in _text_columns(plain):
+            plain.isetitem(position, plain.iloc[:, position].map(quote))
+        return plain.rename(index=quote, columns=quote)
+
+
+def guarded(table: pandas.DataFrame) -> pandas.DataFrame:
+    """`table`, as a `TextLabelFrame` if any of its text looks like a formula."""
+    texts = [*table.columns]
+    for level in map(table.index.get_level_values, range(table.index.nlevels)):
+        texts.extend(level if level.dtype.kind == "O" else [])
+    for position in _text_columns(table):
+        texts.extend(table.iloc[:, position])
+    return TextLabelFrame(table) if any(map(looks_like_formula, texts)) else table
+
+
+def _text_columns(table: pandas.DataFrame) -> list[int]:
+    return [position for position, dtype in enumerate(table.dtypes) if dtype.kind == "O"]

@@ -1,18 +1,22 @@
 """The result of a worst-case analysis."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._text import printable
 from .._types import Array
+from .base import Result, Summary, data_frame, values_text
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Margin:
+class Margin(Result):
     """Bounds on the size of the smallest perturbation that breaks a specification.
 
     A nominal system that already fails has margin 0, and one that cannot fail has ``inf``.
-    ``float(margin)`` is `lower`.
+    ``float(margin)`` is `lower`. As text it takes one line, so that it fits into a sentence.
 
     Attributes
     ----------
@@ -46,10 +50,37 @@ class Margin:
         return float(self.lower)
 
     def __str__(self) -> str:
+        return " ".join([self._line(), *map(printable, self.assumptions)])
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The bounds as a table of one row. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `lower`, `upper`, `pole`, `converged` and `remark`.
+        """
+        names = "lower", "upper", "pole", "converged", "remark"
+        return data_frame({name: [getattr(self, name)] for name in names})
+
+    def _note(self) -> str | None:
+        return self.remark or (None if self.converged else "the gap is still open")
+
+    def _line(self) -> str:
+        """The bounds and the remark, for a cell in the table of another result."""
         lower, upper = f"{self.lower:.6g}", f"{self.upper:.6g}"
         text = lower if lower == upper else f"{lower} to {upper}"
-        remark = self.remark or (None if self.converged else "the gap is still open")
-        return printable(text if remark is None else f"{text} ({remark})")
+        return printable(text if self._note() is None else f"{text} ({self._note()})")
+
+    def _summary(self) -> Summary:
+        failure = "none found" if self.upper == float("inf") else f"{self.upper:.6g}"
+        facts = [("Proved safe below", f"{self.lower:.6g}"), ("Smallest failure", failure)]
+        if values := values_text(self.values or {}):
+            facts.append(("  at", values))
+        if self.pole is not None:
+            facts.append(("  with a pole at", f"{self.pole:.6g}"))
+        remarks = [f"Note: {self._note()}."] if self._note() else []
+        return Summary("Deterministic margin", facts, [], remarks)
 
     def __repr__(self) -> str:
         return (

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._types import Array
-from . import summary
+from .base import Result, Summary, data_frame
 from .canvas import canvas
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class MuResponse(summary.Tabular):
+class MuResponse(Result):
     """Bounds on the structured singular value μ against frequency. Below 1, the test is passed.
 
     Attributes
@@ -84,8 +84,7 @@ class MuResponse(summary.Tabular):
         pandas.DataFrame
             The columns `lower` and `upper`.
         """
-        table = summary.data_frame(self.omega, {"lower": self.lower, "upper": self.upper})
-        return table.rename_axis("omega")
+        return data_frame({"lower": self.lower, "upper": self.upper}, omega=self.omega)
 
     def __repr__(self) -> str:
         return f"<MuResponse for {self._test()}: peak {self._peak_text(6)}>"
@@ -96,14 +95,14 @@ class MuResponse(summary.Tabular):
     def _peak_text(self, digits: int) -> str:
         return " to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in self.peak))
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         where = "" if self.peak_frequency is None else f", at frequency {self.peak_frequency:.4g}"
         verdict = (
             "holds" if self.peak[1] < 1 else "fails" if self.peak[0] >= 1 else "is not settled"
         )
         rows = np.unique(np.linspace(0, self.omega.size - 1, 6).astype(int))
         table = [[f"{x[k]:.4g}" for x in (self.omega, self.lower, self.upper)] for k in rows]
-        return summary.Summary(
+        return Summary(
             f"Structured singular value for {self._test()}",
             [("Peak", self._peak_text(6) + where), ("As modelled", f"{self._test()} {verdict}")],
             [["frequency", "lower", "upper"], *table],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._types import Array
+from .storage import HOLDS_MODEL, Stored
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Failure:
+class Failure(Stored):
     """A perturbation that breaks the specification. Its size bounds the margin from above.
 
     Attributes
@@ -38,7 +39,7 @@ class Failure:
     radius: float
     values: dict[str, Any]
     reason: str
-    _shrink: Callable[[], "Failure"] | None = field(default=None, repr=False)
+    _shrink: Callable[[], "Failure"] | None = field(default=None, repr=False, metadata=HOLDS_MODEL)
 
     def refine(self) -> "Failure":
         """Search near this failure for a smaller one.
@@ -52,9 +53,6 @@ class Failure:
         if self._shrink is None:
             raise ValueError(needs_model("refine()"))
         return self._shrink()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_shrink": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +81,7 @@ class Record:
     obstacle: str | None = None
     #: The parameters that have one sign as modelled, by the size at which they lose it.
     sign_changes: tuple[tuple[str, float], ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.radius, self.successes, self.shift, self.spread):

@@ -1,7 +1,7 @@
 """The result of `robustness_function`."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import control as ct
 import numpy as np
@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from .. import _checks
 from .._warnings import warn
 from . import curve_plots, files, summary
+from .base import Result, Summary, data_frame
+from .base import load as load
 from .breakdown import Breakdown
 from .canvas import short_numbers
 from .curves import Curves
+from .documents import checked_path, write_document
 from .margin import Margin
 from .model_queries import Run
 from .record import Failure
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 _FULL_TIME, QUICK_TIME = 30.0, 1.5
 
 
-class RobustnessFunction(SamplePictures, summary.Tabular):
+class RobustnessFunction(SamplePictures, Result):
     """How likely a specification is to hold, at every size of the uncertainty.
 
     Made by `robustness_function` and `load`. ``print(result)`` says whether the specification
@@ -40,7 +43,8 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
     """
 
     def __init__(self, run: Run, margin: Margin | None = None) -> None:
-        super().__init__(run)
+        SamplePictures.__init__(self, run)
+        Result.__init__(self, assumptions=run.record.assumptions)
         self._margin = margin
         self._time_spent = 0.0 if run.source is not None else _FULL_TIME
         self._second_run: Curves | None = None
@@ -107,7 +111,7 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
         samples = self.samples if samples is None else _checks.count("samples", samples)
         failures = self._model("breakdown()").breakdown(samples)
         shares = {label: count / samples for label, count in failures.items()}
-        return Breakdown(self.radius, shares, self._record.settings.sampling)
+        return Breakdown(self.radius, shares, self._record.settings.sampling, self.assumptions)
 
     def extend(
         self, samples: int, *, workers: Any = None, progress: bool | None = None
@@ -185,7 +189,7 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
             columns[measure] = self.probability(measure=measure)
             columns[f"{measure}_low"], columns[f"{measure}_high"] = self.interval(measure=measure)
             columns[f"{measure}_robustness"] = self.robustness(measure=measure)
-        return summary.data_frame(self.radius, columns)
+        return data_frame(columns, radius=self.radius)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a JSON file that `load` reads. The model is not saved.
@@ -195,7 +199,7 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
         path : str or path-like
             The file. One that exists is replaced only once the new one is complete.
         """
-        files.write_result(path, self._record, self._shown_margin())
+        write_document(checked_path("path", path), "result", self._to_json())
 
     def __repr__(self) -> str:
         return (
@@ -205,7 +209,7 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled result is like a saved one: it leaves the model behind."""
-        return _unpickle, (files.to_content(self._record, self._shown_margin()),)
+        return _unpickle, (self._to_json(),)
 
     def __copy__(self) -> "RobustnessFunction":
         """A result never changes, so it is its own copy, and keeps its model."""
@@ -214,7 +218,16 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
     def __deepcopy__(self, memo: dict[int, Any]) -> "RobustnessFunction":
         return self
 
-    def _summary(self) -> summary.Summary:
+    def _to_json(self) -> dict[str, Any]:
+        margin = self._margin if self._time_spent else self._shown_margin()
+        return files.to_content(self._record, margin)
+
+    @classmethod
+    def _from_json(cls, content: dict[str, Any]) -> Self:
+        record, margin = files.from_content(content)
+        return cls(Run(record, None), margin)
+
+    def _summary(self) -> Summary:
         return summary.of_result(self, self._shown_margin())
 
     def _up_to_one(self) -> Curves | None:
@@ -239,30 +252,5 @@ class RobustnessFunction(SamplePictures, summary.Tabular):
         return self._margin
 
 
-def load(path: str | os.PathLike[str]) -> RobustnessFunction:
-    """Read a result that `RobustnessFunction.save` wrote, in this or any earlier release.
-
-    It prints, plots and gives its margins. What needs the model, such as `extend`, is refused.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file.
-
-    Returns
-    -------
-    RobustnessFunction
-        The result.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, damaged, of another kind, or from a newer release.
-    """
-    record, margin = files.read_result(path)
-    return RobustnessFunction(Run(record, None), margin)
-
-
 def _unpickle(content: dict[str, Any]) -> RobustnessFunction:
-    record, margin = files.from_content(content)
-    return RobustnessFunction(Run(record, None), margin)
+    return RobustnessFunction._from_json(content)

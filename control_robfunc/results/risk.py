@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
-from . import summary
+from .base import Result, Summary, percent, values_text
 from .record import Failure
+from .storage import HOLDS_MODEL
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Risk(summary.Tabular):
+class Risk(Result):
     """The probability that a sample fails, as `failure_probability` found it.
 
     ``float(risk)`` is `estimate`.
@@ -59,7 +59,9 @@ class Risk(summary.Tabular):
     distribution: str
     method: str
     remark: str | None = None
-    _sensitivity: Callable[[], dict[str, float]] | None = field(default=None, repr=False)
+    _sensitivity: Callable[[], dict[str, float]] | None = field(
+        default=None, repr=False, metadata=HOLDS_MODEL
+    )
 
     def sensitivity(self) -> dict[str, float]:
         """Rank the blocks by how much they drive failure.
@@ -89,18 +91,15 @@ class Risk(summary.Tabular):
     def __float__(self) -> float:
         return self.estimate
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_sensitivity": None}
-
     def __repr__(self) -> str:
         return (
             f"Risk(estimate={self.estimate:.4g}, low={self.low:.4g}, high={self.high:.4g}, "
             f"converged={self.converged})"
         )
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         is_bound = self.estimate == 0 < self.high
-        bounds = f"{summary.percent(self.confidence)} bounds"
+        bounds = f"{percent(self.confidence)} bounds"
         facts = [
             ("Risk", f"below {self.high:.3g}" if is_bound else f"{self.estimate:.3g}"),
             (bounds, f"[{self.low:.3g}, {self.high:.3g}]"),
@@ -109,8 +108,8 @@ class Risk(summary.Tabular):
         ]
         if (failure := self.likeliest_failure) is not None:
             facts.append(("Likeliest failure", failure.reason))
-            if values := summary.values_text(failure):
+            if values := values_text(failure.values):
                 facts.append(("  at", values))
         facts += [("Method", self.method), ("Evaluations", f"{self.evaluations:,}")]
         remarks = [] if self.converged else [f"Not converged. {self.remark}"]
-        return summary.Summary(f"Probability of failing {self.specification}", facts, [], remarks)
+        return Summary(f"Probability of failing {self.specification}", facts, [], remarks)

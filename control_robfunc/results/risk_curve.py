@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from .. import _checks
 from .._types import Array
 from .._warnings import warn
-from . import summary
+from .base import Result, Summary, data_frame, percent
 from .canvas import RADIUS_LABEL, canvas, short_numbers
 from .margin import Margin
 from .marks import mark_margin, mark_modelled
@@ -26,7 +26,7 @@ _NOTHING = 1e-300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class RiskCurve(summary.Tabular):
+class RiskCurve(Result):
     """The probability of failure at every radius, as `risk_curve` found it.
 
     Attributes
@@ -189,7 +189,7 @@ class RiskCurve(summary.Tabular):
             The columns ``risk``, ``low`` and ``high``.
         """
         columns = dict(zip(("risk", "low", "high"), self._table, strict=True))
-        return summary.data_frame(self.radius, columns)
+        return data_frame(columns, radius=self.radius)
 
     def __repr__(self) -> str:
         return (
@@ -232,10 +232,10 @@ class RiskCurve(summary.Tabular):
         cell = slice(above[0] - 1, above[0] + 1)
         return float(np.interp(math.log(risk), np.log(high[cell]), self.radius[cell]))
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         facts = [
             ("Distribution", self.distribution),
-            ("Deterministic margin", str(self.deterministic_margin)),
+            ("Deterministic margin", self.deterministic_margin._line()),
         ]
         if self._safe >= 1 or (
             self.radius[-1] >= 1 and (self._is_lower_below or self.radius[0] <= 1)
@@ -248,11 +248,11 @@ class RiskCurve(summary.Tabular):
         margins = {
             k: r for k in decades if (r := self._margin_at(10.0**-k)) and r < self.radius[-1]
         }
-        table = [["risk", f"Probabilistic margin, {summary.percent(self.confidence)} confidence"]]
+        table = [["risk", f"Probabilistic margin, {percent(self.confidence)} confidence"]]
         table += [[f"1e-{k}", f"{margin:.5g}"] for k, margin in margins.items()]
         if not margins:
             low, high = self._table[1:, -1]
             facts.append((f"Risk at radius {self.radius[-1]:.6g}", f"in [{low:.3g}, {high:.3g}]"))
         remarks = [] if self.converged else [f"Not converged. {self.remark}"]
         heading = f"Risk of failing {self.specification}, against the radius"
-        return summary.Summary(heading, facts, table if margins else [], remarks)
+        return Summary(heading, facts, table if margins else [], remarks)

@@ -1,72 +1,24 @@
-"""Short tables, as text and as HTML."""
+"""The table of a robustness function."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from html import escape
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._text import aligned, one_line, printable
 from .._types import Array
 from . import as_modelled
+from .base import Result, Summary, percent, values_text
 from .curves import Curves
 from .margin import Margin
-from .record import Failure
-
-if TYPE_CHECKING:
-    import pandas
 
 #: The risk at which tables give the probabilistic margin.
 RISK = 0.05
 _ROWS = 6
 _WIDE = 25
-_VALUES_SHOWN, _SIGNS_SHOWN = 6, 3
+_SIGNS_SHOWN = 3
 
 
-@dataclass(frozen=True)
-class Summary:
-    """A heading, some labelled facts, a table whose first row is its header, and remarks."""
-
-    heading: str
-    facts: list[tuple[str, str]]
-    table: list[list[str]]
-    remarks: list[str] = field(default_factory=list)
-
-    def text(self) -> str:
-        """For a terminal."""
-        remarks = [printable(remark) for remark in self.remarks]
-        parts = [[printable(self.heading)], aligned(self.facts), aligned(self.table), remarks]
-        return "\n\n".join("\n".join(lines) for lines in parts if lines)
-
-    def html(self) -> str:
-        """For a notebook. Every cell is escaped, for names come from users."""
-        facts = "".join(f"<tr>{_cells('th', [a])}{_cells('td', [b])}</tr>" for a, b in self.facts)
-        rows = "".join(
-            f"<tr>{_cells('td' if k else 'th', row)}</tr>" for k, row in enumerate(self.table)
-        )
-        tables = "".join(f"<table>{body}</table>" for body in (facts, rows) if body)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
-        # The two classes keep MathJax from reading a $ in a name as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><b>{escape(self.heading)}</b></p>{tables}{remarks}</div>"
-        )
-
-
-class Tabular(ABC):
-    """A result that prints as a table, in a terminal and in a notebook."""
-
-    @abstractmethod
-    def _summary(self) -> Summary: ...
-
-    def __str__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
+Tabular = Result
 
 
 def of_result(result: Curves, margin: Margin | None) -> Summary:
@@ -80,7 +32,7 @@ def of_result(result: Curves, margin: Margin | None) -> Summary:
         facts.append(("Smallest failure sampled", f"none up to {result.radius[-1]:.6g}"))
     else:
         facts.append(("Smallest failure sampled", f"{failure.radius:.6g} ({failure.reason})"))
-        if values := values_text(failure):
+        if values := values_text(failure.values):
             facts.append(("  at", values))
     facts.append((f"Probabilistic margin, {RISK:.0%} risk", probabilistic_margin_text(result)))
     columns = [["radius", *(f"{r:.4g}" for r in result.radius[rows])]]
@@ -109,7 +61,7 @@ def shown_rows(grid: Array) -> Array:
 def margin_text(margin: Margin | None, obstacle: str | None = None) -> str:
     """A deterministic margin as tables show it, or else why there is none."""
     if margin is not None:
-        return str(margin)
+        return margin._line()
     return "nothing is proved" + (f": {obstacle}" if obstacle else "")
 
 
@@ -147,33 +99,3 @@ def samples_text(result: Curves) -> str:
     """The size of a run."""
     dimension = "" if result.dimension is None else f" in dimension {result.dimension}"
     return f"{result.samples:,} directions{dimension}, {result.evaluations:,} evaluations"
-
-
-def percent(fraction: float) -> str:
-    """A fraction as a percentage, with no more digits than it has."""
-    return f"{100 * fraction:.10g}%"
-
-
-def data_frame(radius: Array, columns: dict[str, Any]) -> "pandas.DataFrame":
-    """A pandas table indexed by radius."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_pandas() needs pandas; run 'pip install pandas'") from error
-    from .frames import TextLabelFrame, looks_like_formula
-
-    frame = TextLabelFrame if any(map(looks_like_formula, columns)) else pandas.DataFrame
-    return frame(columns, index=pandas.Index(radius, name="radius"), copy=True)
-
-
-def values_text(failure: Failure) -> str:
-    """The values of a failure, if they are a few scalars."""
-    values = failure.values
-    if len(values) > _VALUES_SHOWN or not all(np.isscalar(value) for value in values.values()):
-        return ""
-    return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
-
-
-def _cells(tag: str, texts: list[str]) -> str:
-    opening = f'<{tag} style="text-align:left">'
-    return "".join(f"{opening}{escape(one_line(text))}</{tag}>" for text in texts)

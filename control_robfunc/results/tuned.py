@@ -1,16 +1,23 @@
 """The result of `tune`."""
 
+import pickle
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
-from . import summary
+from .base import Result, Summary, data_frame
 from .canvas import canvas, short_numbers
+from .storage import HOLDS_MODEL, storable
+
+if TYPE_CHECKING:
+    import pandas
 
 
+@storable
 class FigureOfMerit(NamedTuple):
     """An estimate and its confidence interval."""
 
@@ -23,7 +30,7 @@ class FigureOfMerit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class TunedDesign(summary.Tabular):
+class TunedDesign(Result):
     """The values that `tune` found, and how they compare with the start on fresh samples.
 
     Attributes
@@ -31,7 +38,7 @@ class TunedDesign(summary.Tabular):
     values, start : dict
         The tuned values by name, and those from which the search began.
     system : UncertainSystem
-        ``build(**values)``.
+        ``build(**values)``. It is None in a loaded result.
     before, after : Risk, RobustnessFunction, RiskCurve or None
         The analysis of the start and of the tuned design. It is None for a design that is
         ill-posed, or that has no margin because its nominal system fails.
@@ -50,7 +57,7 @@ class TunedDesign(summary.Tabular):
 
     values: dict[str, float]
     start: dict[str, float]
-    system: Any
+    system: Any = field(default=None, repr=False, metadata=HOLDS_MODEL)
     before: Any
     after: Any
     on_bounds: dict[str, str]
@@ -102,10 +109,33 @@ class TunedDesign(summary.Tabular):
             sheet.ax.set_yticks([0, -1], list(results))
             return sheet.finish(title)
 
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The values as a table indexed by name. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``start``, ``tuned`` and ``on_bound``.
+        """
+        columns = {
+            "start": [self.start[name] for name in self.values],
+            "tuned": list(self.values.values()),
+            "on_bound": [self.on_bounds.get(name) for name in self.values],
+        }
+        return data_frame(columns, name=list(self.values))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A system that can be pickled goes along, so that a worker can hand it back."""
+        state = super().__getstate__()
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            pickle.dumps(self.system)
+            state["system"] = self.system
+        return state
+
     def __repr__(self) -> str:
         return f"<TunedDesign: {', '.join(f'{k} = {v:.5g}' for k, v in self.values.items())}>"
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         table = [["", "start", "tuned"], [self._goal, *map(str, self._figures)]]
         for name, value in self.values.items():
             bound = f" (on its {self.on_bounds[name]} bound)" if name in self.on_bounds else ""
@@ -115,4 +145,4 @@ class TunedDesign(summary.Tabular):
             label, share = next(iter(self.failing.items()))
             facts.append(("Still fails most", f"{label}, in {share:.0%} of the failures"))
         remarks = ["The figures and their 99% intervals are from fresh samples.", *self._remarks]
-        return summary.Summary(f"Design tuned for {self._specification}", facts, table, remarks)
+        return Summary(f"Design tuned for {self._specification}", facts, table, remarks)

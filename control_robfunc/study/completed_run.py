@@ -76,6 +76,7 @@ class CompletedRun:
             requirements=", ".join(requirements_of(self.problem.spec)),
             obstacle=obstacle(self.problem.model, self.problem.spec),
             sign_changes=_sign_changes(self.problem.model.space),
+            assumptions=self.problem.model.assumptions(),
         )
         return Run(record, self)
 
