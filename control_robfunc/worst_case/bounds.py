@@ -1,12 +1,12 @@
 """Both bounds on the margin, for an M–Δ model and requirements that have a theory."""
 
 import math
-import time
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from .._clock import Clock, OutOfTimeError
 from .._types import Array, Timebase
 from ..lti.regions import Intersection, Region, stability_boundaries, stability_region
 from ..lti.statespace import is_discrete
@@ -18,7 +18,6 @@ from ..specs.specification import Specification
 from ..uncertainty.space import Space
 from .delay_limits import sign_changes
 from .stability_radii import full_block_margin
-from .structured.clock import Clock, OutOfTimeError
 from .structured.problem import problems_of
 from .structured.solver import Solver
 from .structured.witness import Witnesses
@@ -95,11 +94,6 @@ class RadiusTest(Witnesses):
         return self._values(point / self.space.sizes(point[None])[0] * size, pole)
 
 
-def share(clock: Clock, fraction: float) -> Clock:
-    """A clock with that part of the time that is left."""
-    return Clock(fraction * (clock.deadline - time.monotonic()))
-
-
 def _proved(model: LFTModel, solver: Solver, seed: Array | None) -> float:
     # Starts that diverge and pieces that touch a pole give inf and NaN, which prove nothing.
     with suppress(OutOfTimeError), np.errstate(all="ignore"):
@@ -132,8 +126,8 @@ def _tighten(model: LFTModel, spec: Specification, solver: Solver, seed: Array |
         witnesses.offer(point, complex(math.inf))
     poles_safe = 0.0
     # Leave time to confirm its perturbation.
-    deadline = solver.clock.deadline - 2 * witnesses.seconds - 0.05
-    exact = _exact_margin(model, witnesses.space, region, deadline)
+    clock = Clock(solver.clock.left - 2 * witnesses.seconds - 0.05)
+    exact = _exact_margin(model, witnesses.space, region, clock)
     if exact is not None:
         poles_safe = exact.lower
         solver.lower = 0.0 if gains else poles_safe
@@ -165,10 +159,10 @@ def _stable_pole_outside(region: Region, dt: Timebase) -> complex | None:
     return None
 
 
-def _exact_margin(model: LFTModel, space: Space, region: Region, deadline: float) -> Margin | None:
+def _exact_margin(model: LFTModel, space: Space, region: Region, clock: Clock) -> Margin | None:
     """The margin of the poles by an exact formula, if Δ is one full block or one plain scalar."""
     if len(space.blocks) != 1 or space.shape not in ((1, 1), space.blocks[0].value_shape):
         return None
     core = model.plant.between(space.col_slices[0], space.row_slices[0])
     real = not space.is_complex
-    return full_block_margin(core, model.dt, region, real=real, deadline=deadline)
+    return full_block_margin(core, model.dt, region, real=real, clock=clock)

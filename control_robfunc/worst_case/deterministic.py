@@ -1,7 +1,6 @@
 """The deterministic margin of any model: what is proved, what is found, and what is said."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._clock import Clock, OutOfTimeError
 from .._types import Array
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.lft_model import LFTModel
@@ -18,10 +18,9 @@ from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
 from ..specs.specification import AllOf, Specification, bind
 from ..systems.system import as_model
-from .bounds import RadiusTest, bounded_margin, own_pole_margin, share
+from .bounds import RadiusTest, bounded_margin, own_pole_margin
 from .delay_limits import delay_limit
 from .exploration import Exploration
-from .structured.clock import Clock, OutOfTimeError
 
 #: Rounding errors leave no room for a tighter tolerance.
 MIN_RTOL = 1e-9
@@ -137,13 +136,13 @@ def margin_of(
             return RadiusTest(model, spec, threshold, clock).margin
         margin = bounded_margin(model, spec, rtol, clock, failures)
     else:
-        margin = _searched(model, spec, share(clock, 1 if reason else 0.5), failures, threshold)
+        margin = _searched(model, spec, clock.share(1 if reason else 0.5), failures, threshold)
         if threshold is not None:
             is_safe = (
                 not reason
                 and threshold < margin.upper
                 and (
-                    _is_enclosed(model, spec, threshold, share(clock, 0.5), coarse=True)
+                    _is_enclosed(model, spec, threshold, clock.share(0.5), coarse=True)
                     or _is_enclosed(model, spec, threshold, clock, coarse=False)
                 )
             )
@@ -156,7 +155,7 @@ def margin_of(
             lower = 0.0
             for coarse, part in ((True, 0.5), (False, 1.0)):
                 known = lower, margin.upper
-                lower = _enclosed_bound(model, spec, known, rtol, share(clock, part), coarse=coarse)
+                lower = _enclosed_bound(model, spec, known, rtol, clock.share(part), coarse=coarse)
             margin = replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
     return replace(margin, remark=_remark(model, spec, margin, reason))
 
@@ -193,7 +192,7 @@ def _searched(
         # What theory knows of some of the requirements finds failures that no sample would hit.
         known = tuple(part for part in spec.parts() if has_margin(model, part))
         if known:
-            seconds = (clock.deadline - time.monotonic()) / 4
+            seconds = clock.left / 4
             found = margin_of(
                 model, AllOf(known), rtol=0.5, time_limit=seconds, threshold=threshold
             )
@@ -229,7 +228,7 @@ def _enclosed_bound(
     if upper == math.inf:
         radius = min(2 * proved or 1.0, (proved + hopeless) / 2)
     while proved * (1 + rtol) < hopeless > _NEAR and clock.allows(0):
-        if _is_enclosed(model, spec, radius, share(clock, 0.3), coarse=coarse):
+        if _is_enclosed(model, spec, radius, clock.share(0.3), coarse=coarse):
             proved = radius
         else:
             hopeless = radius

@@ -4,24 +4,21 @@ What is found is an example, and proves nothing of what is not. The clock only e
 """
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from .._clock import Clock, Pace
 from .._types import Array
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..specs.specification import Specification, bind
 from .refine import scatter, shrink
-from .structured.clock import Clock
 
 #: The directions that are tried at each radius, in ever more thorough rounds.
 _ROUNDS = (16, 128, 1024)
 #: The ratio of neighbouring radii, and the largest radius that is tried.
 _RATIO, _LARGEST = 1.3, 1e6
-#: The seconds for which the judge is called at a time, between two looks at the clock.
-_CALL_SECONDS = 0.05
 #: The generations of a descent of the slack, and how many may pass without progress.
 _GENERATIONS, _PATIENCE = 60, 8
 
@@ -32,7 +29,7 @@ class Exploration:
     def __init__(self, model: Model, spec: Specification, clock: Clock, *, fast: bool) -> None:
         self.model, self.space, self.clock = model, model.space, clock
         self._judge = bind(spec, model, Workload(1.0, 2000) if fast else None)
-        self._rng, self._chunk = np.random.default_rng(0), 4
+        self._rng, self._pace = np.random.default_rng(0), Pace(clock)
         #: The smallest failure so far, and its size.
         self.smallest: Array | None = None
         self.size = math.inf
@@ -141,11 +138,7 @@ class Exploration:
 
     def _in_time(self, function: Callable[[Batch], Array], points: Array) -> Array:
         """`function` of the points, in calls so short that the time limit holds."""
-        parts, done = [np.empty(0, dtype=bool)], 0
-        while done < len(points):
-            self.clock.check()
-            began, part = time.monotonic(), points[done : done + self._chunk]
-            parts.append(function(self.model.batch(part)))
-            speed = len(part) / max(time.monotonic() - began, 1e-5)
-            done, self._chunk = done + len(part), int(np.clip(_CALL_SECONDS * speed, 2, 4096))
+        parts = [np.empty(0, dtype=bool)]
+        for rows in self._pace.slices(len(points)):
+            parts.append(function(self.model.batch(points[rows])))
         return np.concatenate(parts)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from .._clock import Clock
 from .._types import Array
 from ..lti.stacks import TINY, apply, finite, inverse, leading_vectors, spectral_norms, unit
 from .structured import lmi
-from .structured.clock import Clock
 from .structured.multipliers import Multipliers
 from .structured.structure import Structure
 

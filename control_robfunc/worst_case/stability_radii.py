@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._clock import Clock
 from .._types import Array, Timebase
 from ..lti.eigenvalues import depths, poles_inside, poles_of
 from ..lti.realization.realize import realize
@@ -154,11 +155,11 @@ def _radius(sys: Any, region: Region | None, *, real: bool) -> Margin:
 
 
 def full_block_margin(
-    core: Matrices, dt: Timebase, region: Region, *, real: bool, deadline: float | None = None
+    core: Matrices, dt: Timebase, region: Region, *, real: bool, clock: Clock | None = None
 ) -> Margin:
     """Bounds on the smallest full Δ, with w = Δz, that moves a pole of `core` out of `region`.
 
-    After `deadline`, an instant of `time.monotonic`, the bounds so far are returned as not
+    Once `clock` has run out, the bounds so far are returned as not
     converged. The field `values` is left empty.
     """
     boundaries, kind = region.boundaries(dt), float if real else complex
@@ -179,7 +180,7 @@ def full_block_margin(
         # One bound and the perturbation, which may both need extended precision.
         rows, columns = reduction.core.D.shape
         reserve = _FINE_SECONDS * (len(core.A) ** 2 + rows * columns) * columns
-        search = PeakSearch(response, bound, math.inf if deadline is None else deadline, reserve)
+        search = PeakSearch(response, bound, clock or Clock(), reserve)
         symmetric = not any(np.iscomplexobj(part) for part in reduction.core)
         try:
             highest, finished = search.run(Pieces.around(boundaries, symmetric=symmetric))

@@ -8,12 +8,12 @@ import scipy.optimize
 import slycot
 
 import control_robfunc as rf
+from control_robfunc._clock import Clock, OutOfTimeError
 from control_robfunc.lti.statespace import Matrices, to_statespace
 from control_robfunc.specs.specification import bind
 from control_robfunc.systems.system import as_model
 from control_robfunc.worst_case import deterministic
 from control_robfunc.worst_case.deterministic import has_margin, margin_of
-from control_robfunc.worst_case.structured.clock import Clock, OutOfTimeError
 from tests.cases import MARGINS, PAPER, de_gaston_safonov, ones_matrix, plant, qiu
 from tests.worst_case.structured_cases import (
     REFERENCE,
@@ -60,11 +60,11 @@ def stop_after(monkeypatch):
 
     def install(looks):
         class Countdown(Clock):
-            left = looks
+            looks_left = looks
 
             def check(self, **cost):
-                self.left -= 1
-                if self.left < 0:
+                self.looks_left -= 1
+                if self.looks_left < 0:
                     raise OutOfTimeError
 
         monkeypatch.setattr(deterministic, "Clock", Countdown)

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, expm
 from scipy.optimize import minimize_scalar
 
 import control_robfunc as rf
+from control_robfunc._clock import Clock
 from control_robfunc.lti.eigenvalues import depths
 from control_robfunc.lti.realization.realize import realize
 from control_robfunc.lti.regions import stability_region
@@ -460,7 +461,7 @@ def test_bounds_hold_at_any_deadline(real, monkeypatch):
     for ticks in range(12):
         monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
         margins.append(
-            full_block_margin(realize(qiu()), 0, rf.HalfPlane(), real=real, deadline=ticks)
+            full_block_margin(realize(qiu()), 0, rf.HalfPlane(), real=real, clock=Clock(ticks))
         )
         monkeypatch.undo()
     assert all(m.lower <= exact + 1e-10 and m.upper >= exact - 1e-10 for m in margins)

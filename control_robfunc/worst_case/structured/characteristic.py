@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.curves import Curve
 from ...lti.polynomials import along
 from ...lti.statespace import Matrices
-from .clock import Clock
 
 #: The time of a pass over a polynomial, in seconds for each coefficient.
 PER_TERM = 1e-6

@@ -8,11 +8,11 @@ value of N and b the sum of the others; that follows from Weyl's inequalities fo
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.stacks import TINY, adjoint, frobenius, leading_vectors
 from .cells import Cells, Graphs
-from .clock import Clock
 from .structure import Structure
 
 #: The Bernstein coefficients of a cubic on [-1, 1], from those of its powers.

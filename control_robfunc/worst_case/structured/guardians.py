@@ -21,11 +21,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.curves import Curve
 from ...lti.polynomials import along
 from .characteristic import PER_TERM, on_interval, trimmed
-from .clock import Clock
 from .intervals import IntervalPolynomial
 from .positivity import prove_positive
 from .race import Proof, race

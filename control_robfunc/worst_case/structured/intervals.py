@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...kernels.constants import EPS
-from .clock import Clock
 
 #: No error is smaller unless it is zero, and no coefficient starts above 1. So nothing that
 #: matters is lost to underflow in a product.

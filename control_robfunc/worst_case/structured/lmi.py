@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti import stacks
 from ...lti.stacks import adjoint, finite, inverse
-from .clock import Clock
 
 _ITERATIONS = 30
 #: The variables that D does not bound are held back from this size, ever less as the gap closes.

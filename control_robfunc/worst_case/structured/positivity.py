@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.polynomials import along
-from .clock import Clock
 from .intervals import FLOOR, IntervalPolynomial
 
 #: A box that was halved this often across one variable is at the limit of double precision.

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.boundaries import Boundary, curves_of
 from ...lti.curves import Curve
@@ -16,7 +17,6 @@ from ...lti.statespace import Matrices
 from ...specs.conditions import FictitiousBlock
 from ...uncertainty.full import ComplexBlock
 from ...uncertainty.space import Space
-from .clock import Clock
 from .guardians import Guardians
 from .response import ModalResponse, response_of
 from .scalar_loop import ScalarLoop

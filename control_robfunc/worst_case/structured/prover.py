@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.stacks import TINY, leading_vectors
 from .cells import NARROWEST, Cells, Graphs
-from .clock import Clock
 from .lifting import MAX_PRODUCTS, Lifting, products
 from .multipliers import Multipliers
 from .problem import SingularityProblem

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.curves import Curve
 from ...lti.polynomials import along
 from ...lti.stacks import finite, inverse
 from ...lti.statespace import Matrices
 from .characteristic import PER_TERM, characteristic, on_curve, on_interval, trimmed
-from .clock import Clock
 from .intervals import IntervalPolynomial
 from .structure import Group
 

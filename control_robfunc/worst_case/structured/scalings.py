@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.polynomials import to_bernstein
 from ...lti.stacks import TINY, adjoint, finite, frobenius, inverse
 from . import lmi
 from .cells import Graphs
-from .clock import Clock
 from .multipliers import Multipliers
 from .response import DEGREE
 

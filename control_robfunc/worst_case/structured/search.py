@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...lti.stacks import TINY, adjoint, apply, finite, inverse, leading_vectors, unit
-from .clock import Clock
 from .problem import SingularityProblem
 
 #: The work of the first look at all starts, in nominal seconds.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
-from .clock import Clock
 from .portfolio import Portfolio
 from .problem import SingularityProblem
 from .prover import Prover

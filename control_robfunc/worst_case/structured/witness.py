@@ -1,11 +1,11 @@
 """The upper bound: the smallest perturbation so far that the specification itself rejects."""
 
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._clock import Clock, now
 from ..._types import Array
 from ...lti.allpass import interpolate
 from ...lti.statespace import Matrices, is_discrete, real_form, to_statespace
@@ -13,7 +13,6 @@ from ...models.model import Model
 from ...models.plant_model import PlantModel
 from ...specs.specification import Specification, bind
 from ..delay_limits import delay_limit
-from .clock import Clock
 from .problem import frozen
 
 #: Relative steps past the boundary. No step at all suits a loop that is only ill-posed, and a
@@ -116,9 +115,9 @@ class Witnesses:
 
     def _fails(self, values: dict[str, Any]) -> bool:
         """The verdict of `Specification.holds`, by the same route."""
-        start = time.monotonic()
+        start = now()
         batch = self.model.batch_of(values)[0]
         fails = not bind(self.spec, batch.model, None).passes(batch)[0]
-        seconds = time.monotonic() - start
+        seconds = now() - start
         self.seconds = min(self.seconds, seconds) if self.seconds else seconds
         return fails

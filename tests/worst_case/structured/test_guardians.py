@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc._clock import Clock
 from control_robfunc.lti.statespace import Matrices
 from control_robfunc.systems.system import as_model
 from control_robfunc.worst_case.structured.characteristic import characteristic
-from control_robfunc.worst_case.structured.clock import Clock
 from control_robfunc.worst_case.structured.intervals import IntervalPolynomial
 from control_robfunc.worst_case.structured.positivity import prove_positive
 from control_robfunc.worst_case.structured.problem import problems_of

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc._clock import Clock
 from control_robfunc.lti.allpass import interpolate
 from control_robfunc.lti.curves import Curve
 from control_robfunc.lti.statespace import Matrices
@@ -12,7 +13,6 @@ from control_robfunc.systems.system import as_model
 from control_robfunc.worst_case.structured import determinant
 from control_robfunc.worst_case.structured.balls import MatrixBall, VectorBall
 from control_robfunc.worst_case.structured.cells import Cells, graphs_of
-from control_robfunc.worst_case.structured.clock import Clock
 from control_robfunc.worst_case.structured.cover import Cover
 from control_robfunc.worst_case.structured.problem import problems_of
 from control_robfunc.worst_case.structured.prover import Prover
