@@ -34,8 +34,9 @@ from .systems import operators as _operators
 from .systems.analysis_point import AnalysisPoint
 from .systems.connections import append, feedback, parallel, series
 from .systems.constructors import ss, tf
-from .systems.functions import c2d, delay, derived
+from .systems.functions import delay, derived
 from .systems.interconnect import interconnect
+from .systems.sampling import c2d
 from .systems.system import UncertainSystem
 from .tuning.tune import tune
 from .uncertainty.dynamic import DynamicBlock

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._clock import Clock, OutOfTimeError
 from ..lti.hinf import peak_gains
 from ..lti.statespace import is_discrete
 from ..models.lft_model import LFTModel
@@ -20,11 +21,10 @@ from ..specs.gain import PeakGain
 from ..specs.poles import Stable
 from ..specs.specification import bind
 from ..systems.system import as_model
-from .bounds import RadiusTest, share
+from .bounds import RadiusTest
 from .delay_limits import vanishing_delay
 from .deterministic import checked_limits, enclosure, obstacle
 from .exploration import Exploration
-from .structured.clock import Clock, OutOfTimeError
 
 #: The sizes, as parts of the radius, to which a failure of a lower limit is stretched.
 _STRETCHES = (1 - 1e-12, 0.8, 0.5)
@@ -86,7 +86,7 @@ def worst_case_gain(
         elif reason is None and isinstance(model, LFTModel):
             bound = search.tighten(rtol, clock)
         else:
-            search.explore(share(clock, 1 if reason else 0.5))
+            search.explore(clock.share(1 if reason else 0.5))
             linear, bound = None if reason else enclosure(model, search.spec, radius), math.inf
             if linear is not None and search.value < math.inf:
                 outer = _GainSearch(linear, search.spec, 1.0)
@@ -159,7 +159,7 @@ class _GainSearch:
         stretched to the radius, mostly has a far higher gain, so that few rounds are needed.
         """
         assert isinstance(self.model, LFTModel)
-        stability = RadiusTest(self.model, Stable(), self.radius, share(clock, 0.3))
+        stability = RadiusTest(self.model, Stable(), self.radius, clock.share(0.3))
         if stability.is_refuted:
             self.offer(stability.best.values or {})
         elif stability.best.size < self.radius * (1 + _HAIR):
@@ -168,11 +168,11 @@ class _GainSearch:
         bound, step, too_slow = math.inf, 0.9 * rtol, 0.0
         while (floor := max(self.value, too_slow)) * (1 + rtol) < bound and clock.allows(0):
             if not floor:  # The nominal gain is zero, and gives no scale.
-                self.explore(share(clock, 0.2))
+                self.explore(clock.share(0.2))
                 floor = self.value or _NEXT_TO_NOTHING
             limit = max(min(floor * (1 + step), math.sqrt(floor * bound)), floor * (1 + 0.9 * rtol))
             test = RadiusTest(
-                self.model, replace(self.spec, limit=limit), self.radius, share(clock, 0.4)
+                self.model, replace(self.spec, limit=limit), self.radius, clock.share(0.4)
             )
             if test.is_proved:
                 bound = limit

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc._clock import Clock
 from control_robfunc.lti.realization.realize import realize
 from control_robfunc.worst_case.stability_radii import full_block_margin
 from tests.benchmarks.harness import Row, seconds
@@ -31,7 +32,7 @@ def run():
     a = rng.normal(size=(300, 300)) / 300**0.5 - 1.1 * np.eye(300)
     wide = realize(ct.ss(a, rng.normal(size=(300, 40)), rng.normal(size=(40, 300)), 0))
     start = time.monotonic()
-    full_block_margin(wide, 0, rf.HalfPlane(), real=True, deadline=start + 2)
+    full_block_margin(wide, 0, rf.HalfPlane(), real=True, clock=Clock(2))
     yield Row("2 s limit, 300 states, real 40×40", time.monotonic() - start, "s", at_most=2.5)
 
     for name in STABLE_PLANTS:

@@ -1,12 +1,12 @@
 """Branch and bound along a boundary."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from .complex_mu import rough_gain_bound
 from .peak import Peak
@@ -25,7 +25,7 @@ class PeakSearch:
 
     response: TaylorResponse
     bound: Callable[[Expansions, Peak], Array]
-    deadline: float
+    clock: Clock
     #: The seconds that must be left for `bound` to be started, since it cannot be interrupted.
     reserve: float
     peak: Peak = field(default_factory=Peak)
@@ -75,7 +75,7 @@ class PeakSearch:
         return int(np.clip(_BATCH_WORK / work, 1, 128))
 
     def _late(self, reserve: float) -> bool:
-        return time.monotonic() + reserve >= self.deadline
+        return not self.clock.allows(reserve)
 
     def _clear(self, pieces: Pieces) -> Pieces:
         return pieces.clear_of(self.response.modes.poles, self.response.size)

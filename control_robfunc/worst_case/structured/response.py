@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._clock import Clock
 from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.balancing import balanced
@@ -11,7 +12,6 @@ from ...lti.curves import Curve
 from ...lti.modal import triangular_forms, triangular_states
 from ...lti.stacks import solve
 from ...lti.statespace import Matrices
-from .clock import Clock
 
 #: The degree of the polynomial in an enclosure.
 DEGREE = 3
