@@ -18,6 +18,7 @@ From the bottom up:
 - `accuracy`: checking a form against the tree that it was made from.
 - `layout`: choosing the order that gives the smallest Δ.
 - `hidden_modes`: refusing a closed loop whose open-loop poles could not be cleared.
+- `recording`: from a tree to the steps that give its response as it was written.
 - `expression`: operations on expressions, with their checks.
 - `transfer_matrix`: matrices of uncertain transfer functions.
 - `conversion`: from users' operands to expressions.

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from operator import matmul
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -14,6 +16,8 @@ import numpy as np
 from .._types import Array, Timebase
 from .._warnings import warn
 from ..lti.statespace import is_discrete
+from ..models import steps
+from ..models.steps import Step
 from ..uncertainty.block import Block
 from . import forms, fractions, hidden_modes, limits, nodes
 from .arithmetic import SingularError
@@ -21,6 +25,7 @@ from .forms import Form
 from .layout import draft, smallest
 from .lft import STATE
 from .nodes import Leaf, Node, Product
+from .recording import steps_of
 from .reduction import is_nominally_zero
 
 
@@ -82,13 +87,19 @@ def common_timebase(timebases: Sequence[Timebase]) -> Timebase:
 
 
 def realised(
-    operands: Sequence[Expression], combine: Callable[..., Form], meaning: Node | None = None
+    operands: Sequence[Expression],
+    combine: Callable[..., Form],
+    record: Callable[..., Step] | None = None,
+    meaning: Node | None = None,
 ) -> Expression:
-    """The expression ``combine(*forms of the operands)``, whose response is that of `meaning`."""
+    """The expression ``combine(*forms of the operands)``.
+
+    Its response is ``record(*steps of the operands)``, and that of the tree `meaning`.
+    """
     checked = joined(operands, Product(0.0))
     roots = [operand.node for operand in operands]
     form = smallest(roots, combine, is_discrete=is_discrete(checked.dt), meaning=meaning)
-    return replace(checked, node=Leaf(form))
+    return replace(checked, node=Leaf(form, record(*map(steps_of, roots)) if record else None))
 
 
 def form_of(expression: Expression) -> Form:
@@ -106,14 +117,14 @@ def add(left: Expression, right: Expression) -> Expression:
     _check_for_identity(left, right)
     _check_for_identity(right, left)
     if left.is_scalar:
-        left = realised([constant(np.ones(right.shape)), left], _series)
+        left = realised([constant(np.ones(right.shape)), left], _series, matmul)
     if right.is_scalar:
-        right = realised([constant(np.ones(left.shape)), right], _series)
+        right = realised([constant(np.ones(left.shape)), right], _series, matmul)
     if left.shape != right.shape:
         raise ValueError(
             f"the sizes do not match: cannot add a {left.size} and a {right.size} system"
         )
-    return realised([left, right], forms.total)
+    return realised([left, right], forms.total, Step.__add__)
 
 
 def negate(operand: Expression) -> Expression:
@@ -142,7 +153,7 @@ def multiply(left: Expression, right: Expression) -> Expression:
         combine = forms.scaled
     elif _is_transfer_function(right.node) and left.node.is_static:
         combine = lambda matrix, scalar: forms.scaled(scalar, matrix)  # noqa: E731
-    result = realised([left, right], combine)
+    result = realised([left, right], combine, matmul)
     for one, other in ((left, right), (right, left)):
         if one.is_scalar:
             scalar = nodes.as_product(one.node)
@@ -187,7 +198,7 @@ def invert(operand: Expression) -> Expression:
         f"division by a {operand.size} system whose nominal value is zero or singular at "
         "infinite frequency: its feedthrough, or its leading coefficient, has no inverse"
     ):
-        result = realised([operand], forms.inverse)
+        result = realised([operand], forms.inverse, lambda x: steps.inverse(x, operand.shape[0]))
     divisor = draft(operand.node)
     return replace(result, divisors=() if divisor.degree else (divisor,))
 
@@ -212,11 +223,33 @@ def power(base: Expression, exponent: int) -> Expression:
 
 def select(operand: Expression, rows: Sequence[int], cols: Sequence[int]) -> Expression:
     """Some outputs and inputs. Every state stays, as in python-control."""
-    return realised([operand], lambda form: form.take(rows, cols))
+    return realised(
+        [operand], lambda form: form.take(rows, cols), lambda x: steps.selected(x, rows, cols)
+    )
 
 
 def append(operands: Sequence[Expression]) -> Expression:
-    return realised(operands, lambda *parts: forms.diagonal(parts))
+    return realised(operands, lambda *parts: forms.diagonal(parts), _side_by_side(operands))
+
+
+def assembled(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]) -> Expression:
+    """A matrix with each ``(part, row, col)`` in its place, and zeros elsewhere."""
+
+    def located(entries: Sequence[Any]) -> list[tuple[Any, int, int]]:
+        return [(entry, row, col) for entry, (_, row, col) in zip(entries, parts, strict=True)]
+
+    return realised(
+        [part for part, _, _ in parts],
+        lambda *entries: forms.assemble(np.zeros(shape), located(entries)),
+        lambda *entries: steps.placed(shape, located(entries)),
+    )
+
+
+def with_states(packed: Expression, states: int) -> Expression:
+    """The system of the static matrix ``[[A, B], [C, D]]``."""
+    form = Form(draft(packed.node).system.closed(states))
+    response = steps.with_states(steps_of(packed.node), packed.shape, states)
+    return replace(packed, node=Leaf(form, response))
 
 
 def feedback(forward: Expression, backward: Expression, sign: float) -> Expression:
@@ -238,6 +271,10 @@ def feedback(forward: Expression, backward: Expression, sign: float) -> Expressi
             return forms.loop(first, returned, forms.constant(np.eye(m)))
         return forms.connect([first, second], wiring, np.eye(m + p, m), np.eye(p, 2 * (p + m)))
 
+    def record(first: Step, second: Step) -> Step:
+        difference = steps.constant(np.eye(m)) + steps.constant(-sign) @ second @ first
+        return first @ steps.inverse(difference, m)
+
     meaning = None
     if forward.is_scalar:
         difference = nodes.Sum([Product(1.0), Product(-sign, [forward.node, backward.node])])
@@ -246,7 +283,7 @@ def feedback(forward: Expression, backward: Expression, sign: float) -> Expressi
         "the feedback loop is ill-posed at the nominal values: I - sign * D2 * D1 is singular, "
         "or a leading coefficient of an improper operand is"
     ):
-        return realised([forward, backward], close, meaning)
+        return realised([forward, backward], close, record, meaning)
 
 
 def connect(
@@ -263,11 +300,17 @@ def connect(
                 )
         return forms.connect(parts, wiring, inputs, outputs)
 
+    def record(*parts: Step) -> Step:
+        whole, (m, p) = _side_by_side(operands)(*parts), wiring.shape
+        difference = steps.constant(np.eye(m)) + steps.constant(-wiring) @ whole
+        read = steps.constant(outputs[:, :p]) @ whole + steps.constant(outputs[:, p:])
+        return read @ Step(steps.solution, difference, steps.constant(inputs))
+
     with explained(
         "the interconnection is ill-posed at the nominal values: it has an algebraic loop with "
         "no solution"
     ):
-        return realised(operands, close)
+        return realised(operands, close, record)
 
 
 def star(upper: Expression, lower: Expression, nu: int, ny: int) -> Expression:
@@ -287,6 +330,13 @@ def explained(reason: str) -> Iterator[None]:
         yield
     except SingularError:
         raise SingularError(reason) from None
+
+
+def _side_by_side(operands: Sequence[Expression]) -> Callable[..., Step]:
+    corners = np.cumsum([(0, 0), *(operand.shape for operand in operands)], axis=0).tolist()
+    return lambda *parts: steps.placed(
+        corners[-1], [(part, *corners[k]) for k, part in enumerate(parts)]
+    )
 
 
 def _series(second: Form, first: Form) -> Form:

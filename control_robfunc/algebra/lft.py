@@ -30,6 +30,11 @@ class Tag(NamedTuple):
 STATE = Tag("state")
 
 
+def entry_key(key: str, entry: int) -> str:
+    """The key of one entry of a vector, which is a scalar to the algebra."""
+    return f"entry {entry} of {key}"
+
+
 @dataclass(frozen=True, eq=False)
 class LFT:
     """A linear fractional transformation, and so a proper uncertain system.

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._types import Array
+from ..models.steps import Polynomial, Step
 from . import forms, limits
 from .arithmetic import ROUNDING
 from .forms import Form
@@ -69,10 +70,11 @@ class Node:
 
 
 class Leaf(Node):
-    """A system that has been realised."""
+    """A system that has been realised, with the `steps` by which it was written, if any."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, steps: Step | None = None) -> None:
         self.form = self.draft = form
+        self.steps = steps
         self.shape, self.size = form.shape, form.system.lines + form.degree
         self.has_poles = self.has_given_states = form.system.states > 0
         self.is_static = not self.has_poles and form.degree == 0
@@ -172,7 +174,7 @@ def polynomial(coefficients: Array) -> Product:
     if coefficients.size <= 1:
         return Product(coefficients.sum())
     monic = coefficients / coefficients[0]
-    leaf = Leaf(forms.polynomial(monic))
+    leaf = Leaf(forms.polynomial(monic), Step(Polynomial(coefficients)))
     leaf.coefficients = monic
     return Product(coefficients[0], [leaf])
 

@@ -17,6 +17,7 @@ from .delays import Delay
 from .loop import Loop
 from .model import AnalysisPoints, Batch, Model
 from .system_values_model import SystemValuesModel
+from .written import Written
 
 #: The most coordinates that a batch works out at once.
 MOST_COORDINATES = 1 << 22
@@ -31,6 +32,8 @@ class Annotations:
     #: For each analysis point, M with the point's signals as the outer ones, or why there is none.
     points: Mapping[str, Matrices | str] = field(default_factory=dict)
     delays: tuple[Delay, ...] = ()
+    #: The expression that the matrices stand in for, if there was one.
+    written: Written | None = None
 
 
 class PlantModel(Model):
@@ -144,6 +147,19 @@ class PlantBatch(Batch):
     def state_matrices(self) -> Iterator[tuple[Array, Array]]:
         for rows, coordinates in self._defined():
             yield from ((rows[own], a) for own, a in self.model.loop.state_stacks(coordinates))
+
+    def response(self, x: Array) -> Array:
+        written = self.model.annotations.written
+        if written is None or self.model.point is not None:
+            return super().response(x)
+        found, well_posed = written.response(self.model, self.points, x), self.well_posed()
+        found[~well_posed] = np.nan
+        # A pole of one part need not be a pole of the whole, as an integrator in a loop shows.
+        lost = np.isnan(found).any(axis=(1, 2)) & well_posed[:, None]
+        for k in np.flatnonzero(lost.any(axis=0)):
+            rows = np.flatnonzero(lost[:, k])
+            found[rows, :, :, k] = Batch.response(self.take(rows), x[k : k + 1])[..., 0]
+        return found
 
     def _defined(self) -> Iterator[tuple[Array, Array]]:
         """``(rows, coordinates)`` where every quantity is defined, in pieces of bounded size."""
