@@ -18,10 +18,11 @@ from ..uncertainty.parameter import Parameter
 from ..uncertainty.placeholder import PointMarker
 from ..uncertainty.vector import RealVector
 from . import forms, nodes
-from .expression import Expression, constant, realised
+from .expression import Expression, assembled, constant
 from .forms import Form
-from .lft import LFT, Tag, diagonal
+from .lft import LFT, Tag, diagonal, entry_key
 from .nodes import Leaf, Product
+from .recording import plain_transfer_matrix
 
 #: The index of a row or column of zeros that is put after the last one of a matrix.
 IDLE = -1
@@ -61,7 +62,7 @@ def _(operand: Any) -> Expression:
         return constant(table)
     if table.size == 1:
         return as_entry(table.item())
-    return placed(table.shape, entries(table))
+    return assembled(table.shape, entries(table))
 
 
 @as_expression.register
@@ -109,7 +110,8 @@ def _(sys: ct.TransferFunction) -> Expression:
             parts.append((forms.polynomial(quotient), row, col))
     proper = ct.tf(remainders.tolist(), sys.den_array.tolist(), sys.dt) if parts else sys
     parts.append((Form(_from_matrices(realize(proper))), 0, 0))
-    return Expression(Leaf(forms.assemble(np.zeros(remainders.shape), parts)), dt=sys.dt)
+    form = forms.assemble(np.zeros(remainders.shape), parts)
+    return Expression(Leaf(form, plain_transfer_matrix(sys.num_array, sys.den_array)), dt=sys.dt)
 
 
 def as_table(operand: Any, what: str = "a matrix") -> Array:
@@ -142,12 +144,7 @@ def entries(table: Array, row: int = 0, col: int = 0) -> list[tuple[Expression, 
 
 def placed(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]) -> Expression:
     """A matrix with each ``(part, row, col)`` in its place, and zeros elsewhere."""
-
-    def combine(*realisations: Form) -> Form:
-        located = [(form, *part[1:]) for form, part in zip(realisations, parts, strict=True)]
-        return forms.assemble(np.zeros(shape), located)
-
-    return realised([part for part, _, _ in parts], combine)
+    return assembled(shape, parts)
 
 
 def from_model(model: LFTModel) -> Expression:
@@ -180,7 +177,7 @@ def from_model(model: LFTModel) -> Expression:
 def tags_of(key: str, unit: Block) -> tuple[Tag, ...]:
     """The lines of one copy of a block. Each entry of a vector is a scalar to the algebra."""
     if isinstance(unit, RealVector):
-        return tuple(Tag(f"entry {k} of {key}") for k in range(unit.size))
+        return tuple(Tag(entry_key(key, k)) for k in range(unit.size))
     side = max(unit.shape)
     return (Tag(key, side),) * side
 

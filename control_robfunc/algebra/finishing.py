@@ -14,6 +14,7 @@ from ..models.delays import Delay
 from ..models.derived_model import Derived, DerivedModel
 from ..models.lft_model import LFTModel
 from ..models.plant_model import Annotations, PlantModel
+from ..models.written import Written
 from ..uncertainty.block import Block
 from ..uncertainty.dynamic import DynamicBlock
 from ..uncertainty.intervals import NoEnclosureError
@@ -24,6 +25,7 @@ from .conversion import IDLE, tags_of
 from .enclosure import enclosed
 from .expression import Expression, form_of
 from .lft import LFT, STATE, Tag
+from .recording import written
 
 #: Sweeps of the scaling that evens out the signals into and out of Δ.
 _BALANCING_SWEEPS = 4
@@ -53,7 +55,9 @@ def proper_system(expression: Expression) -> LFT:
 
 def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> PlantModel:
     """The model of an expression, which must be proper."""
-    return model_of(proper_system(expression), expression.blocks, expression.dt, inputs, outputs)
+    system, blocks = proper_system(expression), expression.blocks
+    record = written(expression.node, blocks)
+    return model_of(system, blocks, expression.dt, inputs, outputs, record)
 
 
 def model_of(
@@ -62,6 +66,7 @@ def model_of(
     dt: Timebase,
     inputs: Sequence[str] = (),
     outputs: Sequence[str] = (),
+    record: Written | None = None,
 ) -> PlantModel:
     """The model of a realisation. It is an `LFTModel` unless a derived block is left in it."""
     lines, uncertain = defaultdict(list, system.lines_by_tag), named_blocks(blocks)
@@ -98,7 +103,7 @@ def model_of(
         namesakes = [other for other in markers if other.label == marker.label]
         points[marker.label] = _fault_of_point(system, at, namesakes) or plant(at, at)
     delays = tuple(block for block in blocks.values() if isinstance(block, Delay))
-    notes = Annotations({key: k for k, key in enumerate(uncertain)}, points, delays)
+    notes = Annotations({key: k for k, key in enumerate(uncertain)}, points, delays, record)
     outer = plant(*(range(system.lines, size) for size in system.matrix.shape))
     if not derived:
         return LFTModel(outer, space, dt, inputs, outputs, notes)
