@@ -21,6 +21,7 @@ from .finishing import model_of, proper_system
 from .forms import Form
 from .lft import LFT, STATE, Tag
 from .nodes import Leaf
+from .recording import substituted
 
 
 @lru_cache(maxsize=8)  # Tuning samples one plant again for each controller.
@@ -38,9 +39,9 @@ def discretized(expression: Expression, rule: Hold | Bilinear) -> Expression:
     if isinstance(rule, Hold):
         # The expression's key would not do: G1 * G2 and G2 * G1 share it, but not their states.
         system = _held(system, blocks, rule, Leaf(Form(system)).key.hex())
-    else:
-        system = _substituted(system, blocks, rule)
-    return Expression(Leaf(Form(system)), blocks, rule.period)
+        return Expression(Leaf(Form(system)), blocks, rule.period)
+    system = _substituted(system, blocks, rule)
+    return Expression(Leaf(Form(system), substituted(expression.node, rule)), blocks, rule.period)
 
 
 def _substituted(system: LFT, blocks: dict[str, Block], rule: Bilinear) -> LFT:

@@ -21,6 +21,7 @@ from .layout import draft
 from .lft import LFT
 from .nodes import Leaf, Product
 from .ordering import Layout, cost
+from .recording import matrix_of
 from .reduction import reachable_part, reduced
 
 #: A pole this close to the stability boundary, relative to the largest pole, is not stable.
@@ -50,7 +51,7 @@ def transfer_matrix(nums: Array, dens: Array) -> Expression:
             duals = matrix([Form(entry.system.transposed) for entry in entries])
             candidates.append(Form(reduced(_merge_rows(duals.system))))
     if whole.degree:
-        return replace(result, node=Leaf(min(candidates, key=cost)))
+        return replace(result, node=Leaf(min(candidates, key=cost), matrix_of(shape, roots)))
 
     needed = realize(ct.tf(_at_generic_values(nums), _at_generic_values(dens))).A
     merged = [Form(_merge_rows(_merge_columns(form.system))) for form in candidates]
@@ -65,7 +66,7 @@ def transfer_matrix(nums: Array, dens: Array) -> Expression:
                 "not move the duplicates that are unstable. Give the plant by rf.ss, or as a "
                 "product of factors."
             )
-    return replace(result, node=Leaf(best))
+    return replace(result, node=Leaf(best, matrix_of(shape, roots)))
 
 
 def _merge_columns(system: LFT) -> LFT:

@@ -88,6 +88,13 @@ class SystemValuesBatch(RaggedBatch):
             mask[rows] = batch.well_posed()
         return mask
 
+    def response(self, x: Array) -> Array:
+        shape = len(self), len(self.model.output_labels), len(self.model.input_labels), len(x)
+        found = np.empty(shape, dtype=complex)
+        for rows, batch in self.model.groups(self.points):
+            found[rows] = batch.response(x)
+        return found
+
     def stacks(self) -> Iterator[tuple[Array, Matrices]]:
         for rows, batch in self.model.groups(self.points):
             for own, stack in batch.stacks():

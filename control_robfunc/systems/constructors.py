@@ -12,9 +12,8 @@ from .. import _checks
 from .._types import Array, Timebase
 from ..algebra import expression as algebra
 from ..algebra import nodes
-from ..algebra.conversion import as_entry, as_expression, as_table, entries, placed
+from ..algebra.conversion import as_entry, as_expression, as_table, entries
 from ..algebra.expression import Expression
-from ..algebra.forms import Form
 from ..algebra.layout import draft
 from ..algebra.transfer_matrix import transfer_matrix
 from ..uncertainty.operand import Operand
@@ -121,9 +120,7 @@ def ss(
         else:
             own = entries(table, *corner) if table.size else []
         parts += [(_static(f"an entry of {name}", part), row, col) for part, row, col in own]
-    static = placed((n + p, n + m), parts)
-    closed = nodes.Leaf(Form(draft(static.node).system.closed(n)))
-    return _finished(replace(static, node=closed), dt, names)
+    return _finished(algebra.with_states(algebra.assembled((n + p, n + m), parts), n), dt, names)
 
 
 def _is_whole(given: Any) -> bool:
