@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..specs.conditions import FictitiousBlock
 from ..specs.specification import Specification
 from ..uncertainty.space import Space
 from .delay_limits import sign_changes
+from .exploration import Exploration
 from .stability_radii import full_block_margin
 from .structured.problem import problems_of
 from .structured.solver import Solver
@@ -29,11 +31,36 @@ _FINE = 1e-6
 def bounded_margin(
     model: LFTModel, spec: Specification, rtol: float, clock: Clock, failures: Array | None = None
 ) -> Margin:
-    """The margin. `failures` are points known to fail, which seed the upper bound."""
+    """The margin. `failures` are points known to fail, which seed the upper bound.
+
+    The search along the boundary can miss the worst of many parameters. So a gap that is slow to
+    close, or stays open, also gets the search by samples that serves where there is no proof.
+    """
     witnesses, seed = Witnesses(model, spec, rtol, clock), None
     if failures is not None and len(failures):
         seed = witnesses.adopt(failures[model.space.sizes(failures).argmin()])
-    return _margin(witnesses, _proved(model, Solver(witnesses, rtol, clock), seed), rtol)
+
+    @cache
+    def sampled_failure() -> Array | None:
+        search = Exploration(model, spec, clock.share(0.5), fast=True)
+        with suppress(OutOfTimeError):
+            search.find_smallest(np.empty((0, model.space.width)))
+        return search.smallest
+
+    def far_smaller_failure() -> Array | None:
+        # One that only ties is left out, so that bounds which converge do not depend on it.
+        sample = sampled_failure()
+        if sample is None or model.space.sizes(sample[None])[0] * (1 + rtol) > witnesses.ceiling:
+            return None
+        return sample
+
+    proved = _proved(model, Solver(witnesses, rtol, clock, far_smaller_failure), seed)
+    margin = _margin(witnesses, proved, rtol)
+    has_sample = sampled_failure.cache_info().currsize or clock.allows()
+    if not margin.converged and has_sample and (sample := sampled_failure()) is not None:
+        witnesses.adopt(sample)
+        margin = _margin(witnesses, proved, rtol)
+    return margin
 
 
 def own_pole_margin(model: Model, spec: Specification, clock: Clock) -> Margin | None:

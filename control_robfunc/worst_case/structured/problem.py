@@ -95,10 +95,11 @@ def problems_of(
     """
     channels, (rows, cols) = channels_of(space.blocks), space.shape
     conditions = [(channels, boundaries, plant)]
-    for extended, is_complex in fictitious:
+    for extended, is_complex, is_imaginary in fictitious:
         w, z = tuple(range(rows, extended.D.shape[1])), tuple(range(cols, len(extended.D)))
         sources = range(space.width, space.width + (1 + is_complex) * len(w) * len(z))
         block = Group(len(space.blocks), w, z, sources, is_complex, grows=False)
+        block = block._replace(is_imaginary=is_imaginary)
         conditions.append(([*channels, block], stability, extended))
 
     problems: list[SingularityProblem] = []
@@ -109,7 +110,7 @@ def problems_of(
             # A loop without the fictitious block is one of stability, which is listed too.
             if not loop[0].grows or (loop[-1].grows and not groups[-1].grows):
                 continue
-            whole = whole or response_of(system, clock)
+            whole = whole or response_of(_turned(system, groups[-1]), clock)
             clock.check()
             structure = Structure(loop)
             response = whole.between(structure.cols, structure.rows)
@@ -120,6 +121,14 @@ def problems_of(
                 problem = SingularityProblem(structure, response, curve, Guardians(shared, curve))
                 problems.append(_balanced(problem, clock))
     return problems
+
+
+def _turned(plant: Matrices, last: Group) -> Matrices:
+    """M as the coordinates see it: if the last group is jt, its j goes into the last output."""
+    if not last.is_imaginary:
+        return plant
+    factors = np.append(np.ones(len(plant.D) - 1), 1j)[:, None]
+    return plant._replace(C=factors * plant.C, D=factors * plant.D)
 
 
 def _loops(plant: Matrices, groups: Sequence[Group]) -> list[tuple[list[Group], Array]]:

@@ -60,6 +60,8 @@ class ScalarLoop:
     def poles(self, values: Array) -> Array:
         """The poles for each row of values of the scalars."""
         a, b, c, d = self.plant
+        if self.groups[-1].is_imaginary:
+            values = np.column_stack([values[:, :-1], 1j * values[:, -1]])
         delta = values.repeat(self.copies, axis=1)[:, :, None]
         return np.linalg.eigvals(finite(a + b @ inverse(np.eye(len(d)) - delta * d) @ (delta * c)))
 
@@ -71,6 +73,10 @@ class CurvePolynomial:
         self.loop, self.curve = loop, curve
         loop.clock.check(seconds=PER_TERM * loop.polynomial.size * loop.states)
         parts = on_curve(loop.polynomial, curve)
+        if loop.groups[-1].is_imaginary and parts.shape[-2] > 1:
+            # The last scalar is jt, and enters once: j (R + jI) = -I + jR.
+            real, imaginary = parts[..., 1, :].copy()
+            parts[..., 1, :] = -imaginary, real
         nominal = np.abs(parts.reshape(2, -1, loop.states + 1)[:, 0]).sum(axis=0)
         # The unit of y is a power of two near the geometric mean of the poles.
         self._shift = round((nominal[0].bit_length() - nominal[-1].bit_length()) / loop.states)

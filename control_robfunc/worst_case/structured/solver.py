@@ -1,6 +1,7 @@
 """Tightening both bounds, with the work shared out by a rule that never looks at the clock."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _HEAD_START = 0.25
 _LAST_RESORT = 2.0
 #: Radii further than this factor from the small-gain estimate are lost in rounding errors.
 _RANGE = 1e13
+#: The gap is slow to close after this work in nominal seconds, or this share of the time limit.
+_SLOW_WORK, _SLOW_SHARE = 2.0, 0.15
 
 
 class LowerBoundSearch:
@@ -46,6 +49,11 @@ class LowerBoundSearch:
         #: Only guardians reach an infinite radius.
         self._unbounded = PacedProof(problem.guardians.prove(math.inf))
 
+    @property
+    def work(self) -> float:
+        """The work so far, in nominal seconds."""
+        return self._goal_work + self._rung_work
+
     def step(self, goal: float) -> Starts | None:
         """Do one round of work towards `goal`, and now and then return places worth a search."""
         attempt = self._top(goal) or self._rung(goal)
@@ -62,7 +70,6 @@ class LowerBoundSearch:
             self._goal_work += attempt.work - before
         else:
             self._rung_work += attempt.work - before
-        work = self._goal_work + self._rung_work
         if attempt.is_complete:
             self.proved = attempt.radius
             self._allowance = max(self._allowance, 3 * attempt.effort)
@@ -70,9 +77,9 @@ class LowerBoundSearch:
         elif failing := self.problem.guardians.suspects:
             self.problem.guardians.suspects = []
             return Starts(*map(np.array, zip(*failing, strict=True)))
-        elif attempt.cover.suspects and (attempt.is_stuck or work >= self._next_search):
+        elif attempt.cover.suspects and (attempt.is_stuck or self.work >= self._next_search):
             # Searches grow rarer: the later they come, the less likely they are to find anything.
-            self._next_search = 1.3 * work + 0.08
+            self._next_search = 1.3 * self.work + 0.08
             suspects, attempt.cover.suspects = attempt.cover.suspects, None
             return suspects
         return None
@@ -124,8 +131,17 @@ class LowerBoundSearch:
 class Solver:
     """The bounds over all the problems of one specification. They are valid at every moment."""
 
-    def __init__(self, witnesses: Witnesses, rtol: float, clock: Clock) -> None:
+    def __init__(
+        self,
+        witnesses: Witnesses,
+        rtol: float,
+        clock: Clock,
+        explore: Callable[[], Array | None] | None = None,
+    ) -> None:
         self.witnesses, self.rtol, self.clock = witnesses, rtol, clock
+        #: A search by samples, to be called once if the gap is slow to close. It gives a failure
+        #: that is well below the best so far, or None.
+        self._explore = explore
         #: The radius that is proved.
         self.lower = 0.0
 
@@ -162,6 +178,17 @@ class Solver:
                 return
             if suspects := bound.step(self.goal):
                 self._search(bound, suspects)
+            if self._explore is not None and self._is_slow(searches):
+                explore, self._explore = self._explore, None
+                if (sample := explore()) is not None:
+                    seed = self.witnesses.adopt(sample)
+                    direction = seed / self.witnesses.best.size
+                    for own in searches:
+                        self._search(own, own.search.along(direction))
+
+    def _is_slow(self, searches: list[LowerBoundSearch]) -> bool:
+        work = sum(bound.work for bound in searches)
+        return work > _SLOW_WORK or self.clock.elapsed > _SLOW_SHARE * self.clock.seconds
 
     def _search(self, bound: LowerBoundSearch, starts: Starts) -> None:
         structure, curve = bound.problem.structure, bound.problem.curve

@@ -29,6 +29,8 @@ class Group(NamedTuple):
     grows: bool = True
     is_dynamic: bool = False
     copies: int = 1
+    #: Whether it is the scalar jt of a phase margin. Its coordinate is t, and j is part of M.
+    is_imaginary: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
