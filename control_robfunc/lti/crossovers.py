@@ -1,14 +1,16 @@
-"""The classical margins of a stack of stable loops, by LAPACK.
+"""Classical margins and bandwidths of a stack of stable SISO systems, by LAPACK.
 
 A loop is given by its complementary sensitivity T = L / (1 + L), so that an unstable or
 integrating L is no special case. A gain g in the loop puts a pole on the boundary where
 T = 1 / (1 - g), which is real, and |L| = 1 where Re T = 1/2. Such frequencies are zeros of
 T - T* and of T + T* - 1, and so eigenvalues. Those only propose: a crossover is a change of sign
-of the response itself, and is then polished by Newton's method.
+of the response itself, and is then polished by Newton's method. A bandwidth is found in the same
+way, as a zero of G* G - 1 once G is in units of the level.
 
 Frequencies are those of `hinf`. Delays are in units of time, or in samples if discrete.
 """
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +21,6 @@ from .hinf import FrequencyResponses, eigenvalues, in_pieces
 from .stacks import adjoint, solve
 from .statespace import Matrices
 
-#: Where Im(T - 1/2) / axis vanishes, the phase of L is 0° or 180°, or else its gain is 1.
-REAL_AXIS, IMAGINARY_AXIS = 1, 1j
 #: One eigenvalue problem is trusted over this ratio of frequencies.
 _SPAN = 1e4
 #: A zero with a damping ratio below this proposes its frequency.
@@ -28,6 +28,40 @@ _NEAR_AXIS = 0.1
 #: Spare frequencies reach this factor beyond the poles, in so many steps.
 _REACH, _SPARES = 1e3, 24
 _MAX_NEWTON_STEPS = 80
+
+
+class Locus(Enum):
+    """A curve in the complex plane, whose crossings by a response are sought."""
+
+    #: Im T = 0: the phase of L is 0° or 180°.
+    REAL_AXIS = 0
+    #: Re T = 1/2: the gain of L is 1.
+    HALF_LINE = 1
+    #: |G| = 1.
+    UNIT_CIRCLE = 2
+
+    def offsets(self, values: Array) -> Array:
+        """How far values lie above the curve, to the right of it, or outside it."""
+        if self is Locus.UNIT_CIRCLE:
+            return np.abs(values) - 1
+        return values.imag if self is Locus.REAL_AXIS else values.real - 0.5
+
+    def offset_slopes(self, values: Array, slopes: Array) -> Array:
+        """The derivatives of the `offsets`, from those of the values."""
+        if self is Locus.UNIT_CIRCLE:
+            return (slopes * values.conj()).real / np.abs(values)
+        return slopes.imag if self is Locus.REAL_AXIS else slopes.real
+
+    def pencil(self, system: Matrices) -> Array:
+        """The system matrix of T - T*, T + T* - 1 or G* G - 1, whose zeros are the crossings."""
+        a, b, c, d = system
+        a_, b_, c_, d_ = map(adjoint, system)
+        gap = np.zeros(a.shape)
+        if self is Locus.REAL_AXIS:
+            return np.block([[a, gap, b], [gap, -a_, c_], [c, b_, d - d_]])
+        if self is Locus.HALF_LINE:
+            return np.block([[a, gap, b], [gap, -a_, c_], [c, -b_, d + d_ - 1]])
+        return np.block([[a, gap, b], [c_ @ c, -a_, c_ @ d], [d_ @ c, -b_, d_ @ d - 1]])
 
 
 class Least(NamedTuple):
@@ -38,7 +72,7 @@ class Least(NamedTuple):
 
 
 class Crossovers(NamedTuple):
-    """The points at which the responses of a stack meet an axis, in one flat list."""
+    """The points at which the responses of a stack meet a `Locus`, in one flat list."""
 
     #: Whether each loop of the stack could be analysed.
     known: Array
@@ -47,6 +81,10 @@ class Crossovers(NamedTuple):
     values: Array
     #: Bounds on the rounding errors of the values.
     noise: Array
+    #: Whether the offset changes there from positive to negative, as the frequency grows in size.
+    falls: Array
+    #: For each loop, whether its offset is clearly positive at any frequency.
+    ever_positive: Array
 
     def least(self, margins: Array) -> Least:
         """The least of the `margins` of each loop: inf if it has none, and NaN if not known."""
@@ -59,7 +97,7 @@ class Crossovers(NamedTuple):
 
 def gain_margins(t: Matrices, discrete: bool) -> Least:
     """The least change of gain, up or down and in dB, that loses stability."""
-    found = _crossovers(t, discrete, REAL_AXIS)
+    found = _crossovers(t, discrete, Locus.REAL_AXIS)
     # Between 0 and 1 the gain would have to change sign. Rounding must not move an integrator,
     # where T = 1, or the end of the roll-off, where T = 0, out of that range.
     beyond = np.maximum(-found.values.real, found.values.real - 1)
@@ -79,12 +117,11 @@ def phase_margin_at(height: Array) -> Array:
 
 def phase_and_delay_margins(t: Matrices, discrete: bool) -> tuple[Least, Least]:
     """The least change of phase, either way and in degrees, and the least added delay."""
-    found = _crossovers(t, discrete, IMAGINARY_AXIS)
+    found = _crossovers(t, discrete, Locus.HALF_LINE)
     phases = found.least(np.degrees(phase_margin_at(np.abs(found.values.imag))))
-    speeds = np.abs(2 * np.arctan(found.frequencies) if discrete else found.frequencies)
     lags = phase_margin_at(-found.values.imag * np.copysign(1, found.frequencies))
     with np.errstate(all="ignore"):
-        delays = found.least(lags / speeds)
+        delays = found.least(lags / _speeds(found.frequencies, discrete))
         a, b, c, d = t
         last = (d - c @ solve(a + np.eye(a.shape[1]), b) if discrete else d)[:, 0, 0]
     # With |L| > 1 at the highest frequency, the least delay there is winds L once more around
@@ -94,33 +131,72 @@ def phase_and_delay_margins(t: Matrices, discrete: bool) -> tuple[Least, Least]:
     return phases, delays
 
 
-def _crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossovers:
+def gain_crossovers(t: Matrices, discrete: bool) -> Least:
+    """Where |L| first falls through 1: 0 if it is never above 1, and inf if it stays above."""
+    return _first_falls(t, discrete, Locus.HALF_LINE)
+
+
+def bandwidths(g: Matrices, discrete: bool, ratio: float) -> Least:
+    """Where |G| first falls through `ratio` times its DC gain; NaN if that is zero."""
+    a, b, c, d = g
+    with np.errstate(all="ignore"):
+        levels = ratio * dc_gains(g, discrete)[:, None, None]
+        found = _first_falls(Matrices(a, b, c / levels, d / levels), discrete, Locus.UNIT_CIRCLE)
+    return Least(np.where(levels[:, 0, 0] > 0, found.margin, np.nan), found.frequency)
+
+
+def dc_gains(g: Matrices, discrete: bool) -> Array:
+    """|G| at frequency zero; 0 where rounding the matrices could have made all of it."""
+    if not g.A.size:
+        return np.abs(g.D[:, 0, 0])
+    with np.errstate(all="ignore"):
+        rows = np.arange(len(g.A))
+        values, _, noise = _evaluate(FrequencyResponses(g, discrete), rows, np.zeros(rows.size))
+    return np.where(np.abs(values) <= noise, 0, np.abs(values))
+
+
+def _first_falls(system: Matrices, discrete: bool, locus: Locus) -> Least:
+    """The lowest frequency at which the offset turns negative, in radians a sample if discrete."""
+    found = _crossovers(system, discrete, locus)
+    first = found.least(np.where(found.falls, _speeds(found.frequencies, discrete), np.inf))
+    return first._replace(margin=np.where(found.ever_positive | ~found.known, first.margin, 0))
+
+
+def _speeds(frequencies: Array, discrete: bool) -> Array:
+    """The sizes of frequencies, in radians per unit of time or per sample."""
+    return np.abs(2 * np.arctan(frequencies) if discrete else frequencies)
+
+
+def _crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossovers:
     count, states = t.A.shape[:2]
     if not states:
         values = t.D[:, 0, 0].astype(complex)
-        rows = np.flatnonzero(np.abs(_offsets(values, axis)) <= 4 * EPS * np.abs(values))
-        ends = np.zeros(rows.size)
-        return Crossovers(np.isfinite(values), rows, ends, values[rows], ends + 4 * EPS)
+        offsets, noise = locus.offsets(values), 4 * EPS * np.abs(values)
+        rows = np.flatnonzero(np.abs(offsets) <= noise)
+        ends, known = np.zeros(rows.size), np.isfinite(values)
+        return Crossovers(
+            known, rows, ends, values[rows], ends + 4 * EPS, ends > 0, offsets > noise
+        )
     with np.errstate(all="ignore"):
         if not any(np.iscomplexobj(part) and part.imag.any() for part in t):
-            return _positive_crossovers(Matrices(*(part.real for part in t)), discrete, axis)
+            return _positive_crossovers(Matrices(*(part.real for part in t)), discrete, locus)
         # The negative frequencies of a system are the positive ones of its conjugate.
         both = Matrices(*(np.concatenate([part, part.conj()]) for part in t))
-        known, rows, frequencies, values, noise = _positive_crossovers(both, discrete, axis)
-    mirrored = rows >= count
-    frequencies[mirrored], values[mirrored] = -frequencies[mirrored], values[mirrored].conj()
-    return Crossovers(known[:count] & known[count:], rows % count, frequencies, values, noise)
+        found = _positive_crossovers(both, discrete, locus)
+    mirrored = found.rows >= count
+    return found._replace(
+        known=found.known.reshape(2, count).all(axis=0),
+        rows=found.rows % count,
+        frequencies=np.where(mirrored, -found.frequencies, found.frequencies),
+        values=np.where(mirrored, found.values.conj(), found.values),
+        ever_positive=found.ever_positive.reshape(2, count).any(axis=0),
+    )
 
 
-def _offsets(values: Array, axis: complex) -> Array:
-    """How far values of T lie to one side of an axis through 1/2."""
-    return values.imag if axis == REAL_AXIS else values.real - 0.5
-
-
-def _positive_crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossovers:
+def _positive_crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossovers:
     """The crossovers from frequency 0 to infinity, both included."""
     responses = FrequencyResponses(t, discrete)
-    probes, solved = _probes(responses, axis)
+    probes, solved = _probes(responses, locus)
     rows, columns = np.nonzero(~np.isnan(probes))
     frequencies, starts = probes[rows, columns], np.flatnonzero(columns == 0)
     values, _, noise = _evaluate(responses, rows, frequencies)
@@ -130,7 +206,7 @@ def _positive_crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossove
     constant = np.logical_and.reduceat(np.abs(values - values[starts][rows]) <= noise, starts)
     known = (solved | constant) & np.logical_and.reduceat(np.isfinite(values + noise), starts)
 
-    offsets = _offsets(values, axis)
+    offsets = locus.offsets(values)
     on_axis, at_end = np.abs(offsets) <= noise, (frequencies == 0) | np.isinf(frequencies)
     # Between two probes that are clearly off the axis the curve may cross it, or touch it. Next
     # to an end that is on the axis, rounding alone would decide, and the end stands for all.
@@ -143,7 +219,7 @@ def _positive_crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossove
     nearer = np.where(np.abs(offsets[low]) < np.abs(offsets[low + 1]), low, low + 1)
     brackets = frequencies[low], frequencies[high], np.sign(offsets[high])
     roots, root_values, root_noise = _polish(
-        responses, rows[low], frequencies[nearer], *brackets, axis
+        responses, rows[low], frequencies[nearer], *brackets, locus
     )
     return Crossovers(
         known,
@@ -151,10 +227,12 @@ def _positive_crossovers(t: Matrices, discrete: bool, axis: complex) -> Crossove
         np.r_[frequencies[exact], roots],
         np.r_[values[exact], root_values],
         np.r_[noise[exact], root_noise + floors[rows[low]]],
+        np.r_[np.zeros(exact.size, dtype=bool), offsets[low] > 0],
+        np.logical_or.reduceat(offsets > noise, starts),
     )
 
 
-def _probes(responses: FrequencyResponses, axis: complex) -> tuple[Array, Array]:
+def _probes(responses: FrequencyResponses, locus: Locus) -> tuple[Array, Array]:
     """Ascending frequencies with at most one crossover between neighbours; and where sure."""
     poles = responses.poles
     solved = (np.isfinite(poles) & (poles != 0)).all(axis=1)
@@ -164,7 +242,7 @@ def _probes(responses: FrequencyResponses, axis: complex) -> tuple[Array, Array]
     # The zeros are those of a pencil. Inverting it at a pivot shows the ones near to that.
     rows, pivots = np.arange(len(poles)), slowest * np.minimum(30, np.sqrt(fastest / slowest))
     pivots *= np.pi / 4  # No model has a pole just here.
-    pencil, order = _pencil(responses.twin, axis), 2 * poles.shape[1]
+    pencil, order = locus.pencil(responses.twin), 2 * poles.shape[1]
     states = np.eye(order + 1, order)
     while rows.size:
         inverse = solve(pencil[rows] - pivots[:, None, None] * (states @ states.T), states)
@@ -185,14 +263,6 @@ def _probes(responses: FrequencyResponses, axis: complex) -> tuple[Array, Array]
     return np.sort(np.hstack([ends, found, between, spares, resonances]), axis=1), solved
 
 
-def _pencil(system: Matrices, axis: complex) -> Array:
-    """The system matrix of T - T* for the real axis, and of T + T* - 1 for the other."""
-    a, b, c, d = system
-    sign, gap = (-1 if axis == REAL_AXIS else 1), np.zeros(a.shape)
-    through = d + d.conj() - 1 if sign > 0 else d - d.conj()
-    return np.block([[a, gap, b], [gap, -adjoint(a), adjoint(c)], [c, -sign * adjoint(b), through]])
-
-
 def _polish(
     responses: FrequencyResponses,
     rows: Array,
@@ -200,7 +270,7 @@ def _polish(
     low: Array,
     high: Array,
     signs: Array,
-    axis: complex,
+    locus: Locus,
 ) -> tuple[Array, Array, Array]:
     """Newton's method from `roots`, kept between `low` and `high`, where the offset has `signs`.
 
@@ -211,11 +281,11 @@ def _polish(
     for step in range(_MAX_NEWTON_STEPS):
         at = roots[left]
         values[left], slopes, rounding = _evaluate(responses, rows[left], at)
-        offsets = _offsets(values[left], axis)
+        offsets = locus.offsets(values[left])
         beyond = np.sign(offsets) == signs[left]
         low[left], high[left] = np.where(beyond, low[left], at), np.where(beyond, at, high[left])
         a, b = low[left], high[left]
-        change = offsets / (slopes.imag if axis == REAL_AXIS else slopes.real)
+        change = offsets / locus.offset_slopes(values[left], slopes)
         noise[left] = rounding + np.abs(slopes) * np.fmin(np.abs(change) + EPS * at, b - a)
         halved = np.where(np.isinf(b), 16 * a, np.where(a == 0, b / 16, np.sqrt(a) * np.sqrt(b)))
         trusted = (a < at - change) & (at - change < b) & (step % 8 < 7)

@@ -1,4 +1,4 @@
-"""The reference test of a peak gain, by LAPACK, for stacks of stable systems.
+"""The largest or the least gain over a band, by LAPACK, for stacks of stable systems.
 
 A level is a singular value of G(jω) exactly when jω is an eigenvalue of a Hamiltonian matrix
 (Boyd, Balakrishnan and Kabamba, 1989). The eigenvalues only propose frequencies. The gain is
@@ -9,13 +9,14 @@ z = (1 + jω) / (1 - jω) in discrete time. NaN pads the rows of an array of fre
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..kernels.constants import EPS
 from .balancing import balanced
-from .stacks import adjoint, solve, spectral_norms
+from .stacks import adjoint, finite, solve, spectral_norms
 from .statespace import Matrices
 
 #: An eigenvalue with a damping ratio below this proposes its frequency.
@@ -33,51 +34,79 @@ _CONVERGED = 1e-13
 _SOLVE_ENTRIES = 1 << 18
 
 
-def within_level(stack: Matrices, discrete: bool, level: float) -> Array:
-    """Whether the H∞ norm of each system is at most `level`; false for one that overflows."""
+class Extremum(NamedTuple):
+    """Which gain is sought, over the frequencies whose sizes are from `low` to `high`.
+
+    A *score* is larger the nearer a gain is to that: σ_max for a peak, and -σ_min for a trough.
+    """
+
+    is_peak: bool = True
+    low: float = 0.0
+    high: float = np.inf
+
+    @property
+    def sign(self) -> int:
+        """The factor between a gain and its score."""
+        return 1 if self.is_peak else -1
+
+    def scores(self, responses: Array) -> Array:
+        """The score of each matrix; infinite for one that is not finite."""
+        largest = spectral_norms(responses)
+        if self.is_peak:
+            return largest
+        least = largest
+        if min(responses.shape[-2:]) > 1:
+            least = np.linalg.svd(finite(responses), compute_uv=False)[..., -1]
+        return np.where(np.isfinite(largest), -least, np.inf)
+
+
+#: The H∞ norm.
+PEAK = Extremum()
+
+
+def within_level(stack: Matrices, discrete: bool, level: float, sought: Extremum = PEAK) -> Array:
+    """Whether each peak is at most `level`, or each trough at least; false after an overflow."""
     if not stack.A.size:
-        return spectral_norms(stack.D) <= level
+        return sought.scores(stack.D) <= sought.sign * level
     if level == 0:
-        return peak_gains(stack, discrete)[0] == 0
+        return sought.sign * peak_gains(stack, discrete, sought)[0] <= 0
     with np.errstate(all="ignore"):
-        responses = FrequencyResponses(stack, discrete)
+        responses = FrequencyResponses(stack, discrete, sought)
         levels = responses.allow_for_dc_rounding(level)
         rows = np.arange(len(levels))
         rows = rows[responses.highest(rows, responses.landmarks())[0] <= levels]
         within = np.zeros(len(levels), dtype=bool)
         if rows.size:
-            gains, _ = responses.highest(rows, responses.between_crossings(rows, levels[rows]))
-            within[rows] = gains <= levels[rows]
+            scores, _ = responses.highest(rows, responses.between_crossings(rows, levels[rows]))
+            within[rows] = scores <= levels[rows]
     # A level far from the gain can overflow the Hamiltonian, and the gain itself need not.
     if (lost := np.flatnonzero(responses.overflowed)).size:
-        within[lost] = peak_gains(stack.take(lost), discrete)[0] <= levels[lost]
+        gains, _ = peak_gains(stack.take(lost), discrete, sought)
+        within[lost] = sought.sign * gains <= levels[lost]
     return within
 
 
-def peak_gains(stack: Matrices, discrete: bool) -> tuple[Array, Array]:
-    """The H∞ norm of each system and a frequency at which it is reached.
+def peak_gains(stack: Matrices, discrete: bool, sought: Extremum = PEAK) -> tuple[Array, Array]:
+    """The H∞ norm of each system, or another extreme gain, and a frequency at which it is reached.
 
     This is the level-set iteration of Boyd and Balakrishnan (1990), which converges
-    quadratically. The norm is infinite for a system that overflows.
+    quadratically. For a system that overflows, the score is infinite.
     """
     count, states = stack.A.shape[:2]
     if not states:
-        return spectral_norms(stack.D), np.zeros(count)
+        return sought.sign * sought.scores(stack.D), np.full(count, sought.low)
     with np.errstate(all="ignore"):
-        responses, rows = FrequencyResponses(stack, discrete), np.arange(count)
-        # A response of order n that vanishes at n + 1 frequencies vanishes everywhere.
-        sizes = np.abs(responses.poles)
-        spread = np.geomspace(sizes.min(axis=1) / 2, 2 * sizes.max(axis=1), states + 1, axis=1)
-        peaks, places = responses.highest(rows, np.hstack([responses.landmarks(), spread]))
-        rows = rows[(peaks > 0) & np.isfinite(peaks)]
-        while rows.size:
-            levels = peaks[rows] * (1 + _CONVERGED)
-            gains, found = responses.highest(rows, responses.between_crossings(rows, levels))
-            higher = gains > levels
+        responses, rows = FrequencyResponses(stack, discrete, sought), np.arange(count)
+        best, places = responses.highest(
+            rows, np.hstack([responses.landmarks(), responses.spread()])
+        )
+        while (rows := rows[(best[rows] != 0) & np.isfinite(best[rows])]).size:
+            levels = best[rows] + _CONVERGED * np.abs(best[rows])
+            scores, found = responses.highest(rows, responses.between_crossings(rows, levels))
+            higher = scores > levels
             rows = rows[higher]
-            peaks[rows], places[rows] = gains[higher], found[higher]
-            rows = rows[np.isfinite(peaks[rows])]
-    return np.where(responses.overflowed, np.inf, peaks), places
+            best[rows], places[rows] = scores[higher], found[higher]
+    return sought.sign * np.where(responses.overflowed, np.inf, best), places
 
 
 def in_pieces(count: int, entries: int) -> Iterator[slice]:
@@ -87,13 +116,20 @@ def in_pieces(count: int, entries: int) -> Iterator[slice]:
 
 
 class FrequencyResponses:
-    """The frequency responses of a stack. Methods take `rows`, positions in the stack."""
+    """The frequency responses of a stack. Methods take `rows`, positions in the stack.
 
-    def __init__(self, stack: Matrices, discrete: bool) -> None:
-        self.discrete = discrete
+    Their levels are scores of the gain that is `sought`.
+    """
+
+    def __init__(self, stack: Matrices, discrete: bool, sought: Extremum = PEAK) -> None:
+        self.discrete, self.sought = discrete, sought
         self.is_real = not any(np.iscomplexobj(part) for part in stack)
         self.system = equilibrated(stack)
         self.identity = np.eye(stack.A.shape[1])
+        #: The ends of the band, which for a complex system has a mirror image.
+        self.ends = np.array([sought.low, sought.high], dtype=float)
+        if not self.is_real and sought[1:] != PEAK[1:]:
+            self.ends = np.r_[self.ends, -self.ends]
         #: Continuous-time systems with the same gain at each frequency.
         self.twin = _bilinear(self.system) if discrete else self.system
         self.poles = eigenvalues(self.twin.A)
@@ -101,12 +137,20 @@ class FrequencyResponses:
         self.overflowed = np.asarray(np.isnan(self.poles).any(axis=1))
 
     def landmarks(self) -> Array:
-        """Zero, infinity and the sharp resonances of every system."""
+        """The ends of the band and the sharp resonances of every system."""
         sharp = np.abs(self.poles.real) < _NEAR_AXIS * np.abs(self.poles)
         if self.is_real:
             sharp &= self.poles.imag > 0
-        ends = np.tile([0.0, np.inf], (len(sharp), 1))
+        ends = np.tile(self.ends, (len(sharp), 1))
         return np.hstack([ends, np.where(sharp, self.poles.imag, np.nan)])
+
+    def spread(self) -> Array:
+        """n + 1 frequencies in the band. A response of order n that vanishes at all is zero."""
+        sizes = np.abs(self.poles)
+        _, low, high = self.sought
+        first = np.clip(sizes.min(axis=1) / 2, low, max(low, high / 2))
+        last = np.clip(sizes.max(axis=1) * 2, min(2 * low, high), high)
+        return np.geomspace(first, last, len(self.identity) + 1, axis=1)
 
     def allow_for_dc_rounding(self, level: float) -> Array:
         """The level of each system: a little higher if its DC gain may be `level` exactly.
@@ -119,18 +163,18 @@ class FrequencyResponses:
         right, left = inverse @ b, c @ inverse
         spread = np.abs(left) @ (np.abs(a) + self.discrete * self.identity) @ np.abs(right)
         noise = np.minimum(4 * EPS * np.linalg.norm(spread, axis=(1, 2)), _MAX_DC_ALLOWANCE * level)
-        gains = spectral_norms(c @ right + d)
-        return np.where(np.abs(gains - level) <= noise, gains + noise, level)
+        scores, limit = self.sought.scores(c @ right + d), self.sought.sign * level
+        return np.where(np.abs(scores - limit) <= noise, scores + noise, limit)
 
     def highest(self, rows: Array, frequencies: Array) -> tuple[Array, Array]:
-        """The highest gain over each row of `frequencies`, and where it is."""
-        gains = np.zeros(frequencies.shape)
-        owners, columns = np.nonzero(~np.isnan(frequencies))
+        """The highest score over those of each row of `frequencies` in the band, and where."""
+        scores, sizes = np.full(frequencies.shape, -np.inf), np.abs(frequencies)
+        owners, columns = np.nonzero((sizes >= self.sought.low) & (sizes <= self.sought.high))
         for piece in in_pieces(owners.size, self.identity.size):
             at = owners[piece], columns[piece]
-            gains[at] = spectral_norms(self.at(rows[at[0]], frequencies[at]))
-        best = np.arange(len(rows)), gains.argmax(axis=1)
-        return gains[best], frequencies[best]
+            scores[at] = self.sought.scores(self.at(rows[at[0]], frequencies[at]))
+        best = np.arange(len(rows)), scores.argmax(axis=1)
+        return scores[best], frequencies[best]
 
     def at(self, rows: Array, frequencies: Array) -> Array:
         """The response of each system at its frequency."""
@@ -140,28 +184,30 @@ class FrequencyResponses:
     def shifted(self, rows: Array, frequencies: Array) -> tuple[Matrices, Array]:
         """Systems, and finite points at which they have the responses of `at`."""
         a, b, c, d = self.system.take(rows)
-        finite = np.isfinite(frequencies)
-        points = 1j * np.where(finite, frequencies, 0)
+        bounded = np.isfinite(frequencies)
+        points = 1j * np.where(bounded, frequencies, 0)
         if self.discrete:
             # Working with z - 1 keeps the digits of poles that crowd near 1.
-            a, points = a - self.identity, np.where(finite, 2 * points / (1 - points), -2)
+            a, points = a - self.identity, np.where(bounded, 2 * points / (1 - points), -2)
         else:
-            b = b * finite[:, None, None]
+            b = b * bounded[:, None, None]
         return Matrices(a, b, c, d), points
 
     def between_crossings(self, rows: Array, levels: Array) -> Array:
-        """Frequencies of which one has a gain above the level, if any frequency has."""
-        return np.hstack([self._between(found) for found in self.crossings(rows, levels)])
+        """Frequencies of which one has a score above the level, if any in the band has."""
+        return np.hstack([self._between(found) for found in self.crossings(rows, np.abs(levels))])
 
     def crossings(self, rows: Array, levels: Array) -> Iterator[Array]:
-        """Sets of frequencies that between them hold all at which the gain equals the level."""
+        """Sets of frequencies that between them hold all at which a singular value is the level."""
         twin, sizes = self.twin.take(rows), np.abs(self.poles[rows])
         slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
+        for end in self.ends[(self.ends > 0) & np.isfinite(self.ends)]:
+            slowest, fastest = np.minimum(slowest, end), np.maximum(fastest, end)
         yield self._crossings(rows, twin, levels)
         # Low frequencies drown in rounding errors if the system is stiff, or if the gain at
         # infinity is so near to the level that the Hamiltonian is. Such a system is looked at
         # again from a ladder of pivots, each of which in turn is moved to infinity.
-        headroom = np.maximum(np.abs(1 - spectral_norms(twin.D) / levels), EPS)
+        headroom = np.maximum(_headroom(twin.D, levels), EPS)
         hard = np.flatnonzero(fastest > _SPAN * slowest * headroom)
         pivots = 0.7 * slowest[hard]  # A pivot on a resonance would make a new stiff system.
         while hard.size:
@@ -182,7 +228,8 @@ class FrequencyResponses:
         return np.where(np.abs(roots.real) <= doubt, roots.imag, np.nan)
 
     def _between(self, crossings: Array) -> Array:
-        """Points in every interval that the crossings and zero cut from the axis."""
+        """Points in every interval that the crossings, zero and the band cut from the axis."""
+        crossings = np.hstack([crossings, np.tile(self.ends[self.ends != 0], (len(crossings), 1))])
         crossings = np.where(np.isfinite(crossings), crossings, np.nan)
         if self.is_real:
             crossings = np.where(crossings > 0, crossings, np.nan)
@@ -195,12 +242,18 @@ class FrequencyResponses:
         return np.hstack([(low + high) / 2, geometric, np.where(beyond == 0, np.nan, beyond)])
 
 
+def _headroom(d: Array, levels: Array) -> Array:
+    """The relative distance from each level to the nearest singular value of its D."""
+    if min(d.shape[1:]) == 1:
+        return np.abs(1 - spectral_norms(d) / levels)
+    return np.abs(1 - np.linalg.svd(finite(d), compute_uv=False) / levels[:, None]).min(axis=1)
+
+
 def _hamiltonians(system: Matrices, levels: Array) -> Array:
     """The matrices whose imaginary eigenvalues are where a singular value equals the level."""
     a, b, c, d = system
-    last = spectral_norms(d)
-    tied = np.abs(levels - last) < _CONVERGED * last
-    levels = np.where(tied, last * (1 + _CONVERGED), levels)[:, None, None]
+    tied = _headroom(d, levels) < _CONVERGED / 2
+    levels = np.where(tied, levels * (1 + _CONVERGED), levels)[:, None, None]
     b, c, d = b / np.sqrt(levels), c / np.sqrt(levels), d / levels
     slack = np.eye(d.shape[2]) - adjoint(d) @ d
     cross = adjoint(d) @ c
@@ -237,7 +290,7 @@ def _inverted(system: Matrices, pivots: Array) -> Matrices:
 
 def eigenvalues(stack: Array) -> Array:
     """The eigenvalues of each matrix; NaN for one that is not finite."""
-    finite = np.isfinite(stack).all(axis=(1, 2))
+    usable = np.isfinite(stack).all(axis=(1, 2))
     roots = np.full(stack.shape[:2], np.nan, dtype=complex)
-    roots[finite] = np.linalg.eigvals(stack[finite])
+    roots[usable] = np.linalg.eigvals(stack[usable])
     return roots

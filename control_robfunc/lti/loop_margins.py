@@ -1,8 +1,10 @@
-"""The five margins of a loop, and how each reads off the curve of W = T - 1/2.
+"""The margins of a loop, and how each reads off the curve of W = T - 1/2.
 
 The gain margin is set by the farthest point at which W meets the real axis, the phase margin by
 the farthest on the imaginary axis, and the disk margin by the farthest of all. So each margin
-falls as a *severity* rises, which for those three is that distance.
+falls as a *severity* rises, which for those three is that distance. For the others it is the
+reciprocal of the margin. The margin "peak_sensitivity" is here 1 / ‖S‖∞, the least distance from L
+to -1, so that a larger margin is always a better one.
 """
 
 import math
@@ -13,6 +15,7 @@ import numpy as np
 from .._types import Array
 from .crossovers import (
     Least,
+    gain_crossovers,
     gain_margin_at,
     gain_margins,
     phase_and_delay_margins,
@@ -23,8 +26,9 @@ from .scaled_gain import scaled_peaks
 from .stacks import TINY
 from .statespace import Matrices
 
+CLASSICAL = ("gain_db", "phase_deg", "delay", "disk")
 #: The margins that take one channel at a time, with all other loops closed.
-SINGLE_LOOP = ("gain_db", "phase_deg", "delay", "disk")
+SINGLE_LOOP = (*CLASSICAL, "crossover")
 
 
 def severity(name: str, margin: float) -> float:
@@ -51,6 +55,11 @@ def centred(t: Matrices) -> Matrices:
     return t._replace(D=t.D - np.eye(t.D.shape[-1]) / 2)
 
 
+def minus_sensitivity(t: Matrices) -> Matrices:
+    """-S = T - I."""
+    return t._replace(D=t.D - np.eye(t.D.shape[-1]))
+
+
 def diagonal(t: Matrices) -> Matrices:
     """The channels of a stack as one longer stack, in which those of a system are neighbours."""
     a, b, c, d = t
@@ -74,7 +83,14 @@ def single_loop_margins(t: Matrices, discrete: bool, names: Collection[str]) -> 
         found["phase_deg"], found["delay"] = phase_and_delay_margins(t, discrete)
     if "disk" in names:
         found["disk"] = _disk(*peak_gains(centred(t), discrete))
+    if "crossover" in names:
+        found["crossover"] = gain_crossovers(t, discrete)
     return found
+
+
+def modulus_margins(t: Matrices, discrete: bool) -> Least:
+    """1 / ‖S‖∞, for the whole matrix S."""
+    return _disk(*peak_gains(minus_sensitivity(t), discrete))
 
 
 def multiloop_margins(t: Matrices, discrete: bool, floor: float = 0.0) -> Least:

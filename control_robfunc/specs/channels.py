@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..lti.statespace import Matrices
 from ..lti.step.modes import Probe
-from ..models.model import BareModel, Batch, Model
+from ..models.model import Batch, Model
 
 #: One signal by index or name, several of them, or None for the default.
 SignalChoice: TypeAlias = int | str | Sequence[int | str] | None
@@ -23,7 +23,7 @@ def select_channels(
     With `single`, one of each is chosen and None means the only one. Otherwise lists are
     accepted and None means all. `purpose` names the caller in error messages.
     """
-    if isinstance(model, BareModel):
+    if not model.has_system:
         raise ValueError(
             f"{purpose} needs a system with an input and an output, and an Uncertainty has no "
             "system. Pass an UncertainSystem, or use an Indicator, which looks only at the values."

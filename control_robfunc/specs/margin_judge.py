@@ -7,10 +7,13 @@ import numpy as np
 
 from .._types import Array
 from ..lti.loop_margins import (
+    CLASSICAL,
     SINGLE_LOOP,
     centred,
     diagonal,
     margin_at,
+    minus_sensitivity,
+    modulus_margins,
     multiloop_margins,
     severity,
     single_loop_margins,
@@ -27,7 +30,7 @@ from ..screens.enclosures import (
     pays_to_measure,
 )
 from .specification import ILL_POSED, Judge
-from .wording import OVERFLOW, format_frequency, physical_frequency, told_apart
+from .wording import OVERFLOW, format_frequency, frequency_unit, physical_frequency, told_apart
 
 #: The name and the unit of each margin, in a sentence.
 WORDS = {
@@ -36,7 +39,11 @@ WORDS = {
     "delay": ("delay margin", ""),
     "disk": ("disk margin", ""),
     "multiloop_disk": ("multiloop disk margin", ""),
+    "peak_sensitivity": ("peak sensitivity", ""),
+    "crossover": ("crossover", ""),
 }
+#: The one metric with an upper limit. Its reciprocal is a margin like the others.
+UPPER_LIMITED = "peak_sensitivity"
 #: A margin that falls short of its limit by less than this fraction equals it to within rounding.
 _ROUNDING = 1e-9
 #: The fast slack does not tell gain margins apart that exceed their limit by this many dB.
@@ -64,11 +71,13 @@ class MarginJudge(Judge):
     def __init__(self, at: str, model: Model, limits: dict[str, float], *, fast: bool) -> None:
         self.at, self.model, self.limits, self.fast = at, model, limits, fast
         self.discrete, self.size = is_discrete(model.dt), len(model.input_labels)
-        #: What a unit of each margin in `lti` is to the user. A discrete delay is in samples.
-        self.units = dict.fromkeys(WORDS, 1.0) | {"delay": float(model.dt or 1)}
+        #: What a unit of each margin in `lti` is to the user. There a discrete time is in samples.
+        period = float(model.dt or 1)
+        self.units = dict.fromkeys(WORDS, 1.0) | {"delay": period, "crossover": 1 / period}
         #: The least margins that pass. Every stable loop meets a limit of zero.
         self.levels = {
-            name: limit * (1 - _ROUNDING) / self.units[name]
+            name: (1 / limit if name == UPPER_LIMITED else limit / self.units[name])
+            * (1 - _ROUNDING)
             for name, limit in limits.items()
             if limit
         }
@@ -94,13 +103,13 @@ class MarginJudge(Judge):
         return self._slacks(batch, demands)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        demands = dict.fromkeys((*SINGLE_LOOP, *self.limits), MEASUREMENT)
+        demands = dict.fromkeys((*CLASSICAL, *self.limits), MEASUREMENT)
         demands["gain_db"] = MEASUREMENT._replace(floor=severity("gain_db", _MEASURED_DB))
         found = {name: np.full(len(batch), np.nan) for name in demands}
         for rows, t in self._loops(batch):
             margins = self._margins(t, demands, pays_to_measure(batch), exact=True)
             for name, own in margins.items():
-                found[name][rows] = self.units[name] * own
+                found[name][rows] = self._metric(name, own)
         return found
 
     def frequency(self, sample: Batch) -> float | None:
@@ -114,6 +123,11 @@ class MarginJudge(Judge):
             return ILL_POSED
         complaints = [self._complaint(own) for own in self._shortfalls(sample) if own.slack < 0]
         return "; ".join(complaints) or f"the margins at {self.at!r} are met"
+
+    def _metric(self, name: str, margins: Array) -> Array:
+        """What `measure` gives for margins of `lti`."""
+        with np.errstate(divide="ignore"):
+            return 1 / margins if name == UPPER_LIMITED else self.units[name] * margins
 
     def _loops(self, batch: Batch) -> Iterator[tuple[Array, Matrices]]:
         """``(rows, T)`` for the well-posed samples."""
@@ -146,13 +160,16 @@ class MarginJudge(Judge):
         found = {name: own.reshape(-1, self.size).min(axis=1) for name, own in found.items()}
         if (demand := demands.get("multiloop_disk")) is not None:
             found["multiloop_disk"] = self._multiloop(t, demand, fast)
+        if (demand := demands.get("peak_sensitivity")) is not None:
+            found["peak_sensitivity"] = self._modulus(t, demand, fast)
         return found
 
     def _single_loop(
         self, t: Matrices, demands: dict[str, Demand], fast: bool, exact: bool
     ) -> dict[str, Array]:
         found = {name: np.full(len(t.A), np.nan) for name in demands}
-        for name, own in enclosed(centred(t), self.discrete, demands).items() if fast else ():
+        bounded = {name: demand for name, demand in demands.items() if name in CLASSICAL}
+        for name, own in enclosed(centred(t), self.discrete, bounded).items() if fast else ():
             floor = demands[name].floor
             beyond = np.nan if exact and floor else floor
             found[name] = margin_at(name, np.where(own <= floor, beyond, own))
@@ -174,16 +191,27 @@ class MarginJudge(Judge):
             found[rows] = multiloop_margins(t.take(rows), self.discrete, demand.floor).margin
         return found
 
+    def _modulus(self, t: Matrices, demand: Demand, fast: bool) -> Array:
+        found = np.full(len(t.A), np.nan)
+        if fast:
+            peaks = enclosed(minus_sensitivity(t), self.discrete, {"peak_gain": demand})
+            found = margin_at("peak_sensitivity", peaks["peak_gain"])
+        if (rows := np.flatnonzero(np.isnan(found))).size:
+            found[rows] = modulus_margins(t.take(rows), self.discrete).margin
+        return found
+
     def _shortfalls(self, sample: Batch) -> Iterator[_Shortfall]:
         for _, t in self._loops(sample):
             found = single_loop_margins(diagonal(t), self.discrete, self.levels)
             if "multiloop_disk" in self.levels:
                 found["multiloop_disk"] = multiloop_margins(t, self.discrete)
+            if "peak_sensitivity" in self.levels:
+                found["peak_sensitivity"] = modulus_margins(t, self.discrete)
             for name in self.levels:
                 margins, frequencies = found[name]
                 slacks = self._slack(name, margins)
                 k = int(slacks.argmin())
-                yield _Shortfall(slacks[k], name, margins[k] * self.units[name], k, frequencies[k])
+                yield _Shortfall(slacks[k], name, self._metric(name, margins)[k], k, frequencies[k])
 
     def _complaint(self, shortfall: _Shortfall) -> str:
         _, name, margin, channel, frequency = shortfall
@@ -193,11 +221,17 @@ class MarginJudge(Judge):
         if np.isnan(margin):
             return OVERFLOW.format(subject)
         value, limit = told_apart(margin, self.limits[name])
-        place = format_frequency(frequency, self.model.dt)
-        return f"the {subject} is {value}{unit} at {place}, below the limit {name}={limit}"
+        side = "above" if name == UPPER_LIMITED else "below"
+        if name != "crossover":
+            found = f"{value}{unit} at {format_frequency(frequency, self.model.dt)}"
+        elif margin:
+            found = f"{value} {frequency_unit(self.model.dt)}"
+        else:
+            found = "0, as the loop gain is never above 1"
+        return f"the {subject} is {found}, {side} the limit {name}={limit}"
 
 
 def _sharing_work(names: Collection[str]) -> list[list[str]]:
     """The names in groups that the reference path finds together."""
-    groups = (["gain_db"], ["phase_deg", "delay"], ["disk"])
+    groups = (["gain_db"], ["phase_deg", "delay"], ["disk"], ["crossover"])
     return [own for group in groups if (own := [name for name in group if name in names])]

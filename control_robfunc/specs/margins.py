@@ -1,4 +1,4 @@
-"""Lower limits on the stability margins of a loop."""
+"""Limits on the margins, the peak sensitivity and the crossover of a loop."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,26 +6,27 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..lti.loop_margins import severity
-from ..models.function_model import FunctionModel
+from ..lti.loop_margins import CLASSICAL, severity
 from ..models.lft_model import LFTModel
-from ..models.model import BareModel, Model
+from ..models.model import Model
 from ..screens.enclosures import pays_to_enclose
 from ..screens.screen import Workload
 from .conditions import Condition, FictitiousBlock
 from .frequency_limits import LoopLimits
-from .margin_judge import WORDS, MarginJudge
+from .margin_judge import UPPER_LIMITED, WORDS, MarginJudge
 from .poles import Stable
-from .specification import Judge, Specification
+from .specification import Judge, Limit, Specification, one_side, unknown_metric
 
 _OUTLINE_POINTS = 201
 #: The outline of a disk margin of 2 or more is unbounded, and is drawn as that of this one.
 _WIDEST_DISK = 1.999
+#: The same for a peak sensitivity of 1 or less.
+_LOWEST_PEAK = 1.001
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LoopMargins(Specification):
-    """The system is stable, and each margin that is given is at least that large.
+    """The system is stable, and its loop meets each limit that is given.
 
     A margin is measured at an `AnalysisPoint`, with every other loop closed, and is the least
     over all crossovers. No frequency grid is used. A margin that no crossover limits is infinite.
@@ -42,15 +43,21 @@ class LoopMargins(Specification):
         The least balanced disk margin α = 1 / ‖S - 1/2‖∞, which covers changes of gain and phase
         together. α = 2/3 gives at least 6 dB and 36.9°.
     multiloop_disk : float, optional
-        The same with all channels of the point varying at once, by μ's upper bound. The other
-        margins take one channel at a time, and the worst counts.
+        The same with all channels of the point varying at once, by μ's upper bound. The
+        margins above take one channel at a time, and the worst counts.
+    peak_sensitivity : float, optional
+        The largest ‖S‖∞, as a ratio. With several channels it is the norm of the whole matrix S.
+    crossover : float, optional
+        The lowest frequency at which the loop gain may first fall through 1, in radians per unit
+        of time. The crossover is 0 if the gain is never above 1, and infinite if it stays above.
+        The worst channel counts.
     at : str, optional
         The name of the point. Needed where there is more than one.
 
     Notes
     -----
-    `evaluate` gives `gain_db`, `phase_deg`, `delay` and `disk`, whichever are limited, and
-    `multiloop_disk` if it is. A margin that equals its limit to nine digits meets it.
+    `evaluate` gives `gain_db`, `phase_deg`, `delay` and `disk`, whichever are limited, and each of
+    the others if it is. A value that equals its limit to nine digits meets it.
 
     Examples
     --------
@@ -67,6 +74,8 @@ class LoopMargins(Specification):
     delay: float | None = None
     disk: float | None = None
     multiloop_disk: float | None = None
+    peak_sensitivity: float | None = None
+    crossover: float | None = None
     at: str | None = None
 
     def __post_init__(self) -> None:
@@ -85,16 +94,31 @@ class LoopMargins(Specification):
 
     def requirements(self) -> dict[str, Specification]:
         where = "" if self.at is None else f" at {self.at!r}"
-        found: dict[str, Specification] = {}
-        for name, limit in self._limits().items():
-            only: dict[str, Any] = {name: limit, "at": self.at}
-            found[self._label(name) + where] = LoopMargins(**only)
-        return found
+        return {
+            self._label(name) + where: self.limited(name, limit)
+            for name, limit in self.limits().items()
+        }
+
+    def limits(self) -> dict[str, Limit]:
+        return {
+            name: Limit(upper=limit) if name == UPPER_LIMITED else Limit(lower=limit)
+            for name, limit in self._limits().items()
+        }
+
+    def metrics(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*CLASSICAL, *self._limits())))
+
+    def limited(self, metric: str, limit: Limit) -> Specification:
+        if metric not in WORDS:
+            raise unknown_metric(self, metric)
+        side = "upper" if metric == UPPER_LIMITED else "lower"
+        only: dict[str, Any] = {metric: one_side(metric, limit, side)}
+        return LoopMargins(**only, at=self.at)
 
     def conditions(self, model: LFTModel) -> tuple[Condition, ...] | None:
         limits = {name: limit for name, limit in self._limits().items() if limit}
-        point = loop_at(model, self.at, "LoopMargins")[1]
-        if not limits.keys() <= {"gain_db", "disk"} or not isinstance(point, LFTModel):
+        point = loop_at(model, self.at, "LoopMargins")[1].m_delta()
+        if not limits.keys() <= {"gain_db", "disk"} or point is None:
             return None
         # A block δ around S - 1/2 multiplies the loop by (2 - δ) / (2 + δ).
         blocks = []
@@ -114,9 +138,11 @@ class LoopMargins(Specification):
                 outlines[self._label(name)] = both_ways * limit * np.log(10) / 20 + 0j
             elif name == "phase_deg":
                 outlines[self._label(name)] = 1j * np.radians(limit) * np.sort(turn.real)
-            elif name != "delay":  # What a delay does depends on the frequency.
+            elif name == "peak_sensitivity":  # The circle |1 + L| = 1 / limit.
+                outlines[self._label(name)] = np.log(1 + turn / max(limit, _LOWEST_PEAK))
+            elif name in ("disk", "multiloop_disk"):
                 outlines[self._label(name)] = 2 * np.arctanh(min(limit, _WIDEST_DISK) / 2 * turn)
-        return LoopLimits(self.at, outlines)
+        return LoopLimits(self.at, outlines, self.crossover)
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
         at, point = loop_at(model, self.at, "LoopMargins")
@@ -127,7 +153,7 @@ class LoopMargins(Specification):
 
     def _label(self, name: str) -> str:
         words, unit = WORDS[name]
-        return f"{words} ≥ {getattr(self, name):g}{unit}"
+        return f"{words} {'≤' if name == UPPER_LIMITED else '≥'} {getattr(self, name):g}{unit}"
 
     def __repr__(self) -> str:
         given = [f"{name}={limit:.12g}" for name, limit in self._limits().items()]
@@ -136,16 +162,10 @@ class LoopMargins(Specification):
 
 def loop_at(model: Model, at: str | None, purpose: str) -> tuple[str, Model]:
     """The name of an analysis point, or of the only one, and the model whose response is -T."""
-    if isinstance(model, BareModel):
+    if not model.has_system:
         raise ValueError(
             f"{purpose} needs a system with a loop, and an Uncertainty has no system. Pass an "
             "UncertainSystem, or use an Indicator, which looks only at the values."
-        )
-    if isinstance(model, FunctionModel):
-        raise ValueError(
-            f"{purpose} needs an AnalysisPoint, and a system made by from_function cannot hold "
-            "one. Write the loop with Parameter objects, and with rf.derived, rf.delay or rf.c2d "
-            "for what is not rational in them."
         )
     points = model.analysis_points
     listed = ", ".join(map(repr, points))
@@ -165,6 +185,8 @@ def loop_at(model: Model, at: str | None, purpose: str) -> tuple[str, Model]:
 
 def _check_limit(name: str, limit: object) -> float:
     value = _checks.number(name, limit)
+    if name == UPPER_LIMITED and value <= 0:
+        raise ValueError(f"{name} must be positive, got {value:g}. It is a ratio, not decibels.")
     if value < 0:
         hint = " It counts both ways, up and down." if name in ("gain_db", "phase_deg") else ""
         raise ValueError(f"{name} must not be negative, got {value:g}.{hint}")

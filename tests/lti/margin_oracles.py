@@ -36,24 +36,59 @@ def real_roots(coefficients):
     return [mp.mpf(0)] + [mp.re(root) for root in roots if abs(mp.im(root)) <= TINY * abs(root)]
 
 
+def on_the_axis(num, den, dt):
+    """num and den as polynomials in ω, where s = jω or z = (1 + jω) / (1 - jω)."""
+    n = len(den) - 1
+    num, den = (
+        [mp.mpc(x) for x in [0] * (n + 1 - len(p)) + list(map(complex, p))] for p in (num, den)
+    )
+    if dt:
+        basis = [product(*[[1, 1]] * (n - k), *[[-1, 1]] * k) for k in range(n + 1)]
+        num, den = (sum(b * x for x, b in zip(p, basis, strict=True)) for p in (num, den))
+    powers = np.array([[1, 1j, -1, -1j][(n - k) % 4] for k in range(n + 1)])
+    return [np.array(p, dtype=object) * powers for p in (num, den)]
+
+
+def inner(p, q, part=mp.re):
+    return np.array([part(x) for x in product(p, [mp.conj(x) for x in q])], dtype=object)
+
+
+def at(p, w):
+    return p[0] if abs(w) == mp.inf else mp.polyval(list(p), w)
+
+
+def exact_extremes(num, den, dt=0, start=0, end=np.inf):
+    """The least and the largest gain of num / den over a band: at its ends, or where it turns."""
+    with mp.workdps(100):
+        above, below = (inner(p, p) for p in on_the_axis(num, den, dt))
+        slope = product(np.polyder(above), below) - product(above, np.polyder(below))
+        slope[0] = 0
+        if dt:
+            start, end = (mp.tan(w * dt / 2) if w * dt < np.pi else mp.inf for w in (start, end))
+        places = [start, end, -start, -end] + [w for w in real_roots(slope) if start < abs(w) < end]
+        gains = [float(mp.sqrt(abs(at(above, w) / at(below, w)))) for w in places]
+        return min(gains), max(gains)
+
+
+def exact_first_fall(num, den, dt=0, level=1):
+    """The lowest frequency at which |num / den| falls through a level; 0 if it is never above."""
+    with mp.workdps(100):
+        above, below = (inner(p, p) for p in on_the_axis(num, den, dt))
+        excess = above - below * mp.mpf(level) ** 2
+        falls = [
+            abs(w)
+            for w in real_roots(excess)
+            if at(excess, w * (1 - 1e-9)) > 0 > at(excess, w * (1 + 1e-9))
+        ]
+        if not falls:
+            return np.inf if at(np.trim_zeros(excess, "f"), mp.inf) > 0 else 0.0
+        return float(2 * mp.atan(min(falls)) / dt if dt else min(falls))
+
+
 def exact_margins(num, den, dt=0):
     """The margins of the open loop num / den, whose closed loop is stable, by their definitions."""
     with mp.workdps(100):
-        n = len(den) - 1
-        num, den = (
-            [mp.mpc(complex(x)) for x in [0] * (n + 1 - len(p)) + list(p)] for p in (num, den)
-        )
-        if dt:  # z = (1 + s) / (1 - s)
-            basis = [product(*[[1, 1]] * (n - k), *[[-1, 1]] * k) for k in range(n + 1)]
-            num, den = (sum(b * x for x, b in zip(p, basis, strict=True)) for p in (num, den))
-        powers = np.array([[1, 1j, -1, -1j][(n - k) % 4] for k in range(n + 1)])
-        top, bottom = (np.array(p, dtype=object) * powers for p in (num, den))
-
-        def inner(p, q, part=mp.re):
-            return np.array([part(x) for x in product(p, [mp.conj(x) for x in q])], dtype=object)
-
-        def at(p, w):
-            return p[0] if w == mp.inf else mp.polyval(list(p), w)
+        top, bottom = on_the_axis(num, den, dt)
 
         def gains(polynomial):
             for w in [*real_roots(polynomial), mp.inf]:

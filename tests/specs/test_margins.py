@@ -217,7 +217,7 @@ def test_a_system_without_a_point_is_told_where_to_put_one():
 
 def test_a_function_model_is_not_told_to_put_in_a_point():
     k = rf.Parameter("k", 2, spread=1)
-    with pytest.raises(ValueError, match=r"from_function cannot hold one.*rf\.derived"):
+    with pytest.raises(ValueError, match="has no analysis point"):
         ANY.holds(rf.UncertainSystem.from_function(lambda k: ct.feedback(k / s), [k]))
 
 
