@@ -1,37 +1,49 @@
 """The answer to the first question: does the specification hold at size 1?"""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .._types import Array
+from ..sampling.intervals import binomial_interval
 from .curves import Curves
 from .margin import Margin
 
 LABEL = "As modelled (size 1)"
 _PROVED, _NO_FAILURE = "proved safe", "no sample fails"
-_MEANINGS = {"ball": "all values equally likely", "radial": "all sizes equally likely"}
+#: As `failure_probability` names its default distribution.
+_UNIFORM = "uniform"
 #: Across a cell of the grid with a larger ratio than this, interpolation is a guess.
 _COARSE = 1.11
 #: A sampled failure below this size comes well before 1.
 _WELL_BEFORE = 0.9
 
 
+def measures(run: Curves) -> tuple[str, ...]:
+    """The distributions to give a share for, with the one for plain tolerances first.
+
+    The ball is uniform in the normalised values. For an off-centre parameter those are not the
+    physical ones, so samples that are uniform in the physical values take its place.
+    """
+    if run.dimension is not None and run._uniform_count():
+        return _UNIFORM, "radial"
+    return run._measures[::-1]
+
+
 def sentence(run: Curves, margin: Margin | None) -> str:
-    """What is known at size 1, in both measures."""
+    """What is known at size 1, in each distribution."""
     if margin is not None and margin.lower > 1:
         return f"{_PROVED}: no perturbation within the modelled uncertainty fails"
     smallest, grid = _smallest_failure(run, margin), run.radius
-    if _resolves_one(grid):
+    if known := [measure for measure in measures(run) if _has_share(run, measure)]:
         shares = ", ".join(
-            f"{_share(run, measure)}{'' if k else ' pass'} ({measure}: {_MEANINGS[measure]})"
-            for k, measure in enumerate(run._measures[::-1])
+            f"{_share(run, measure)}{'' if k else ' pass'} ({measure}: {_meaning(run, measure)})"
+            for k, measure in enumerate(known)
         )
-        if run.probability(1.0) < 1:
+        if any(_estimate(run, measure)[0] < 1 for measure in known):
             return shares
-        known = f"a perturbation of size {smallest:.4g} fails" if smallest <= 1 else "not proved"
-        return f"{known}; {shares}"
+        doubt = f"a perturbation of size {smallest:.4g} fails" if smallest <= 1 else "not proved"
+        return f"{doubt}; {shares}"
     verdict = _verdict(run, smallest)
     clean = f"{_NO_FAILURE} up to size {min(_smallest_failure(run, None), grid[-1]):.4g}"
     if verdict == _NO_FAILURE:
@@ -49,14 +61,34 @@ def cell(run: Curves, margin: Margin | None, measure: str) -> str:
     """The same in one measure, for a column of a table."""
     if margin is not None and margin.lower > 1:
         return _PROVED
-    if _resolves_one(run.radius):
+    if _has_share(run, measure):
         return f"{_share(run, measure)} pass"
     return _verdict(run, _smallest_failure(run, margin))
 
 
-def meanings(measures: Sequence[str]) -> str:
-    """What each measure assumes, in a few words."""
-    return "; ".join(f"{name}: {_MEANINGS[name]}" for name in measures[::-1]).capitalize()
+def meanings(run: Curves) -> str:
+    """What each distribution assumes, in a few words."""
+    return "; ".join(f"{name}: {_meaning(run, name)}" for name in measures(run)).capitalize()
+
+
+def _meaning(run: Curves, measure: str) -> str:
+    if measure == "radial":
+        return "all sizes equally likely"
+    is_physical = measure == _UNIFORM or run._record.off_centre == ()
+    return f"all {'values' if is_physical else 'normalised values'} equally likely"
+
+
+def _has_share(run: Curves, measure: str) -> bool:
+    return measure == _UNIFORM or _resolves_one(run.radius)
+
+
+def _estimate(run: Curves, measure: str) -> tuple[float, float, float]:
+    """The probability of passing at size 1, and the ends of its interval."""
+    if measure == _UNIFORM and (count := run._uniform_count()):
+        passed, samples = count
+        low, high = binomial_interval(np.array(passed), samples, run.confidence)
+        return passed / samples, low, high
+    return run.probability(1.0, measure=measure), *run.interval(1.0, measure=measure)
 
 
 def _smallest_failure(run: Curves, margin: Margin | None) -> float:
@@ -88,8 +120,7 @@ def _passes_beyond_one(run: Curves) -> bool:
 
 def _share(run: Curves, measure: str) -> str:
     """The probability and its error, which sets the digits; a bound if nothing failed."""
-    estimate = 100 * run.probability(1.0, measure=measure)
-    low, high = (100 * end for end in run.interval(1.0, measure=measure))
+    estimate, low, high = (100 * figure for figure in _estimate(run, measure))
     error = max(estimate - low, high - estimate)
     digits = max(1, -math.floor(math.log10(error)))
     step = 10.0**-digits

@@ -1,6 +1,5 @@
 """Failures by requirement."""
 
-import re
 from collections.abc import Iterator, Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -12,13 +11,14 @@ from .._types import Array
 from . import summary
 from .base import Result, Summary, data_frame
 from .canvas import RADIUS_LABEL, canvas, short_numbers
+from .labels import full_label
 from .marks import mark_modelled
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Breakdown(Mapping[str, Array], Result):
+class Breakdown(Mapping[str, Any], Result):
     """The probability of failing each requirement: a mapping from its label to a curve.
 
     A sample may fail several requirements, so the curves can add up to more than the
@@ -35,24 +35,17 @@ class Breakdown(Mapping[str, Array], Result):
     def __init__(
         self,
         radius: Array,
-        shares: dict[str, Array],
+        shares: dict[str, Any],
         measure: str,
         assumptions: tuple[str, ...] = (),
     ) -> None:
         super().__init__(assumptions=assumptions)
         self.radius, self._shares, self._measure = radius, shares, measure
 
-    def __getitem__(self, label: str) -> Array:
-        if label in self._shares or not isinstance(label, str):
-            return self._shares[label]
-        found = [full for full in self if full.startswith(f"{label} ")]
-        # Released programs know the first PeakGain as "peak gain", and the others by their place.
-        if old := re.fullmatch(r"peak gain(?: \((\d+)\))?", label):
-            gains = {str(k): x for k, x in enumerate(self, 1) if x.startswith("peak gain ")}
-            found = [full for place, full in gains.items() if old[1] in (None, place)][:1]
-        if len(found) != 1:
+    def __getitem__(self, label: str) -> Any:
+        if (full := full_label(list(self), label)) is None:
             raise KeyError(f"{label!r} must be the start of just one of the labels {list(self)}")
-        return self._shares[found[0]]
+        return self._shares[full]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._shares)
@@ -89,9 +82,12 @@ class Breakdown(Mapping[str, Array], Result):
         Returns
         -------
         pandas.DataFrame
-            One column for each requirement.
+            One column for each requirement. The start of a label finds its column too.
         """
-        return data_frame(self._shares, radius=self.radius)
+        table = data_frame(self._shares, radius=self.radius)
+        from .frames import RequirementFrame  # Only now is pandas known to be there.
+
+        return RequirementFrame(table)
 
     def __repr__(self) -> str:
         return str(self)
@@ -109,3 +105,39 @@ class Breakdown(Mapping[str, Array], Result):
         table = [["radius", *(f"{r:.4g}" for r in self.radius[rows])]]
         table += [[label, *(f"{p:.4f}" for p in shares[rows])] for label, shares in self.items()]
         return Summary(f"Probability of failure ({self._measure})", [], table)
+
+
+class RiskBreakdown(Breakdown):
+    """The breakdown of a `Risk`: a mapping from the label of a requirement to one probability."""
+
+    def __init__(self, *, risk: float, failures: int, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._risk, self._failures = risk, failures
+
+    def plot(self, ax: Axes | None = None, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot a bar for each requirement, and a line at the risk of failing any."""
+        with canvas(ax, "risk breakdown") as sheet:
+            rows = range(len(self))
+            sheet.ax.barh(rows, list(self.values()), height=0.6)
+            sheet.ax.set_yticks(rows, map(short_numbers, self), parse_math=False)
+            sheet.ax.set_ylim(len(self) - 0.5, -1)
+            sheet.keep(sheet.ax.axvline(self._risk, color="black", ls=":"), "any requirement")
+            sheet.ax.set_xlabel(f"Probability of failure ({self._measure})", parse_math=False)
+            return sheet.finish("Failures by requirement" if title is None else title)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**super()._arguments(), "risk": self._risk, "failures": self._failures}
+
+    def _summary(self) -> Summary:
+        table = [["requirement", "probability", "share of the failures"]]
+        for label, risk in self.items():
+            figures = [f"{risk:.3g}", f"{risk / self._risk:.1%}"] if risk else ["none seen", "-"]
+            table.append([label, *figures])
+        facts = [("Distribution", self._measure), ("Radius", f"{self.radius[0]:g}")]
+        remark = "No sample failed."
+        if self._failures:
+            remark = (
+                f"The shares are those of {self._failures:,} failing samples. For an interval, or "
+                "a requirement that rarely fails, ask failure_probability about it alone."
+            )
+        return Summary("Probability of failure, by requirement", facts, table, [remark])

@@ -198,7 +198,7 @@ class Comparison(Mapping[str, RobustnessFunction], Result):
 
     def _summary(self) -> Summary:
         rows = summary.shown_rows(self.radius)
-        designs, measures = self._designs(), self._first._measures[::-1]
+        designs, measures = self._designs(), as_modelled.measures(self._first)
         columns: list[list[Any]] = [
             [
                 "",
@@ -242,9 +242,10 @@ class Comparison(Mapping[str, RobustnessFunction], Result):
             if note:
                 noted.setdefault(note, []).append(str(label))
         return [
-            f"{as_modelled.meanings(self._first._measures)}.",
+            f"{as_modelled.meanings(self._first)}.",
             *(f"Margin of {', '.join(labels)}: {note}." for note, labels in noted.items()),
             *(f"{label} fails nominally: {why}." for label, why in self.nominal_failures.items()),
+            *summary.off_centre_remarks(self._first),
             *summary.sign_remarks([design[1:] for design in designs]),
         ]
 

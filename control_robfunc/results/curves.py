@@ -162,9 +162,13 @@ class Curves:
         risk = _checks.fraction("risk", risk)
         margin = self._margin_at(risk, measure, self._confidence(confidence))
         if margin == self.radius[-1]:
+            pole = self._record.pole_at_end
+            remedy = (
+                f"It ends there, for {pole}" if pole else "Raise max_radius to find where it drops"
+            )
             warn(
                 f"the margin is limited by the range: the curve stays above {1 - risk:g} up to "
-                f"max_radius = {margin:g}. Raise max_radius to find where it drops."
+                f"max_radius = {margin:g}. {remedy}."
             )
         return margin
 
@@ -196,6 +200,10 @@ class Curves:
 
     def _confidence(self, confidence: float | None) -> float:
         return self.confidence if confidence is None else _checks.fraction("confidence", confidence)
+
+    def _uniform_count(self) -> tuple[int, int] | None:
+        """`Record.uniform_count`, which a result with a model draws on first use."""
+        return self._record.uniform_count
 
     def _up_to_one(self) -> "Curves | None":
         """The run that answers between the last radius and size 1, if there can be one."""

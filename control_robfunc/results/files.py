@@ -22,6 +22,8 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
         "obstacle": record.obstacle,
         "sign_changes": record.sign_changes,
         "assumptions": record.assumptions,
+        "off_centre": record.off_centre,
+        "uniform_count": record.uniform_count,
         "run_version": record.version,
         # The seed is a string, since many readers of JSON round large integers.
         "settings": {**asdict(record.settings), "seed": str(record.settings.seed)},
@@ -41,6 +43,7 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
 def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
     """The inverse of `to_content`."""
     settings = content["settings"]
+    off_centre, count = content.get("off_centre"), content.get("uniform_count")
     record = Record(
         radius=checked_radii("radius", content["radius"]),
         successes=np.array(content["successes"], dtype=np.int64),
@@ -58,6 +61,8 @@ def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
         obstacle=content.get("obstacle"),
         sign_changes=tuple(map(tuple, content.get("sign_changes", ()))),
         assumptions=tuple(content.get("assumptions", ())),
+        off_centre=None if off_centre is None else tuple(map(tuple, off_centre)),
+        uniform_count=None if count is None else (int(count[0]), int(count[1])),
     )
     return record, _fields_from_json(Margin, content["deterministic_margin"])
 

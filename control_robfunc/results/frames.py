@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas
 
+from .labels import full_label
+
 
 def looks_like_formula(label: object) -> bool:
     """Whether a spreadsheet would evaluate a cell with this text."""
@@ -31,6 +33,25 @@ class TextLabelFrame(pandas.DataFrame):
         for position in _text_columns(plain):
             plain.isetitem(position, plain.iloc[:, position].map(quote))
         return plain.rename(index=quote, columns=quote)
+
+
+class RequirementFrame(TextLabelFrame):
+    """A column for each requirement, which the start of its label finds, as in a `Breakdown`."""
+
+    @property
+    def _constructor(self) -> type["RequirementFrame"]:
+        return RequirementFrame
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._full(key))
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(self._full(key))
+
+    def _full(self, key: Any) -> Any:
+        if isinstance(key, list):
+            return [self._full(one) for one in key]
+        return full_label(list(self.columns), key) or key
 
 
 def guarded(table: pandas.DataFrame) -> pandas.DataFrame:

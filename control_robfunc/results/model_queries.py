@@ -38,6 +38,12 @@ class ModelQueries(Protocol):
     def up_to_one(self) -> Record | None:
         """A second run that reaches size 1; None if the user chose the range."""
 
+    def uniform_count(self) -> tuple[int, int] | None:
+        """How many pass, of how many samples that are uniform in their physical values at size 1.
+
+        None if the user's range ends below 1.
+        """
+
     def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
         """The share of the failures that setting each block to nominal cures."""
 
@@ -66,6 +72,16 @@ class ModelQueries(Protocol):
         response: str | None,
     ) -> ResponseSamples:
         """One channel of fresh samples."""
+
+
+class RiskQueries(Protocol):
+    """The model, the specification and some failures behind a `Risk`. A loaded one has none."""
+
+    def sensitivity(self) -> dict[str, float]:
+        """The share of the failures that setting each block to nominal cures."""
+
+    def breakdown(self) -> tuple[dict[str, float], int]:
+        """The share of the failures that break each requirement, and how many were judged."""
 
 
 class Run(NamedTuple):

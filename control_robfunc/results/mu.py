@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._types import Array
+from .._types import Array, Timebase
 from .base import Result, Summary, data_frame
 from .canvas import canvas
 
@@ -39,6 +39,7 @@ class MuResponse(Result):
     peak: tuple[float, float]
     peak_frequency: float | None
     performance: bool
+    _dt: Timebase = 0
 
     def plot(
         self, ax: Axes | None = None, *, label: str | None = None, title: str | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._types import Array
+from .off_centre import pole_at
 from .storage import HOLDS_MODEL, Stored
 
 
@@ -82,6 +83,12 @@ class Record:
     #: The parameters that have one sign as modelled, by the size at which they lose it.
     sign_changes: tuple[tuple[str, float], ...] = ()
     assumptions: tuple[str, ...] = ()
+    #: The parameters whose nominal value is off centre, each with the size at which the map to its
+    #: physical values has a pole. None in a file of release 0.2.0 or earlier, which does not say.
+    off_centre: tuple[tuple[str, float], ...] | None = None
+    #: With any of those: how many passed, of how many samples that are uniform in their physical
+    #: values at size 1. They are drawn when the result is first shown.
+    uniform_count: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.radius, self.successes, self.shift, self.spread):
@@ -93,6 +100,11 @@ class Record:
         return f"Required: {self.requirements}" if self.requirements else self.specification
 
     @property
+    def pole_at_end(self) -> str | None:
+        """Why the range can go no further, if it ends at the pole of a parameter's map."""
+        return pole_at(self.radius[-1], self.off_centre or ())
+
+    @property
     def starts_at_one(self) -> bool:
         """Whether no sample fails at the first radius."""
         return self.successes[0] == self.samples and self.interior_successes in (None, self.samples)
@@ -101,6 +113,6 @@ class Record:
 def needs_model(feature: str) -> str:
     """The message for a feature that a loaded result lacks."""
     return (
-        f"{feature} needs the model, which is not saved with a result. Run the analysis again "
-        "with rng=result.seed to get the same samples."
+        f"{feature} needs the model, which is not saved or pickled with a result. Run the analysis "
+        "again with rng=result.seed to get the same samples."
     )

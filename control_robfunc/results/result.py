@@ -1,6 +1,7 @@
 """The result of `robustness_function`."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import control as ct
@@ -220,7 +221,8 @@ class RobustnessFunction(SamplePictures, Result):
 
     def _to_json(self) -> dict[str, Any]:
         margin = self._margin if self._time_spent else self._shown_margin()
-        return files.to_content(self._record, margin)
+        count = self._uniform_count()
+        return files.to_content(replace(self._record, uniform_count=count), margin)
 
     @classmethod
     def _from_json(cls, content: dict[str, Any]) -> Self:
@@ -229,6 +231,12 @@ class RobustnessFunction(SamplePictures, Result):
 
     def _summary(self) -> Summary:
         return summary.of_result(self, self._shown_margin())
+
+    def _uniform_count(self) -> tuple[int, int] | None:
+        record = self._record
+        if record.off_centre and record.uniform_count is None and self._source is not None:
+            self._record = replace(record, uniform_count=self._source.uniform_count())
+        return self._record.uniform_count
 
     def _up_to_one(self) -> Curves | None:
         if self._second_run is None and self._source and (record := self._source.up_to_one()):

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .base import Result, Summary, percent, values_text
-from .record import Failure
+from .breakdown import Breakdown, RiskBreakdown
+from .model_queries import RiskQueries
+from .record import Failure, needs_model
 from .storage import HOLDS_MODEL
 
 
@@ -59,6 +63,7 @@ class Risk(Result):
     distribution: str
     method: str
     remark: str | None = None
+    _source: RiskQueries | None = field(default=None, repr=False, metadata=HOLDS_MODEL)
     _sensitivity: Callable[[], dict[str, float]] | None = field(
         default=None, repr=False, metadata=HOLDS_MODEL
     )
@@ -77,16 +82,46 @@ class Risk(Result):
         Raises
         ------
         ValueError
-            If no failure was found, or the result has been pickled, which drops the model.
+            If no failure was found, or the result has been saved or pickled, which drops the model.
         """
         if self.likeliest_failure is None:
             raise ValueError("no failure was found, so there is nothing to attribute to a block")
-        if self._sensitivity is None:
-            raise ValueError(
-                "sensitivity() needs the model, which is not pickled with a result. Run the "
-                "analysis again with rng=risk.seed to get the same samples."
-            )
-        return dict(sorted(self._sensitivity().items(), key=lambda item: -item[1]))
+        scores = (self._sensitivity or self._model("sensitivity()").sensitivity)()
+        return dict(sorted(scores.items(), key=lambda item: -item[1]))
+
+    def breakdown(self) -> Breakdown:
+        """Show which requirement fails how often.
+
+        Up to 1,000 of the failures that were found are judged again, by each requirement on its
+        own. One that none of them breaks gets 0, though it may fail more rarely.
+
+        Returns
+        -------
+        Breakdown
+            A mapping from the label of each requirement to its probability of failure. A sample
+            may fail several, so they can add up to more than `estimate`.
+
+        Examples
+        --------
+        >>> k = rf.Parameter("k", 1, spread=2)
+        >>> risk = rf.failure_probability(1 / (ct.tf("s") + k), rf.PeakGain(1), rtol=0.02, rng=0)
+        >>> round(risk.breakdown()["peak gain"], 1)
+        0.5
+        """
+        shares, failures = self._model("breakdown()").breakdown()
+        return RiskBreakdown(
+            radius=np.array([self.radius]),
+            shares={label: self.estimate * share for label, share in shares.items()},
+            measure=self.distribution,
+            assumptions=self.assumptions,
+            risk=self.estimate,
+            failures=failures,
+        )
+
+    def _model(self, feature: str) -> RiskQueries:
+        if self._source is None:
+            raise ValueError(needs_model(feature))
+        return self._source
 
     def __float__(self) -> float:
         return self.estimate

@@ -64,6 +64,8 @@ class RiskCurve(Result):
     _safe: float
     #: Whether the risk below the first radius is lower than was asked about.
     _is_lower_below: bool
+    #: Why the range can go no further, if it ends at the pole of a parameter's map.
+    _pole_at_end: str | None = None
 
     def __post_init__(self) -> None:
         self.radius.flags.writeable = False
@@ -131,9 +133,12 @@ class RiskCurve(Result):
                 f"{self.radius[0]:.6g}, the risk may be {self._table[2, 0]:.3g}. {remedy}"
             )
         if margin == self.radius[-1]:
+            remedy = "Raise max_radius to find where it gets there"
+            if self._pole_at_end:
+                remedy = f"It ends there, for {self._pole_at_end}"
             warn(
                 f"the margin is limited by the range: the risk stays below {risk:g} up to "
-                f"max_radius = {margin:g}. Raise max_radius to find where it gets there."
+                f"max_radius = {margin:g}. {remedy}."
             )
         return margin
 
@@ -254,5 +259,7 @@ class RiskCurve(Result):
             low, high = self._table[1:, -1]
             facts.append((f"Risk at radius {self.radius[-1]:.6g}", f"in [{low:.3g}, {high:.3g}]"))
         remarks = [] if self.converged else [f"Not converged. {self.remark}"]
+        if self._pole_at_end:
+            remarks.append(f"The curve ends because {self._pole_at_end}.")
         heading = f"Risk of failing {self.specification}, against the radius"
         return Summary(heading, facts, table if margins else [], remarks)

@@ -15,7 +15,7 @@ from .margin import Margin
 RISK = 0.05
 _ROWS = 6
 _WIDE = 25
-_SIGNS_SHOWN = 3
+_NAMES_SHOWN = 3
 
 
 Tabular = Result
@@ -45,6 +45,7 @@ def of_result(result: Curves, margin: Margin | None) -> Summary:
     remarks = []
     if not record.starts_at_one:
         remarks.append("Samples fail at the first radius, so the true curves may lie lower.")
+    remarks += off_centre_remarks(result)
     remarks += sign_remarks([(result, margin)])
     table = [list(row) for row in zip(*columns, strict=True)]
     return Summary(f"Robustness function of {record.specification}", facts, table, remarks)
@@ -76,11 +77,30 @@ def sign_remarks(shown: Sequence[tuple[Curves, Margin | None]]) -> list[str]:
     ]
     if not changes:
         return []
-    more = f", and {len(changes) - _SIGNS_SHOWN} more" if len(changes) > _SIGNS_SHOWN else ""
     return [
-        f"Changes sign: {', '.join(changes[:_SIGNS_SHOWN])}{more}. "
+        f"Changes sign: {_first_few(changes)}. "
         "Figures from there on include values that may not be physical."
     ]
+
+
+def off_centre_remarks(result: Curves) -> list[str]:
+    """Sentences on what parameters that are off centre do to the measures and to the range."""
+    record = result._record
+    if not record.off_centre:
+        return []
+    names = _first_few([name for name, _ in record.off_centre])
+    remarks = [
+        f"Off centre: {names}. The radial and the ball measure put half of the samples on each "
+        "side of a nominal value; risk_curve takes all physical values as equally likely."
+    ]
+    if record.pole_at_end:
+        remarks.append(f"The range of the run ends because {record.pole_at_end}.")
+    return remarks
+
+
+def _first_few(texts: list[str]) -> str:
+    more = f", and {len(texts) - _NAMES_SHOWN} more" if len(texts) > _NAMES_SHOWN else ""
+    return ", ".join(texts[:_NAMES_SHOWN]) + more
 
 
 def probabilistic_margin_text(result: Curves) -> str:
@@ -91,7 +111,7 @@ def probabilistic_margin_text(result: Curves) -> str:
     except ValueError:
         needed = result._estimate(measure).samples_needed(RISK, result.confidence)
         return f"needs {needed} samples" if needed > result.samples else "below the first radius"
-    text = f"{margin:.4g}" + (" (ball)" if measure == "ball" else "")
+    text = f"{margin:.4g} ({measure})"
     return f"at least {text}, limited by the range" if margin == result.radius[-1] else text
 
 

@@ -141,6 +141,9 @@ class TunedDesign(Result):
             bound = f" (on its {self.on_bounds[name]} bound)" if name in self.on_bounds else ""
             table.append([name, f"{self.start[name]:.5g}", f"{value:.5g}{bound}"])
         facts = [("Designs tried", f"{self.candidates:,}")]
+        if (analysis := self.before if self.after is None else self.after) is not None:
+            # A robustness function has no other distribution than its measure.
+            facts.append(("Distribution", getattr(analysis, "distribution", "radial measure")))
         if self.failing:
             label, share = next(iter(self.failing.items()))
             facts.append(("Still fails most", f"{label}, in {share:.0%} of the failures"))

@@ -10,6 +10,7 @@ from .._version import __version__
 from ..results.frequency_plots import FrequencySamples
 from ..results.margin import Margin
 from ..results.model_queries import PoleCloud, Run
+from ..results.off_centre import off_centre
 from ..results.record import Failure, Record
 from ..results.step_plot import ResponseSamples
 from ..sampling.blas import one_blas_thread
@@ -33,6 +34,8 @@ from .runner import run
 
 #: A sampled failure may lie this far below a proved bound, relatively, through rounding alone.
 _ROUNDING = 1e-9
+#: The most samples that printing a result draws. Their 99% interval is within ±1.3%.
+_UNIFORM_SAMPLES = 10_000
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class CompletedRun:
             obstacle=obstacle(self.problem.model, self.problem.spec),
             sign_changes=_sign_changes(self.problem.model.space),
             assumptions=self.problem.model.assumptions(),
+            off_centre=off_centre(self.problem.model.space),
         )
         return Run(record, self)
 
@@ -119,6 +123,13 @@ class CompletedRun:
         )
         alone = DesignSet([self.problem])
         return CompletedRun(alone, 0, options, *run(alone, options)).as_run().record
+
+    def uniform_count(self) -> tuple[int, int] | None:
+        is_given = self.options.max_radius is not None or self.options.radii is not None
+        if is_given and self.state.grid[-1] < 1 - _ROUNDING:
+            return None
+        samples = min(self.tally.directions, _UNIFORM_SAMPLES)
+        return diagnosis.uniform_passes(self.problem, samples, self.state.seed), samples
 
     def sensitivity(self, radius: float, samples: int) -> dict[str, float]:
         return diagnosis.sensitivity(self.problem, radius, samples, self.state.seed)

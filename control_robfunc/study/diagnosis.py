@@ -7,12 +7,15 @@ import numpy as np
 
 from .._types import Array
 from .._warnings import warn
+from ..distributions.distribution import Distribution
 from ..lti.boundaries import Boundary
 from ..lti.eigenvalues import depths
 from ..lti.regions import stability_region
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.model import Batch
 from ..results.model_queries import PoleCloud
+from ..sampling.blas import one_blas_thread
+from ..sampling.sampler import stream
 from ..specs.specification import Specification, requirements_of
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
@@ -42,6 +45,18 @@ def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dic
     if failures == 0:
         warn(f"none of {samples} samples fails up to radius {radius:g}, so every block scores 0")
     return dict(zip(space.names, (cured / max(failures, 1)).tolist(), strict=True))
+
+
+def uniform_passes(problem: Problem, samples: int, seed: int) -> int:
+    """How many pass of some samples from the default distribution of `failure_probability`."""
+    model, rng = problem.model, stream(seed, DIAGNOSIS, 0, 1)
+    distribution, passed = Distribution(model.space, None, 1.0), 0
+    with one_blas_thread():
+        judge = problem.judge(1.0, samples)
+        for start in range(0, samples, _CHUNK):
+            points = distribution.draw(rng, min(_CHUNK, samples - start))
+            passed += int(judge.passes(model.batch(points)).sum())
+    return passed
 
 
 def requirements(spec: Specification) -> dict[str, Specification]:

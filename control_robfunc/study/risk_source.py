@@ -1,0 +1,49 @@
+"""What a `Risk` keeps of its problem, to say why the design fails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from ..distributions.distribution import Distribution
+from ..sampling.blas import one_blas_thread
+from .diagnosis import requirements
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class RiskSource:
+    """The `RiskQueries` of a `Risk`."""
+
+    problem: Problem
+    distribution: Distribution
+    seed: int
+    #: Points of equal weight from the distribution, given that they fail. There may be none.
+    failures: Array
+
+    def sensitivity(self) -> dict[str, float]:
+        space = self.problem.model.space
+        nominal, scores = space.stretch(self.failures, 0.0), {}
+        with one_blas_thread():
+            judge = self.problem.judge(self._reach(), len(self.failures) * len(space.blocks))
+            for name, at in zip(space.names, space.slices, strict=True):
+                trial = self.failures.copy()
+                trial[:, at] = nominal[:, at]
+                scores[name] = float(judge.passes(self.problem.model.batch(trial)).mean())
+        return scores
+
+    def breakdown(self) -> tuple[dict[str, float], int]:
+        parts = requirements(self.problem.spec)
+        if not len(self.failures):
+            return dict.fromkeys(parts, 0.0), 0
+        points, repeats = np.unique(self.failures, axis=0, return_counts=True)
+        batch, shares = self.problem.model.batch(points), {}
+        with one_blas_thread():
+            for label, spec in parts.items():
+                judge = replace(self.problem, spec=spec).judge(self._reach(), len(points))
+                shares[label] = float(np.average(~judge.passes(batch), weights=repeats))
+        return shares, len(points)
+
+    def _reach(self) -> float:
+        """A size that no failure exceeds, for the fast paths of a judge hold only up to one."""
+        return float(self.distribution.sizes(self.failures).max()) * (1 + 1e-12)
