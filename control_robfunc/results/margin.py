@@ -36,6 +36,9 @@ class Margin(Result):
         Whether the bounds met to the tolerance that was asked for.
     remark : str or None
         What the numbers do not say, such as why nothing is proved. It is printed with them.
+    proved : dict or None
+        From `deterministic_margin`: for each requirement that has a proof, a size below which it
+        is proved to hold. It counts where another has none, and `lower` is therefore 0.
     """
 
     lower: float
@@ -45,6 +48,7 @@ class Margin(Result):
     pole: complex | None = None
     converged: bool = True
     remark: str | None = None
+    proved: dict[str, float] | None = None
 
     def __float__(self) -> float:
         return float(self.lower)
