@@ -12,6 +12,7 @@ from .._types import Array, Timebase, Values
 from ..lti.statespace import Matrices, to_statespace
 from ..uncertainty.space import Space
 from .loop import Loop
+from .memo import Memo
 
 _SORTED_AT_ONCE = 64
 
@@ -26,6 +27,8 @@ class Batch:
     def __init__(self, model: "Model", points: Array) -> None:
         self.model = model
         self.points = points
+        #: What the judges of these samples share.
+        self.memo = Memo(len(points))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -37,7 +40,9 @@ class Batch:
 
     def take(self, rows: Array) -> Self:
         """The batch of the samples at the positions `rows`, keeping any work already done."""
-        return type(self)(self.model, self.points[rows])
+        part = type(self)(self.model, self.points[rows])
+        part.memo = self.memo.take(rows)
+        return part
 
     def well_posed(self) -> Array:
         """Whether each sample defines a system."""
