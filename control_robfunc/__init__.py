@@ -21,8 +21,10 @@ from .results.tuned import TunedDesign
 from .results.worst_gain import WorstCaseGain
 from .risk import failure_probability, risk_curve
 from .sampling.sample_size import sample_size
-from .specs.callbacks import Indicator, Predicate
+from .specs.bandwidth import Bandwidth
+from .specs.callbacks import Indicator, Metric, Predicate
 from .specs.gain import PeakGain
+from .specs.gain_bounds import GainBounds
 from .specs.h2 import H2Norm
 from .specs.margins import LoopMargins
 from .specs.poles import PolesIn, Stable
@@ -56,6 +58,7 @@ _sys.modules[f"{__name__}.margins.margin"] = _sys.modules[Margin.__module__]
 
 __all__ = [
     "AnalysisPoint",
+    "Bandwidth",
     "Breakdown",
     "Comparison",
     "ComplexBlock",
@@ -65,11 +68,13 @@ __all__ = [
     "Disk",
     "DynamicBlock",
     "Failure",
+    "GainBounds",
     "H2Norm",
     "HalfPlane",
     "Indicator",
     "LoopMargins",
     "Margin",
+    "Metric",
     "MuResponse",
     "Parameter",
     "PeakGain",
