@@ -4,27 +4,33 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from .._types import Array, Timebase
 from ..lti.statespace import Matrices
-from ..models.delays import Delay
+from ..models.delays import Delay, ExactDelay
 from ..models.derived_model import Derived, DerivedModel
 from ..models.lft_model import LFTModel
+from ..models.model import Model
 from ..models.plant_model import Annotations, PlantModel
+from ..models.response_model import ResponseModel
+from ..models.steps import Step
 from ..models.written import Written
 from ..uncertainty.block import Block
 from ..uncertainty.dynamic import DynamicBlock
 from ..uncertainty.intervals import NoEnclosureError
-from ..uncertainty.placeholder import Placeholder, PointMarker
+from ..uncertainty.placeholder import Placeholder, PointMarker, ResponseBlock
 from ..uncertainty.space import Space
 from . import paths
 from .conversion import IDLE, tags_of
+from .delays import approximated, with_open_lines
 from .enclosure import enclosed
 from .expression import Expression, form_of
+from .forms import Form
 from .lft import LFT, STATE, Tag
+from .nodes import Leaf
 from .recording import written
 
 #: Sweeps of the scaling that evens out the signals into and out of Δ.
@@ -53,11 +59,33 @@ def proper_system(expression: Expression) -> LFT:
     return _balanced(form.system)
 
 
-def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> PlantModel:
+def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[str]) -> Model:
     """The model of an expression, which must be proper."""
-    system, blocks = proper_system(expression), expression.blocks
+    system, blocks, dt = proper_system(expression), expression.blocks, expression.dt
     record = written(expression.node, blocks)
-    return model_of(system, blocks, expression.dt, inputs, outputs, record)
+    if not any(isinstance(blocks.get(tag.key), ResponseBlock) for tag in system.tags):
+        return model_of(system, blocks, dt, inputs, outputs, record)
+    opened, tags = _opened(system, blocks)
+    inner = model_of(opened, blocks, dt, open_lines=tags)
+    lines = [blocks[tags[own.start].key] for own in paths.copies(LFT(opened.matrix, tags))]
+    twin = partial(_with_pade, Form(system), record.steps, blocks, dt)
+    return ResponseModel(inner, cast(list[ResponseBlock], lines), (inputs, outputs), record, twin)
+
+
+def _opened(system: LFT, blocks: Mapping[str, Block]) -> tuple[LFT, tuple[Tag, ...]]:
+    """The system with the lines of delays, and then of data, as its first signals; their tags."""
+    units = [blocks.get(tag.key) for tag in system.tags]
+    moved = [line for line, unit in enumerate(units) if isinstance(unit, ResponseBlock)]
+    moved.sort(key=lambda line: not isinstance(units[line], ExactDelay))
+    return with_open_lines(system, moved), tuple(system.tags[line] for line in moved)
+
+
+def _with_pade(
+    form: Form, steps: Step, blocks: Mapping[str, Block], dt: Timebase, order: int
+) -> Model:
+    expression = approximated(Expression(Leaf(form, steps), blocks, dt), order)
+    outputs, inputs = form.shape
+    return to_model(expression, [""] * inputs, [""] * outputs)
 
 
 def model_of(
@@ -67,8 +95,13 @@ def model_of(
     inputs: Sequence[str] = (),
     outputs: Sequence[str] = (),
     record: Written | None = None,
+    open_lines: tuple[Tag, ...] = (),
 ) -> PlantModel:
-    """The model of a realisation. It is an `LFTModel` unless a derived block is left in it."""
+    """The model of a realisation. It is an `LFTModel` unless a derived block is left in it.
+
+    The first outputs and inputs are the `open_lines` of blocks that have no states. They are the
+    first at each analysis point too.
+    """
     lines, uncertain = defaultdict(list, system.lines_by_tag), named_blocks(blocks)
     entering = {key for key, unit in blocks.items() if any(map(lines.get, tags_of(key, unit)))}
     derived = {k: b for k, b in blocks.items() if isinstance(b, Derived) and k in entering}
@@ -98,10 +131,13 @@ def model_of(
 
     points: dict[str, Matrices | str] = {}
     markers = [block for block in blocks.values() if isinstance(block, PointMarker)]
+    through = LFT(system.matrix, system.tags + open_lines)
     for marker in markers:
         at = lines[Tag(marker.identity, marker.size)]
         namesakes = [other for other in markers if other.label == marker.label]
-        points[marker.label] = _fault_of_point(system, at, namesakes) or plant(at, at)
+        signals = [*range(system.lines, system.lines + len(open_lines)), *at]
+        fault = _fault_of_point(through, at, namesakes)
+        points[marker.label] = fault or plant(signals, signals)
     delays = tuple(block for block in blocks.values() if isinstance(block, Delay))
     notes = Annotations({key: k for k, key in enumerate(uncertain)}, points, delays, record)
     outer = plant(*(range(system.lines, size) for size in system.matrix.shape))
@@ -116,16 +152,21 @@ def model_of(
         notes,
         direct,
         after,
-        partial(_enclosure, system, blocks, dt),
+        partial(_enclosure, system, blocks, dt, open_lines),
     )
 
 
 def _enclosure(
-    system: LFT, blocks: Mapping[str, Block], dt: Timebase, radius: float, coarse: bool
+    system: LFT,
+    blocks: Mapping[str, Block],
+    dt: Timebase,
+    open_lines: tuple[Tag, ...],
+    radius: float,
+    coarse: bool,
 ) -> PlantModel | None:
     # The algebra refuses a system that is ill-posed in the middle of the ranges.
     with suppress(NoEnclosureError, ValueError):
-        return model_of(*enclosed(system, blocks, radius, coarse), dt)
+        return model_of(*enclosed(system, blocks, radius, coarse), dt, open_lines=open_lines)
     return None
 
 

@@ -1,4 +1,4 @@
-"""Functions of uncertain numbers, and delays."""
+"""Functions of uncertain numbers."""
 
 import math
 import uuid
@@ -10,17 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..lti.pade import pade
-from ..models.delays import Delay
 from ..models.derived_model import Quantity
 from ..uncertainty import formula
 from ..uncertainty.block import Block
 from ..uncertainty.formula import Coordinate, Formula, Term, coordinates_in, evaluate
 from ..uncertainty.placeholder import Placeholder
 from ..uncertainty.vector import RealVector
-from . import forms, nodes
+from . import nodes
 from .conversion import tags_of
-from .expression import Expression, invert, joined, realised
+from .expression import Expression, joined
 from .forms import Form
 from .lft import LFT, Tag
 from .nodes import Leaf, Node, Product, Sum
@@ -33,9 +31,9 @@ def apply(function: Callable[..., Any], operands: Sequence[Expression], name: st
     """A function of real, uncertain numbers, which messages call `name`."""
     term = Formula(function, tuple(term_of(operand, name) for operand in operands))
     result = joined(operands, Product(0.0))
-    label = name + _of(result, term)
-    if not math.isfinite(nominal := _nominal(term)):
-        arguments = ", ".join(f"{_nominal(argument):g}" for argument in term.arguments)
+    label = name + names_in(result, term)
+    if not math.isfinite(nominal := nominal_of(term)):
+        arguments = ", ".join(f"{nominal_of(argument):g}" for argument in term.arguments)
         raise ValueError(
             f"{label} is not a finite real number at the nominal values, where its "
             f"argument{' is' if len(operands) == 1 else 's are'} {arguments}"
@@ -49,30 +47,6 @@ def apply(function: Callable[..., Any], operands: Sequence[Expression], name: st
     identity = f"quantity {scale} {' '.join(parts) or uuid.uuid4().hex}"
     quantity = Quantity(identity, label, term, nominal, scale)
     return Expression(_leaf(quantity), {**result.blocks, identity: quantity}, result.dt)
-
-
-def delayed(time: Expression, order: int) -> Expression:
-    """The Padé approximation: the states of a delay of 1, whose rates are divided by `time`."""
-    term = term_of(time, "delay")
-    nominal, is_certain = _nominal(term), not coordinates_in(term)
-    if nominal == 0 and is_certain:
-        return replace(time, node=Product(1.0))
-    if not nominal > 0:
-        raise ValueError(
-            f"a delay cannot be negative, got {nominal:g}"
-            if is_certain
-            else f"the nominal value of an uncertain delay must be positive, got {nominal:g}. "
-            "Its range may start at zero, as in Parameter('lag', 0.1, bounds=(0, 0.2))."
-        )
-
-    def slowed(rate: Form) -> Form:
-        rates = forms.diagonal([*[rate] * order, forms.constant([[1.0]])])
-        return Form((rates @ forms.constant(pade(order).packed())).system.closed(order))
-
-    result = realised([invert(time), Expression(Product(1.0), dt=0)], lambda rate, _: slowed(rate))
-    label = "the delay" + (f" of {nominal:g}" if is_certain else _of(time, term))
-    note = Delay(f"delay {order} {time.node.key.hex()}", label, term, nominal, order)
-    return replace(result, blocks={**result.blocks, note.identity: note})
 
 
 def term_of(expression: Expression, purpose: str) -> Term:
@@ -98,8 +72,8 @@ def term_of(expression: Expression, purpose: str) -> Term:
             if not set(node.form.system.tags) <= lines.keys():
                 raise TypeError(
                     f"{purpose} takes real scalars and entries of a RealVector, not a complex, "
-                    "full or dynamic block, nor an analysis point. For those, use "
-                    "UncertainSystem.from_function."
+                    "full or dynamic block, nor an analysis point, a delay or measured data. For "
+                    "blocks, use UncertainSystem.from_function."
                 )
             if node.key not in terms:
                 terms[node.key] = _closed(node.form.system, lines)
@@ -150,7 +124,8 @@ def _leaf(quantity: Quantity) -> Leaf:
     return Leaf(Form(LFT(matrix, (Tag(quantity.identity),))))
 
 
-def _nominal(term: Term) -> float:
+def nominal_of(term: Term) -> float:
+    """The value of a term at the nominal values."""
     # With two samples, a function that takes only numbers is found out at once.
     return float(evaluate(term, lambda _: np.zeros(2)).flat[0])
 
@@ -166,7 +141,7 @@ def _scale(term: Term, nominal: float) -> float:
     return 2.0 ** min(math.frexp(change or abs(nominal) or 1.0)[1], 1000)
 
 
-def _of(expression: Expression, term: Term) -> str:
+def names_in(expression: Expression, term: Term) -> str:
     """The named blocks that a term depends on, for messages."""
     blocks = (expression.blocks[key] for key in dict.fromkeys(x.key for x in coordinates_in(term)))
     names = [repr(block.name) for block in blocks if block.is_named]

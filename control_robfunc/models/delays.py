@@ -1,7 +1,8 @@
-"""What a model must remember of its delays: that they cannot be negative, nor be exact."""
+"""What a model must remember of its delays, exact or approximated."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._types import Array
 from ..kernels.constants import EPS
 from ..lti.pade import MAX_ORDER, phase_error
 from ..uncertainty.formula import Coordinate, Term, coordinates_in, evaluate
-from ..uncertainty.placeholder import Placeholder
+from ..uncertainty.placeholder import Placeholder, ResponseBlock
 
 #: A delay of zero would have its poles at infinity. This fraction of the nominal one stands in.
 SHORTEST = 2.0**-33
@@ -29,8 +30,7 @@ class Delay(Placeholder):
 
     def times(self, points: Array, columns: Columns) -> Array:
         """The delay at each point, or NaN where it is negative."""
-        times = evaluate(self.time, lambda coordinate: points[:, columns(coordinate)])
-        return np.where(times >= -16 * EPS * self.nominal, times, np.nan)
+        return _times(self.time, self.nominal, points, columns)
 
     def admit(self, points: Array, columns: Columns) -> tuple[Array, Array, Array]:
         """The points, moved a hair inwards where the delay is zero; those rows; ill-posed rows."""
@@ -55,3 +55,41 @@ class Delay(Placeholder):
             f"{where if math.isfinite(lag) else 'does not hold at infinite frequency'}, and "
             + (f"order={order} would do" if order else f"no order up to {MAX_ORDER} would do")
         )
+
+
+class ExactDelay(ResponseBlock):
+    """e^(-sτ), where τ is the formula `time`.
+
+    With `is_average` it is instead (1 - e^(-sτ)) / (sτ), the mean of its input over the last τ.
+    `realisation` is the time as a static system, for the algebra.
+    """
+
+    def __init__(
+        self, key: str, label: str, time: Term, realisation: Any, *, is_average: bool = False
+    ) -> None:
+        super().__init__(f"{'average' if is_average else 'exact delay'} {key}")
+        self.key, self.label, self.time = key, label, time
+        self.realisation, self.is_average = realisation, is_average
+        self.reads = coordinates_in(time)
+        self.nominal = float(evaluate(time, lambda _: np.zeros(2)).flat[0])
+
+    def average(self) -> "ExactDelay":
+        """The moving average over the same time."""
+        return ExactDelay(self.key, self.label, self.time, self.realisation, is_average=True)
+
+    def times(self, points: Array, columns: Columns) -> Array:
+        """The delay at each point, or NaN where it is negative or undefined."""
+        times = np.maximum(_times(self.time, self.nominal, points, columns), 0.0)
+        return np.broadcast_to(np.where(np.isfinite(times), times, np.nan), len(points))
+
+    def response(self, x: Array, points: Array, model: Any) -> Array:
+        times = self.times(points if self.reads else points[:1], model.column)
+        lag = times[:, None, None, None] * x[:, None, None]
+        with np.errstate(all="ignore"):
+            return np.where(lag == 0, 1, -np.expm1(-lag) / lag) if self.is_average else np.exp(-lag)
+
+
+def _times(time: Term, nominal: float, points: Array, columns: Columns) -> Array:
+    """A range that ends at zero may miss it by a rounding error, which is let pass."""
+    times = evaluate(time, lambda coordinate: points[:, columns(coordinate)])
+    return np.where(times >= -16 * EPS * nominal, times, np.nan)

@@ -5,7 +5,8 @@ from typing import Any
 
 from .. import _checks
 from ..algebra.conversion import as_expression
-from ..algebra.quantities import apply, delayed
+from ..algebra.delays import delayed
+from ..algebra.quantities import apply
 from ..lti.pade import MAX_ORDER
 from ..uncertainty.formula import UserFunction
 from .system import UncertainSystem, as_system
@@ -50,24 +51,29 @@ def derived(fn: Callable[..., Any], *quantities: Any, name: str | None = None) -
     return as_system(apply(UserFunction(fn, label), operands, label))
 
 
-def delay(time: Any, *, order: int = 3) -> UncertainSystem:
-    """A delay, as the Padé approximation that `control.pade` gives.
+def delay(time: Any, *, order: int | None = 3) -> UncertainSystem:
+    """A delay: exact, or the Padé approximation that `control.pade` gives.
 
-    It is rational in the time, so margins can be proved. A negative delay is ill-posed. A failure
-    at a frequency where the phase is off by more than a degree is reported with a warning.
+    The approximation has finitely many states, so everything can be asked of it. A failure at a
+    frequency where its phase is off by more than a degree is reported with a warning.
 
     Parameters
     ----------
     time : number, parameter or expression of parameters
         The delay. An uncertain one must be positive at the nominal values, and its range may
-        start at zero.
-    order : int, optional
-        The number of states, from 1 to 10.
+        start at zero. A negative delay is ill-posed.
+    order : int or None, optional
+        The number of states, from 1 to 10, or None for the exact delay e^(-s time).
 
     Returns
     -------
     UncertainSystem
         A continuous system with a gain of one at every frequency.
+
+    Notes
+    -----
+    A system with an exact delay has no state matrix. For `nominal`, `substitute` and `poles`,
+    take ``system.pade(order)``. The product of ``1 - delay`` and ``1 / s`` has no pole at 0.
 
     Examples
     --------
@@ -75,5 +81,6 @@ def delay(time: Any, *, order: int = 3) -> UncertainSystem:
     >>> rf.delay(lag, order=1).poles({"lag": 0.125})
     array([-16.+0.j])
     """
-    order = _checks.count("order", order, most=MAX_ORDER)
+    if order is not None:
+        order = _checks.count("order", order, most=MAX_ORDER)
     return as_system(delayed(as_expression(time), order))

@@ -1,6 +1,7 @@
 """What an expression carries beside its uncertain quantities."""
 
-from typing import NoReturn
+from abc import abstractmethod
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -33,6 +34,25 @@ class Placeholder(Block):
 
     def __repr__(self) -> str:
         return f"<{self.identity}>"
+
+
+class ResponseBlock(Placeholder):
+    """A system with no state matrix, known by its response: an exact delay, or measured data.
+
+    To the algebra it is a gain whose nominal value is zero, as a delay is at s = +∞. So whatever
+    the algebra can solve for is causal.
+    """
+
+    #: What messages call it.
+    label: str
+
+    @abstractmethod
+    def response(self, x: Array, points: Array, model: Any) -> Array:
+        """Its value by sample, point, output and input. The first axis may have length 1."""
+
+    def assumptions(self) -> tuple[str, ...]:
+        """What every answer about a model with this block rests on."""
+        return ()
 
 
 class PointMarker(Placeholder):
