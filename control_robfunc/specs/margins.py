@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+<<<<<<< ours
 from ..lti.loop_margins import CLASSICAL, severity
 from ..models.lft_model import LFTModel
 from ..models.model import Model
+=======
+from ..models.function_model import FunctionModel
+from ..models.lft_model import LFTModel
+from ..models.model import BareModel, Model
+from ..models.plant_model import PlantModel
+>>>>>>> theirs
 from ..screens.enclosures import pays_to_enclose
 from ..screens.screen import Workload
-from .conditions import Condition, FictitiousBlock
+from .conditions import Condition, loop_conditions
 from .frequency_limits import LoopLimits
 from .margin_judge import UPPER_LIMITED, WORDS, MarginJudge
 from .poles import Stable
@@ -116,6 +123,7 @@ class LoopMargins(Specification):
         return LoopMargins(**only, at=self.at)
 
     def conditions(self, model: LFTModel) -> tuple[Condition, ...] | None:
+<<<<<<< ours
         limits = {name: limit for name, limit in self._limits().items() if limit}
         point = loop_at(model, self.at, "LoopMargins")[1].m_delta()
         if not limits.keys() <= {"gain_db", "disk"} or point is None:
@@ -129,6 +137,10 @@ class LoopMargins(Specification):
                 plant.D[-1, -1] += size / 2
                 blocks.append(FictitiousBlock(plant, is_complex=name == "disk"))
         return tuple(blocks)
+=======
+        point = loop_at(model, self.at, "LoopMargins")[1]
+        return loop_conditions(point, self._limits()) if isinstance(point, PlantModel) else None
+>>>>>>> theirs
 
     def loop_limits(self) -> LoopLimits:
         turn = np.exp(1j * np.linspace(0, 2 * np.pi, _OUTLINE_POINTS))

@@ -189,7 +189,7 @@ def test_proved_margins_against_closed_forms():
     for spec, k in (rf.LoopMargins(gain_db=6), 10**0.3), (rf.LoopMargins(disk=1), 3):
         margin = rf.deterministic_margin(unstable, spec)
         assert 0.99 * (4 - k) < margin.lower <= 4 - k <= margin.upper * (1 + 1e-8)
-    assert rf.LoopMargins(gain_db=6, phase_deg=30).conditions(as_model(unstable)) is None
+    assert rf.LoopMargins(gain_db=6, delay=0.1).conditions(as_model(unstable)) is None
 
 
 @pytest.mark.parametrize(
