@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-<<<<<<< ours
-from ..lti.loop_margins import CLASSICAL, severity
+from ..lti.loop_margins import CLASSICAL
 from ..models.lft_model import LFTModel
 from ..models.model import Model
-=======
-from ..models.function_model import FunctionModel
-from ..models.lft_model import LFTModel
-from ..models.model import BareModel, Model
 from ..models.plant_model import PlantModel
->>>>>>> theirs
 from ..screens.enclosures import pays_to_enclose
 from ..screens.screen import Workload
 from .conditions import Condition, loop_conditions
@@ -123,24 +117,8 @@ class LoopMargins(Specification):
         return LoopMargins(**only, at=self.at)
 
     def conditions(self, model: LFTModel) -> tuple[Condition, ...] | None:
-<<<<<<< ours
-        limits = {name: limit for name, limit in self._limits().items() if limit}
-        point = loop_at(model, self.at, "LoopMargins")[1].m_delta()
-        if not limits.keys() <= {"gain_db", "disk"} or point is None:
-            return None
-        # A block δ around S - 1/2 multiplies the loop by (2 - δ) / (2 + δ).
-        blocks = []
-        for channel in np.arange(len(point.input_labels))[:, None]:
-            for name, limit in limits.items():
-                size = 1 / severity(name, limit)
-                plant = FictitiousBlock.around(point, channel, channel, size).plant
-                plant.D[-1, -1] += size / 2
-                blocks.append(FictitiousBlock(plant, is_complex=name == "disk"))
-        return tuple(blocks)
-=======
         point = loop_at(model, self.at, "LoopMargins")[1]
         return loop_conditions(point, self._limits()) if isinstance(point, PlantModel) else None
->>>>>>> theirs
 
     def loop_limits(self) -> LoopLimits:
         turn = np.exp(1j * np.linspace(0, 2 * np.pi, _OUTLINE_POINTS))
