@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._clock import Clock
 from ._types import Seed
 from .models.dynamics import share_dynamics
 from .results.comparison import Comparison
@@ -112,9 +113,18 @@ def robustness_function(
     0.6
     """
     options = {name: value for name, value in locals().items() if name not in ("system", "spec")}
-    model, checked = checked_model(system), checked_options(**options)
+    return robustness_within(Clock(), system, spec, **options)
+
+
+def robustness_within(clock: Clock, system: Any, spec: Any, **options: Any) -> RobustnessFunction:
+    """`robustness_function`, on as many of its directions as `clock` has time for.
+
+    The search for a `max_radius` is not timed, so give one.
+    """
+    defaults = robustness_function.__kwdefaults__ or {}
+    model, checked = checked_model(system), checked_options(**defaults | options)
     design_set = DesignSet([checked_problem(model, spec, checked.method)])
-    completed = CompletedRun(design_set, 0, checked, *run(design_set, checked))
+    completed = CompletedRun(design_set, 0, checked, *run(design_set, checked, clock=clock))
     return RobustnessFunction(completed.as_run())
 
 

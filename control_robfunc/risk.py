@@ -6,14 +6,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from . import _checks
+from ._clock import Clock
 from ._types import Seed
 from .distributions.distribution import Distribution
 from .rare_events.tallies import Accuracy
 from .results.risk import Risk
 from .results.risk_curve import RiskCurve
-from .sampling.workers import WorkerPool, checked_workers, worker_pool
+from .sampling.workers import checked_workers, worker_pool
 from .specs.specification import Specification, bind
-from .study.failure_event import Budget, FailureEvent
+from .study.failure_event import FailureEvent, Resources
 from .study.options import checked_progress, checked_radius
 from .study.problem import Problem, checked_model, checked_spec
 from .study.progress import progress_bar
@@ -66,7 +67,8 @@ def failure_probability(
     rtol : float, optional
         Stop once both ends of the interval are within this fraction of the estimate.
     time_limit : float, optional
-        Stop after this many seconds, with ``converged`` false. It may be ``inf``.
+        Stop after this many seconds, with ``converged`` false. It may be ``inf``. The call
+        may take a fifth longer, and one verdict. Compiling does not count.
     rng : int or numpy.random.Generator, optional
         The seed. It fixes the answer of any run that ends before its time limit.
     workers : int or concurrent.futures.Executor, optional
@@ -96,10 +98,11 @@ def failure_probability(
     >>> risk.converged, risk.low < 2.87e-7 < risk.high
     (True, True)
     """
+    clock = Clock(_checks.seconds("time_limit", time_limit))
     problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
     law = Distribution(problem.model.space, distribution, _checked_radius("radius", radius))
-    with _resources(time_limit, workers, progress) as resources:
-        return run_risk(FailureEvent(problem, law, *resources), seed, accuracy)
+    with _resources(clock, workers, progress) as resources:
+        return run_risk(FailureEvent(problem, law, resources), seed, accuracy)
 
 
 def risk_curve(
@@ -152,6 +155,7 @@ def risk_curve(
     >>> curve.risk(0.49), round(curve.probabilistic_margin(1e-3), 2)
     (0.0, 0.52)
     """
+    clock = Clock(_checks.seconds("time_limit", time_limit))
     problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
     if (down_to := _checks.fraction("down_to", down_to)) < MIN_RISK:
         raise ValueError(f"down_to must be at least {MIN_RISK:g}, got {down_to:g}")
@@ -162,9 +166,9 @@ def risk_curve(
             "distribution names every block, so the radius scales nothing and there is no curve. "
             'Use failure_probability, leave some block out, or pass "normal".'
         )
-    with _resources(time_limit, workers, progress) as resources:
-        largest = largest or automatic_radius(FailureEvent(problem, law, *resources), seed)
-        event = FailureEvent(problem, law.at(largest), *resources)
+    with _resources(clock, workers, progress) as resources:
+        largest = largest or automatic_radius(FailureEvent(problem, law, resources), seed)
+        event = FailureEvent(problem, law.at(largest), resources)
         return run_risk_curve(event, seed, accuracy, down_to)
 
 
@@ -185,12 +189,7 @@ def _checked_radius(name: str, value: Any) -> float:
 
 
 @contextmanager
-def _resources(
-    time_limit: float, workers: Any, progress: Any
-) -> Iterator[tuple[WorkerPool, Budget]]:
-    seconds = _checks.number("time_limit", time_limit, infinite=True)
-    if seconds <= 0:
-        raise ValueError(f"time_limit must be positive, got {seconds:g}")
+def _resources(clock: Clock, workers: Any, progress: Any) -> Iterator[Resources]:
     workers, progress = checked_workers(workers), checked_progress(progress)
     with worker_pool(workers) as pool, progress_bar(0, None, progress, "evaluations") as advance:
-        yield pool, Budget(seconds, advance)
+        yield Resources(pool, clock, advance)

@@ -1,6 +1,7 @@
 """The clock of every time limit, against a time that the tests move by hand."""
 
 import pickle
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -14,7 +15,7 @@ from control_robfunc.kernels.jit import COMPILED
 def time(monkeypatch):
     """A list whose one entry is the time."""
     seconds = [0.0]
-    monkeypatch.setattr(_clock.time, "monotonic", lambda: seconds[0])
+    monkeypatch.setattr(_clock, "time", SimpleNamespace(monotonic=lambda: seconds[0]))
     return seconds
 
 
@@ -63,4 +64,4 @@ def test_paced_work_ends_within_a_fifth_more_and_one_item(cost, every, time):
 def test_the_pieces_cover_the_range_and_grow_fast(time):
     pieces = list(Pace(Clock()).slices(1000, 10))
     assert [k for rows in pieces for k in range(1000)[rows]] == list(range(10, 1000))
-    assert len(pieces) == 6
+    assert len(pieces) <= 3

@@ -57,14 +57,28 @@ class Distribution:
     @property
     def description(self) -> str:
         """In a few words."""
-        named = [name for name in self.space.names if name not in self.scaled.names]
         if not self.scaled.blocks:
             return "as given"
-        own = "uniform"
+        named = [name for name in self.space.names if name not in self.scaled.names]
+        dynamic = [self.scaled.names[k] for k in self.scaled.dynamic]
+        static = [block for block in self.scaled.blocks if block.dimension is not None]
+        clauses = []
         if any(isinstance(marginal, NormalScalars) for marginal, _, _ in self._parts):
-            others = "" if len(self._parts) == 1 else "; blocks other than real scalars uniform"
-            own = f"normal, with the radius as {SIGMAS} standard deviations{others}"
-        return f"as given for {', '.join(named)}; otherwise {own}" if named else own
+            clauses.append(f"normal, with the radius as {SIGMAS} standard deviations")
+            if any(block.kind != "real_scalar" for block in static):
+                clauses.append("static blocks other than real scalars uniform")
+        elif static:
+            clauses.append("uniform")
+        if named and clauses:
+            clauses[0] = f"otherwise {clauses[0]}"
+        if named:
+            clauses.insert(0, f"as given for {', '.join(named)}")
+        if dynamic:  # A ball of systems has no uniform distribution.
+            clauses.append(
+                f"for {', '.join(dynamic)}, random systems whose peak gain is distributed as the "
+                "size in a complex ball"
+            )
+        return "; ".join(clauses)
 
     def at(self, radius: float) -> Self:
         """The same distribution at another radius."""

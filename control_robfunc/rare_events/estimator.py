@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import OutOfTimeError
 from .._types import Array
-from .event import Event, TimeLimitReached
+from .event import Event
 from .importance import TRUSTED_FAILURES, ImportanceSampler
 from .tallies import Accuracy, FailureSample, PlainTally, failures_needed
 
-#: Failures are common if there are so many within the patience of the event.
+#: Failures are common if there are so many among the `plain_samples` of the event.
 _COMMON = 6
 #: The samples that come before any worst-case analysis.
 _GLANCE = 4096
 _LEAST_PLAIN_SAMPLES = 1000
-#: If no search finds a failure, plain sampling goes on for this many times the patience.
+#: If no search finds a failure, plain sampling goes on for this many times as long.
 _PERSISTENCE = 32
 #: With more variables than this, the chains and the fits would take too much memory.
 MAX_DIMENSION = 2000
@@ -47,19 +48,19 @@ def estimate_probability(
     """The probability of `event`, or as much as is known of it when the time runs out."""
     plain, sampler = PlainTally(event), ImportanceSampler(event, rng)
     remark = "The time ran out."
-    with suppress(TimeLimitReached):
+    with suppress(OutOfTimeError):
         plain.run(rng, _COMMON, _GLANCE)
         if plain.failures < _COMMON:
             if (hinted := hints()) is None and not plain.failures:
                 return PROVED_ZERO
-            plain.run(rng, _COMMON, event.patience)
+            plain.run(rng, _COMMON, event.plain_samples)
         if plain.failures == _COMMON or event.dimension > MAX_DIMENSION:
             return _counted(plain, rng, accuracy, remark)
         starts = [plain.kept.arrays()[0], *([] if hinted is None else [hinted])]
         found = sampler.explore(np.vstack(starts))
         if not found or sampler.is_lacking:
             # Slow as it is, plain sampling misses nothing. It takes over if it can get anywhere.
-            plain.run(rng, _COMMON, _PERSISTENCE * event.patience)
+            plain.run(rng, _COMMON, _PERSISTENCE * event.plain_samples)
             if plain.failures and not found:
                 sampler = ImportanceSampler(event, rng)
                 found = sampler.explore(plain.kept.arrays()[0][:_COMMON])
@@ -77,7 +78,7 @@ def _counted(
 ) -> Probability:
     """Plain sampling to the end. The `first` samples chose the method, and would bias the count."""
     tally = PlainTally(first.event)
-    with suppress(TimeLimitReached):
+    with suppress(OutOfTimeError):
         tally.run(rng, failures_needed(accuracy), math.inf, _LEAST_PLAIN_SAMPLES)
         first = tally
     return _plain(max(tally, first, key=lambda own: own.samples), accuracy, remark)

@@ -3,22 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+from .._clock import OutOfTimeError
 from .._types import Array
 
 #: The most numbers in a batch of samples.
 _BATCH_ENTRIES = 1 << 17
 
 
-class TimeLimitReached(Exception):
-    """Raised by an event in place of an answer, once the time is up."""
+class UnfinishedBatchError(OutOfTimeError):
+    """The time ran out after the first `judged` rows. `failures` is the answer for those."""
+
+    def __init__(self, judged: int, failures: tuple[Array, Array]) -> None:
+        super().__init__(judged, failures)
+        self.judged, self.failures = judged, failures
 
 
 class Event(ABC):
-    """A set of failures among rows of standard normal variables."""
+    """A set of failures among rows of standard normal variables.
+
+    Once the time is up, each method raises `OutOfTimeError` in place of an answer.
+    """
 
     dimension: int
     #: How many plain samples are worth spending on the chance of hitting a hidden region.
-    patience: int
+    plain_samples: int
 
     @abstractmethod
     def failures(self, normals: Array) -> tuple[Array, Array]:

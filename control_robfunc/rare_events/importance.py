@@ -6,7 +6,7 @@ from .._types import Array
 from .chains import Chains
 from .event import Event
 from .mixture import Mixture
-from .search import Fence, descend_slack, search
+from .search import Exclusion, descend_slack, search
 from .tallies import Accuracy, Reweighting, WeightedTally
 
 #: A chain whose weights are this many times the probability is in want of a component.
@@ -48,8 +48,8 @@ class ImportanceSampler:
         event, rng, count = self.event, self.rng, _CHAINS
         failures = np.vstack([failures, descend_slack(event, rng, _SLACK_CHAINS)])
         for _ in range(_SEARCHES):
-            fence = Fence(event.dimension, self.mixture.components)
-            paths, failures = search(event, rng, count, fence, failures), failures[:0]
+            exclusion = Exclusion(event.dimension, self.mixture.components)
+            paths, failures = search(event, rng, count, exclusion, failures), failures[:0]
             is_first = not self.mixture.components
             excess = np.full(len(paths), np.inf) if is_first else self._excess(paths)
             self._remember(paths)

@@ -26,7 +26,7 @@ _PATH_LENGTH = 32
 _NEGLIGIBLE = 1e-100
 
 
-class Fence:
+class Exclusion:
     """Keeps a search away from the regions already known, which would draw in every chain."""
 
     def __init__(self, dimension: int, components: Sequence[Component] = ()) -> None:
@@ -44,30 +44,32 @@ class Fence:
 
 
 def search(
-    event: Event, rng: np.random.Generator, count: int, fence: Fence, failures: Array
+    event: Event, rng: np.random.Generator, count: int, exclusion: Exclusion, failures: Array
 ) -> Array:
     """The paths of chains in as many regions as possible, those of some known `failures` included.
 
     About `count` chains start where a wider distribution fails, and each narrows its own.
     """
-    starts, widening = _scan(event, rng, count, fence)
+    starts, widening = _scan(event, rng, count, exclusion)
     chains = Chains(np.vstack([failures, starts]), rng)
     excess = np.r_[np.zeros(len(failures)), np.log(widening)]
-    arrived = _narrow(event, chains, excess, fence)
+    arrived = _narrow(event, chains, excess, exclusion)
     squares = np.square(chains.states).sum(axis=1)
     arrived &= gammaincc(event.dimension / 2, squares / 2) > _NEGLIGIBLE
     return chains.paths(event, np.flatnonzero(arrived), _PATH_LENGTH)
 
 
-def _scan(event: Event, rng: np.random.Generator, count: int, fence: Fence) -> tuple[Array, Array]:
+def _scan(
+    event: Event, rng: np.random.Generator, count: int, exclusion: Exclusion
+) -> tuple[Array, Array]:
     """Up to `count` failures of wider distributions, with the widening of each."""
-    samples = max(256, event.patience // 32)
+    samples = max(256, event.plain_samples // 32)
     found: list[tuple[int, Array, float]] = []
     for scale, widening in [*((s, 1.0) for s in _SCALES), *((1.0, w) for w in _WIDENINGS)]:
         size, failed = samples if widening == 1 else min(samples, 1024), []
         for n in event.batches(size):
             normals = rng.standard_normal((n, event.dimension))
-            normals = fence(
+            normals = exclusion(
                 normals + 2 * rng.standard_normal((n, 1)) if scale is None else scale * normals
             )
             failed.append(normals[event.fails(normals, np.full(n, widening))])
@@ -81,14 +83,14 @@ def _scan(event: Event, rng: np.random.Generator, count: int, fence: Fence) -> t
     return starts, np.array([widening for _, _, widening in chosen])
 
 
-def _narrow(event: Event, chains: Chains, excess: Array, fence: Fence) -> Array:
+def _narrow(event: Event, chains: Chains, excess: Array, exclusion: Exclusion) -> Array:
     """Bring `excess`, the log of each chain's widening, to 0, and let the chain settle there.
 
-    A chain that stalls is let out of the fence, and given up if it stalls again. The result says
-    which chains arrived.
+    A chain that stalls is let into the known regions, and given up if it stalls again. The result
+    says which chains arrived.
     """
     n, d = chains.states.shape
-    cuts, fenced = excess / 8, (excess > 0) & bool(len(fence.directions))
+    cuts, excluded = excess / 8, (excess > 0) & bool(len(exclusion.directions))
     rows, lengths, has_moved = np.arange(n), np.full(n, np.inf), np.zeros(n, dtype=bool)
     for _ in range(_WINDOWS):
         if not rows.size:
@@ -98,8 +100,8 @@ def _narrow(event: Event, chains: Chains, excess: Array, fence: Fence) -> Array:
             # A chain that has just moved may have room to narrow, and spends its turn on that.
             moving, narrowing = rows[~has_moved[rows]], rows[has_moved[rows]]
             candidates = chains.propose(moving)
-            if (held := fenced[moving]).any():
-                candidates[held] = fence(candidates[held])
+            if (held := excluded[moving]).any():
+                candidates[held] = exclusion(candidates[held])
             lower = np.maximum(excess[narrowing] - cuts[narrowing], 0)
             trials = np.concatenate([candidates, chains.states[narrowing]])
             failed = event.fails(trials, np.exp(np.concatenate([excess[moving], lower])))
@@ -114,8 +116,8 @@ def _narrow(event: Event, chains: Chains, excess: Array, fence: Fence) -> Array:
         stalled = (excess > 0.96 * before) & (excess > 0)
         steady = np.abs(lengths - earlier) < 2 + math.sqrt(d)
         settled = (before == 0) & steady & ~chains.is_stuck
-        rows = rows[~(settled | (stalled & ~fenced))[rows]]
-        fenced &= ~stalled & (excess > 0)
+        rows = rows[~(settled | (stalled & ~excluded))[rows]]
+        excluded &= ~stalled & (excess > 0)
     return excess == 0
 
 

@@ -9,7 +9,7 @@ from scipy.special import gammaincinv, ndtri
 
 from .._types import Array
 from ..sampling.intervals import binomial_interval
-from .event import Event
+from .event import Event, UnfinishedBatchError
 from .mixture import Mixture
 
 #: The most numbers that are kept of the failures themselves.
@@ -74,13 +74,22 @@ class PlainTally:
             n = max(32, min(self.samples, max(int(expected), least - self.samples)))
             n = int(min(n, self.event.batch_size, most - self.samples))
             normals = rng.standard_normal((n, self.event.dimension))
-            rows, points = self.event.failures(normals)
-            self.kept.add(normals[rows], points, np.ones(rows.size))
-            if (missing := wanted - self.failures) <= rows.size:
-                last = int(rows[missing - 1]) + 1 if missing > 0 else 0
-                n = min(n, max(least - self.samples, last))
-            self.samples += n
-            self.failures += int(np.count_nonzero(rows < n))
+            try:
+                failures = self.event.failures(normals)
+            except UnfinishedBatchError as unfinished:
+                self._count(normals[: unfinished.judged], *unfinished.failures, wanted, least)
+                raise
+            self._count(normals, *failures, wanted, least)
+
+    def _count(self, normals: Array, rows: Array, points: Array, wanted: int, least: int) -> None:
+        """Count a batch whose `rows` fail, as far as the stopping rule lets it run."""
+        self.kept.add(normals[rows], points, np.ones(rows.size))
+        n, missing = len(normals), wanted - self.failures
+        if missing <= rows.size:
+            last = int(rows[missing - 1]) + 1 if missing > 0 else 0
+            n = min(n, max(least - self.samples, last))
+        self.samples += n
+        self.failures += int(np.count_nonzero(rows < n))
 
     def interval(self, confidence: float) -> tuple[float, float, float]:
         """The estimate and its exact bounds."""

@@ -1,20 +1,20 @@
 """Spot checks that a user's function answers in other processes as it does in this one."""
 
-import math
-import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numpy as np
-
+from .._clock import Clock
 from .workers import Job, WorkerPool
+
+#: Whether two answers to one task are the same.
+Agreement = Callable[[Any, Any], bool]
 
 #: The seconds that checks may take at the start, and their share of the time from then on.
 _AT_FIRST, _SHARE = 0.1, 0.005
-#: How often each side must repeat its answer before chance is ruled out.
-_REPEATS = 3
-_are_close = partial(np.allclose, rtol=1e-3, atol=1e-6, equal_nan=True)
+#: How often each side must repeat its own answer before chance is ruled out. If a function draws
+#: random numbers, and gives two answers with probabilities p and q, they do so with probability
+#: (pq)ⁿ ≤ 4⁻ⁿ, since p + q ≤ 1. That is below 1e-9, and a job is put to this test only once.
+_REPEATS = 15
 
 
 class Audit:
@@ -24,27 +24,28 @@ class Audit:
     packages, files, the environment, and globals that cannot be pickled.
     """
 
-    def __init__(
-        self, pool: WorkerPool, job: Job, agree: Callable[[Any, Any], bool] = _are_close
-    ) -> None:
+    def __init__(self, pool: WorkerPool, job: Job, agree: Agreement | None) -> None:
         self.pool, self.job, self.agree = pool, job, agree
-        self.began, self.spent = time.perf_counter(), 0.0
+        self._age, self._spent = Clock(), 0.0
 
-    def check(self, answer: Any, *arguments: Any) -> None:
+    def check(self, answer: Any, clock: Clock, *arguments: Any) -> None:
         """If there is time, raise unless a worker's `answer` is the one that is found here."""
-        if not self.job.sent_user_code:
+        agree = self.agree
+        if agree is None or not self.job.sent_user_code:
             return
-        if self.spent > _AT_FIRST + _SHARE * (time.perf_counter() - self.began):
+        if self._spent > _AT_FIRST + _SHARE * self._age.elapsed:
             return
-        own, seconds = self.job.timed(*arguments)
-        self.spent += seconds
-        if self.agree(own, answer):
+        own, seconds = self.job.timed(clock, *arguments)
+        self._spent += seconds
+        if agree(own, answer):
             return
         for _ in range(_REPEATS):
-            here = self.job.function(*arguments)
-            there, _ = self.pool.submit(self.job, *arguments).result()
-            if not (self.agree(here, own) and self.agree(there, answer)):
-                self.spent = math.inf  # The function draws random numbers of its own.
+            # These ignore the time limit: a run that is in doubt must not end with an answer.
+            task = self.pool.submit(self.job, Clock(), *arguments)
+            here, _ = self.job.timed(Clock(), *arguments)
+            there, _ = task.result()
+            if not (agree(here, own) and agree(there, answer)):
+                self.agree = None  # The function draws random numbers of its own.
                 return
         raise RuntimeError(
             "the same samples get other verdicts in a worker than in this process. A function of "

@@ -1,16 +1,19 @@
 """Radial sampling with reuse, as an endless, numbered sequence of directions."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._clock import Clock, Pace
 from .._types import Array
 from ..kernels.sampling import make_guide, uniform_rows, walk_inwards
 from .grid import cell_shares
+from .schedule import Scheduler
 from .tables import Merger
 from .tally import Count, Sample, Tally, fold
+from .workers import WorkerPool
 
 # These two fix which samples a seed stands for. Changing them needs a new checkpoint format.
 _BATCH_DIRECTIONS = 4096
@@ -87,6 +90,16 @@ class Sampler:
         for batch, first, last in self._pieces(start, stop):
             merger.add(self._evaluate(batch, first, last))
         return merger.total()
+
+    def tallies(
+        self, start: int, stop: int, pool: WorkerPool, clock: Clock
+    ) -> Generator[Tally, None, None]:
+        """The tallies of consecutive ranges that cover the directions from `start` up to `stop`.
+
+        Whatever has been yielded is a prefix of the run, which is all that a checkpoint needs.
+        """
+        scheduler = Scheduler(pool, self.tally, Tally.has_same_failures, clock)
+        return scheduler.split(start, stop, lambda *ends: ends, Pace(clock), unit=self.batch_size)
 
     def _pieces(self, start: int, stop: int) -> Iterator[tuple[_Directions, int, int]]:
         while start < stop:

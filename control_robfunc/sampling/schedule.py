@@ -1,93 +1,146 @@
-"""Cutting a run into short tasks, and handing their tallies back in order."""
+"""Handing tasks to workers. Timing decides where a task runs and how large it is, but no answer."""
 
-import time
-from collections import deque
-from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, wait
+import math
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from contextlib import closing
+from typing import Any, NamedTuple
 
-import numpy as np
+from .._clock import Clock, Pace, now
+from .audit import Agreement, Audit
+from .workers import Task, WorkerPool, pool_for_long_tasks
 
-from .audit import Audit
-from .sampler import Sampler
-from .tally import FAILURES, Tally
-from .workers import Task, WorkerPool
-
-#: The seconds that a task should take: long beside its overhead, short beside a user's patience.
-TASK_SECONDS = 0.2
-#: The most finished tallies that wait for an earlier one.
+#: Work that takes fewer seconds than this is not worth sending anywhere.
+LEAST_SECONDS = 0.01
+#: The most finished tasks that wait for an earlier one.
 _MAX_BACKLOG = 4096
+#: Waits are no longer than this, so that Ctrl-C and the time limit get through on every platform.
+_WAIT_SECONDS = 0.05
 
 
-class _Ranges:
-    """Consecutive ranges of directions, each sized by the speed of the last task."""
+class _Sent(NamedTuple):
+    """The range of items of a task in flight, and when it was submitted."""
 
-    def __init__(self, start: int, stop: int, batch_size: int) -> None:
-        self.next, self.stop, self.batch_size, self.size = start, stop, batch_size, 4
-
-    def __bool__(self) -> bool:
-        return self.next < self.stop
-
-    def take(self, sharers: int) -> tuple[int, int]:
-        """The next range. Towards the end they shrink, so that all workers finish together."""
-        start = self.next
-        size = min(self.size, max(self.size // 8, (self.stop - start) // sharers, 1))
-        stop = start + size
-        if size > self.batch_size:
-            stop -= stop % self.batch_size
-        self.next = min(stop, self.stop)
-        return start, self.next
-
-    def observe(self, directions: int, seconds: float) -> None:
-        self.size = max(1, int(directions * min(128, TASK_SECONDS / max(seconds, 1e-9))))
+    first: int
+    last: int
+    time: float
 
 
-def tallies(
-    sampler: Sampler, start: int, stop: int, pool: WorkerPool
-) -> Generator[Tally, None, None]:
-    """The tallies of consecutive ranges that cover the directions from `start` up to `stop`.
+class Scheduler:
+    """Runs one function on a pool, and yields the answers of its tasks in order.
 
-    Whatever has been yielded is a prefix of the run, which is all that a checkpoint needs.
-    Closing the generator gives up the tasks in flight.
+    `agree` says whether two answers to one task are the same, for the `Audit` of user code.
+
+    Once `clock` has run out, `OutOfTimeError` is raised in place of the next answer. The first
+    item of a paced run is exempt, so there is always something to report. Closing a generator
+    gives up its tasks in flight.
     """
-    ranges, job = _Ranges(start, stop, sampler.batch_size), pool.wrap(sampler.tally)
-    queue: deque[Task | Tally] = deque()
-    in_flight: dict[Task, tuple[float, tuple[int, int]]] = {}
-    audit = Audit(pool, job, _same_failures)
-    try:
-        while ranges or queue:
-            capacity = pool.capacity()
-            while ranges and len(in_flight) < capacity and len(queue) < _MAX_BACKLOG:
-                submitted, span = time.perf_counter(), ranges.take(capacity + 1)
-                queue.append(future := pool.submit(job, *span))
-                in_flight[future] = submitted, span
-            if pool.caller_works and ranges and len(queue) < _MAX_BACKLOG:
-                tally, seconds = job.timed(*ranges.take(capacity + 1))
-                ranges.observe(tally.directions, seconds)
-                queue.append(tally)
-            else:
-                # With a timeout, so that Ctrl-C gets through on every platform.
-                wait(in_flight, timeout=0.25, return_when=FIRST_COMPLETED)
-            for future in [future for future in in_flight if future.done()]:
-                tally, seconds = future.result()
-                ranges.observe(tally.directions, seconds)
-                submitted, span = in_flight.pop(future)
-                pool.observe(seconds, time.perf_counter() - submitted - seconds)
-                audit.check(tally, *span)
-            while queue and (isinstance(queue[0], Tally) or queue[0] not in in_flight):
-                head = queue.popleft()
-                yield head if isinstance(head, Tally) else head.result()[0]
-    except GeneratorExit:
-        pool.drain(in_flight)
-        raise
-    except BaseException:
-        pool.cancel(in_flight)
-        raise
+
+    def __init__(
+        self,
+        pool: WorkerPool,
+        function: Callable[..., Any],
+        agree: Agreement | None,
+        clock: Clock | None = None,
+    ) -> None:
+        self.pool, self.job, self.clock = pool, pool.wrap(function), clock or Clock()
+        self._audit = Audit(pool, self.job, agree)
+        self._has_answered = False
+
+    def map(self, tasks: Sequence[tuple[Any, ...]]) -> Generator[Any, None, None]:
+        """``function(*arguments)`` for the arguments of each task."""
+        return self.split(0, len(tasks), lambda first, last: tasks[first], None)
+
+    def split(
+        self,
+        start: int,
+        stop: int,
+        arguments: Callable[[int, int], tuple[Any, ...]],
+        pace: Pace | None,
+        *,
+        unit: int = 1,
+        here: bool = False,
+    ) -> Generator[Any, None, None]:
+        """``function(*arguments(first, last))`` for consecutive ranges from `start` to `stop`.
+
+        The ranges are sized by `pace`, or else hold one item. Those longer than `unit` end at a
+        multiple of it. With `here`, none is sent to a worker.
+        """
+        pool, job = self.pool, self.job
+        in_flight: dict[Task, _Sent] = {}
+        finished: dict[int, tuple[int, Any]] = {}  # By its first item, a range's end and answer.
+        first = start  # The first item that is in no task yet. Those before `start` are yielded.
+
+        def finish(first: int, last: int, answer: Any, seconds: float) -> None:
+            finished[first] = last, answer
+            if pace is not None:
+                pace.observe(last - first, seconds)
+
+        try:
+            while start < stop:
+                clock = Clock() if pace and not self._has_answered else self.clock
+                capacity = 0 if here else pool.capacity(job)
+                last = _range_end(first, stop, pace, capacity + 1, unit)
+                has_work = first < stop and len(finished) < _MAX_BACKLOG
+                caller_works = pool.caller_works or not capacity
+                clock.check(seconds=pace.least_seconds if pace and has_work else 0.0)
+                # A caller that works keeps the last range, rather than wait for it.
+                if has_work and len(in_flight) < capacity and not (caller_works and last == stop):
+                    task = pool.submit(job, clock, *arguments(first, last))
+                    in_flight[task] = _Sent(first, last, now())
+                    first = last
+                elif has_work and caller_works:
+                    finish(first, last, *job.timed(clock, *arguments(first, last)))
+                    first = last
+                else:
+                    wait(in_flight, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED)
+                for task in [task for task in in_flight if task.done()]:
+                    sent = in_flight.pop(task)
+                    answer, seconds = task.result()
+                    pool.observe(seconds, now() - sent.time - seconds)
+                    self._audit.check(answer, clock, *arguments(sent.first, sent.last))
+                    finish(sent.first, sent.last, answer, seconds)
+                while start in finished:
+                    start, answer = finished.pop(start)
+                    self._has_answered = True
+                    yield answer
+        except GeneratorExit:
+            pool.drain(in_flight)
+            raise
+        except BaseException:
+            pool.cancel(in_flight)
+            raise
 
 
-def _same_failures(first: Tally, second: Tally) -> bool:
-    """Only the counts are compared: the weights may round otherwise on another processor."""
-    for a, b in zip(first.counts, second.counts, strict=True):
-        points = np.union1d(a.table.starts, b.table.starts)
-        if not np.array_equal(a.table.at(points)[:, FAILURES], b.table.at(points)[:, FAILURES]):
-            return False
-    return True
+def _range_end(first: int, stop: int, pace: Pace | None, sharers: int, unit: int) -> int:
+    """The end of the next range. They shrink at last, so that all workers finish together."""
+    if pace is None:
+        return first + 1
+    share = max((stop - first) / sharers, LEAST_SECONDS * pace.speed)
+    last = first + min(pace.size, math.ceil(share))
+    if last >= stop:
+        return stop
+    return last - last % unit if last - first > unit else last
+
+
+def spread(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    workers: int | Executor,
+    agree: Agreement | None = None,
+) -> Generator[Any, None, None]:
+    """``function(*arguments)`` for each of some long tasks, such as whole analyses, in order.
+
+    Put the user's model and specification in `function`, by `functools.partial`: only that is
+    sent by cloudpickle, and once. With `agree`, some task is repeated here as an `Audit`.
+    """
+    with (
+        pool_for_long_tasks(workers, len(tasks)) as pool,
+        closing(Scheduler(pool, function, agree).map(tasks)) as answers,
+    ):
+        yield from answers
+
+
+def tallies(sampler: Any, start: int, stop: int, pool: WorkerPool) -> Generator[Any, None, None]:
+    """`Sampler.tallies` under its former name, until its last caller has moved."""
+    return sampler.tallies(start, stop, pool, Clock())

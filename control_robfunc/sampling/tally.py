@@ -58,6 +58,14 @@ class Tally:
         """Whether no sample fails at the first grid point."""
         return not any(count.table.values[0, FAILURES] for count in self.counts)
 
+    def has_same_failures(self, other: Self) -> bool:
+        """Whether the counts agree. The weights may round otherwise on another processor."""
+        for a, b in zip(self.counts, other.counts, strict=True):
+            points = np.union1d(a.table.starts, b.table.starts)
+            if not np.array_equal(a.table.at(points)[:, FAILURES], b.table.at(points)[:, FAILURES]):
+                return False
+        return True
+
 
 def fold(
     grid: Array, radii: Array, cells: Array, passed: Array, exponents: tuple[int, int]

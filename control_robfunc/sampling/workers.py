@@ -1,4 +1,4 @@
-"""Where samples are evaluated: here, in processes of our own, or by an executor."""
+"""Where samples are evaluated: here, in threads or processes of our own, or by an executor."""
 
 import gc
 import multiprocessing
@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, wait
-from contextlib import contextmanager, suppress
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
 from numbers import Real
@@ -21,6 +21,7 @@ import cloudpickle
 import loky
 
 from .. import _checks
+from .._clock import Clock, now
 from .blas import one_blas_thread
 from .pickling import Pickled, pickle_problem
 
@@ -29,6 +30,10 @@ MAX_WORKERS = 1024
 MAX_IN_FLIGHT = 512
 #: The seconds for which tasks that are no longer wanted may run on.
 _GRACE = 10.0
+#: The processor seconds that a new process takes to import the package.
+_START_SECONDS = 2.0
+#: The tasks in flight for each helper of the calling thread, which refills them between its own.
+_TASKS_PER_HELPER = 3
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 #: Gives what the function of a job returned, and the seconds that it took.
@@ -47,10 +52,11 @@ class Job:
         self._pickled: Pickled | None = None
         _originals[self._token] = self
 
-    def timed(self, *arguments: Any) -> tuple[Any, float]:
-        """What the function returns, and the seconds that it took."""
-        began = time.perf_counter()
-        return self.function(*arguments), time.perf_counter() - began
+    def timed(self, clock: Clock, *arguments: Any) -> tuple[Any, float]:
+        """What the function returns, unless `clock` runs out, and the seconds that it took."""
+        began = now()
+        with clock.enforced():
+            return self.function(*arguments), now() - began
 
     def pack(self) -> bytes:
         """The pickled function."""
@@ -77,15 +83,15 @@ class WorkerPool:
     #: Whether the calling thread evaluates samples too.
     caller_works = True
 
-    def capacity(self) -> int:
-        """How many tasks may be in flight right now."""
+    def capacity(self, job: Job) -> int:
+        """How many tasks of `job` may be in flight right now."""
         return 0
 
     def wrap(self, function: Callable[..., Any]) -> Job:
         """The form in which `submit` takes a function."""
         return Job(function)
 
-    def submit(self, job: Job, *arguments: Any) -> Task:
+    def submit(self, job: Job, clock: Clock, *arguments: Any) -> Task:
         """Start a task, which calls the function of `job`."""
         raise RuntimeError("there is no executor to submit to")
 
@@ -104,17 +110,18 @@ class ExecutorPool(WorkerPool):
 
     caller_works = False
 
-    def __init__(self, executor: Executor) -> None:
-        self.executor, self.window = executor, 4
+    def __init__(self, executor: Executor, least: int = 4) -> None:
+        self.executor, self.least, self.window = executor, least, least
 
-    def capacity(self) -> int:
+    def capacity(self, job: Job) -> int:
         return self.window
 
-    def submit(self, job: Job, *arguments: Any) -> Task:
-        return self.executor.submit(_work, job, *arguments)
+    def submit(self, job: Job, clock: Clock, *arguments: Any) -> Task:
+        return self.executor.submit(_work, job, clock, *arguments)
 
     def observe(self, working: float, waiting: float) -> None:
-        self.window = min(MAX_IN_FLIGHT, max(4, self.window + (1 if waiting < working else -1)))
+        change = 1 if waiting < working else -1
+        self.window = min(MAX_IN_FLIGHT, max(self.least, self.window + change))
 
     def cancel(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
@@ -125,32 +132,57 @@ class ExecutorPool(WorkerPool):
         self.cancel(wait(tasks, timeout=_GRACE).not_done)
 
 
-class ProcessPool(ExecutorPool):
-    """The calling thread and some processes, which get work only once they have started.
+class LocalPool(WorkerPool):
+    """The calling thread and some helpers on this machine, which end when `stack` is closed.
 
-    A run that ends before then is no slower than with no workers.
+    A job with no user code goes to threads, which start at once; kernels and LAPACK release the
+    interpreter's lock. User code may not be safe in threads, and so waits for processes. These
+    also take over from threads that the lock has held up for as long as processes take to start.
+    Nothing is ever cancelled: tasks are few and short, and loky fails to kill a cancelled one.
     """
 
-    caller_works = True
+    def __init__(self, helpers: int, stack: ExitStack) -> None:
+        self.helpers, self._stack = helpers, stack
+        self._threads = ThreadPoolExecutor(helpers, thread_name_prefix=__package__ or "")
+        stack.callback(self._threads.shutdown, cancel_futures=True)
+        self._processes: Executor | None = None
+        #: Gives the id of a process, once one has started.
+        self.started: Future[int] = Future()
+        self._began = time.monotonic(), time.process_time()
 
-    def __init__(self, executor: Executor, processes: int) -> None:
-        super().__init__(executor)
-        self.window = 3 * processes
-        self.started = executor.submit(os.getpid)
+    def start_processes(self) -> None:
+        """Start them, unless that has been done. They get work only once they are ready."""
+        if self._processes is None:
+            self._processes = self._stack.enter_context(_processes(self.helpers))
+            self.started = self._processes.submit(os.getpid)
 
-    def capacity(self) -> int:
-        return self.window if self.started.done() else 0
+    def capacity(self, job: Job) -> int:
+        must_wait = job.sent_user_code and not self.started.done()
+        return 0 if must_wait else _TASKS_PER_HELPER * self.helpers
 
     def wrap(self, function: Callable[..., Any]) -> Job:
         job = Job(function)
         job.pack()  # If it cannot be sent, say so whether or not the run is long.
+        if job.sent_user_code:
+            self.start_processes()
         return job
 
+    def submit(self, job: Job, clock: Clock, *arguments: Any) -> Task:
+        executor = self._processes if self._processes and self.started.done() else self._threads
+        return executor.submit(_work, job, clock, *arguments)
+
     def observe(self, working: float, waiting: float) -> None:
-        """The size of the pool is known."""
+        wall, busy = time.monotonic() - self._began[0], time.process_time() - self._began[1]
+        idle = (self.helpers + 1) * wall - busy
+        if idle > _START_SECONDS * self.helpers:
+            self.start_processes()
+
+
+class _OwnProcesses(ExecutorPool):
+    """Processes that do all the work, and are killed at the end."""
 
     def cancel(self, tasks: Iterable[Task]) -> None:
-        """The tasks are few and short, and killing the pool fails on a cancelled one."""
+        """Killing the processes fails on a cancelled task."""
 
     def drain(self, tasks: Iterable[Task]) -> None:
         """Nothing waits for them."""
@@ -167,7 +199,7 @@ def checked_workers(workers: object) -> int | Executor:
             "workers must be a count or a concurrent.futures.Executor (for Dask, "
             f"client.get_executor()); got {workers!r}"
         )
-    count = _checks.count("workers", workers, least=-sys.maxsize)
+    count = _checks.count("workers", workers, least=-sys.maxsize, most=sys.maxsize)
     if count != -1 and not 1 <= count <= MAX_WORKERS:
         raise ValueError(f"workers must be -1 (every core) or 1 to {MAX_WORKERS}, got {count}")
     return loky.cpu_count() if count == -1 else count
@@ -175,26 +207,42 @@ def checked_workers(workers: object) -> int | Executor:
 
 @contextmanager
 def worker_pool(workers: int | Executor) -> Iterator[WorkerPool]:
-    """A pool for the length of one analysis. Processes that it starts end with it."""
-    with one_blas_thread():
+    """A pool for the length of one analysis. Threads and processes that it starts end with it."""
+    with one_blas_thread(), ExitStack() as stack:
         if isinstance(workers, Executor):
             yield ExecutorPool(workers)
-        elif workers == 1:
+        else:
+            yield WorkerPool() if workers == 1 else LocalPool(workers - 1, stack)
+
+
+@contextmanager
+def pool_for_long_tasks(workers: int | Executor, tasks: int) -> Iterator[WorkerPool]:
+    """A pool that takes all tasks at once. A caller that worked could not keep the others busy."""
+    with one_blas_thread():
+        if isinstance(workers, Executor):
+            yield ExecutorPool(workers, MAX_IN_FLIGHT)
+        elif min(workers, tasks) <= 1:
             yield WorkerPool()
         else:
-            # The pipe closes when this process dies. On Windows `getppid` would not tell.
-            lifeline, held = multiprocessing.Pipe(duplex=False)
-            processes = loky.ProcessPoolExecutor(
-                workers - 1,
-                initializer=_initializer(),
-                initargs=(lifeline,),
-                env=dict.fromkeys(_THREAD_SETTINGS, "1"),
-            )
-            with lifeline, held:
-                try:
-                    yield ProcessPool(processes, workers - 1)
-                finally:
-                    processes.shutdown(kill_workers=True)
+            with _processes(min(workers, tasks)) as processes:
+                yield _OwnProcesses(processes, MAX_IN_FLIGHT)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    # The pipe closes when this process dies. On Windows `getppid` would not tell.
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    processes = loky.ProcessPoolExecutor(
+        count,
+        initializer=_initializer(),
+        initargs=(lifeline,),
+        env=dict.fromkeys(_THREAD_SETTINGS, "1"),
+    )
+    with lifeline, held:
+        try:
+            yield processes
+        finally:
+            processes.shutdown(kill_workers=True)
 
 
 def _initializer() -> Callable[[Any], None]:
@@ -227,6 +275,6 @@ def _unpickled(packed: bytes) -> Job:
     return Job(cloudpickle.loads(packed))
 
 
-def _work(job: Job, *arguments: Any) -> tuple[Any, float]:
+def _work(job: Job, clock: Clock, *arguments: Any) -> tuple[Any, float]:
     with one_blas_thread():
-        return job.timed(*arguments)
+        return job.timed(clock, *arguments)

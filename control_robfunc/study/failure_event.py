@@ -1,17 +1,21 @@
 """A design and a distribution, as the event whose probability the estimators find."""
 
 import copy
-import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from .._clock import Clock, OutOfTimeError, Pace
 from .._types import Array
 from ..distributions.distribution import Distribution
-from ..models.model import BareModel
-from ..rare_events.event import Event, TimeLimitReached
-from ..sampling.dispatch import Dispatcher
+from ..models.model import Batch
+from ..rare_events.event import Event, UnfinishedBatchError
+from ..sampling.schedule import LEAST_SECONDS, Scheduler
 from ..sampling.workers import WorkerPool
 from ..specs.specification import Judge
 from .problem import Problem
@@ -20,12 +24,14 @@ from .problem import Problem
 _WORKLOAD = 100_000
 #: Fast paths are set up for these multiples of the usual size. Larger samples do without.
 _REACHES = (1, 3, 9)
-#: The patience of an event: in variables if its verdicts are cheap, and else in samples.
-_CHEAP_PATIENCE, _PATIENCE = 1 << 21, 1 << 13
+#: The `plain_samples` of an event: in variables if its verdicts are cheap, and else in samples.
+_CHEAP_VARIABLES, _PLAIN_SAMPLES = 1 << 21, 1 << 13
 #: Fewer points than this are not worth sorting by size.
 _FEW = 256
 #: A batch of systems may hold all their matrices at once, so it has no more than this.
 _MANY = 1024
+
+_are_close = partial(np.allclose, rtol=1e-3, atol=1e-6, equal_nan=True)
 
 
 class _Unanswerable(Exception):
@@ -47,30 +53,35 @@ class Assessor:
         try:
             with np.errstate(all="ignore"):
                 return self._assess(points, wants_slack)
+        except OutOfTimeError:
+            raise
         except Exception as error:
             raise _Unanswerable from error
 
+    def batches(self, points: Array) -> Iterator[tuple[Array, Batch, int]]:
+        """``(rows, batch, tier)``: the points sorted by size, each batch for ``judge(tier)``."""
+        model, rows = self.problem.model, np.arange(len(points))
+        if not model.has_system:
+            yield rows, model.batch(points), 0
+            return
+        for piece in np.array_split(rows, 1 + len(points) // _MANY) if len(points) else ():
+            tiers = self.reaches.searchsorted(self.distribution.sizes(points[piece]))
+            if len(piece) < _FEW:
+                tiers[:] = tiers.max()
+            for tier in range(tiers.min(), tiers.max() + 1):
+                if (own := piece[tiers == tier]).size:
+                    yield own, model.batch(points[own]), tier
+
     def _assess(self, points: Array, wants_slack: bool) -> Array:
-        model = self.problem.model
-        if len(points) > _MANY and not isinstance(model, BareModel):
-            pieces = np.array_split(points, 1 + len(points) // _MANY)
-            return np.concatenate([self._assess(piece, wants_slack) for piece in pieces])
         answers = np.empty(len(points), dtype=float if wants_slack else bool)
-        tiers = np.zeros(1, dtype=int)
-        if not isinstance(model, BareModel):
-            tiers = self.reaches.searchsorted(self.distribution.sizes(points))
-        lowest, highest = int(tiers.min()), int(tiers.max())
-        if len(points) < _FEW:
-            lowest = highest
-        for tier in range(lowest, highest + 1):
-            rows = slice(None) if lowest == highest else tiers == tier
-            if len(own := points[rows]):
-                judge, batch = self._judge(tier), model.batch(own)
-                found = judge.slack(batch) if wants_slack else judge.passes(batch)
-                answers[rows] = np.nan if found is None else found
+        for rows, batch, tier in self.batches(points):
+            judge = self.judge(tier)
+            found = judge.slack(batch) if wants_slack else judge.passes(batch)
+            answers[rows] = np.nan if found is None else found
         return answers
 
-    def _judge(self, tier: int) -> Judge:
+    def judge(self, tier: int) -> Judge:
+        """The judge of the samples of one tier of sizes."""
         if tier not in self._judges:
             problem, reach = self.problem, self.reaches[min(tier, len(_REACHES) - 1)]
             if tier == len(_REACHES):
@@ -79,23 +90,18 @@ class Assessor:
         return self._judges[tier]
 
 
-class Budget:
-    """The time that an analysis may take, and the count of its evaluations."""
+@dataclass
+class Resources:
+    """The workers and the time of one analysis, with the count of its evaluations."""
 
-    def __init__(self, seconds: float, advance: Callable[[int], object]) -> None:
-        self.seconds, self.deadline = seconds, time.monotonic() + seconds
-        self.advance, self.evaluations = advance, 0
+    pool: WorkerPool
+    clock: Clock
+    #: Moves the progress bar on.
+    advance: Callable[[int], object]
+    evaluations: int = 0
 
-    @property
-    def seconds_left(self) -> float:
-        """Never quite 0."""
-        return max(self.deadline - time.monotonic(), 1e-3)
-
-    def spend(self, evaluations: int) -> None:
-        """Count some evaluations that are about to be made, unless the time is up."""
-        # The first few may have to wait for a compiler, and must give some answer all the same.
-        if self.evaluations >= 32 and time.monotonic() > self.deadline:
-            raise TimeLimitReached
+    def count(self, evaluations: int) -> None:
+        """Record some evaluations."""
         self.evaluations += evaluations
         self.advance(evaluations)
 
@@ -103,20 +109,21 @@ class Budget:
 class FailureEvent(Event):
     """The samples of a distribution that break a specification."""
 
-    def __init__(
-        self, problem: Problem, distribution: Distribution, pool: WorkerPool, budget: Budget
-    ) -> None:
-        self.problem, self.distribution, self.budget = problem, distribution, budget
+    def __init__(self, problem: Problem, distribution: Distribution, resources: Resources) -> None:
+        self.problem, self.distribution, self.resources = problem, distribution, resources
         self.dimension = distribution.dimension
-        self.patience = _PATIENCE * (4 if isinstance(problem.model, BareModel) else 1)
+        self.plain_samples = _PLAIN_SAMPLES * (1 if problem.model.has_system else 4)
         # With no slack and no theory, only brute force finds an island; and here it is cheap. That
         # is told from the kind of problem and not by timing it, so that a seed fixes the answer.
         if all(getattr(part, "vectorized", False) for part in problem.spec.parts()):
-            self.patience = max(self.patience, _CHEAP_PATIENCE // max(self.dimension, 2))
-        self.assess = Dispatcher(pool, Assessor(problem, distribution), budget.spend)
+            self.plain_samples = max(self.plain_samples, _CHEAP_VARIABLES // max(self.dimension, 2))
+        assessor = Assessor(problem, distribution)
+        self._scheduler = Scheduler(resources.pool, assessor, _are_close, resources.clock)
+        #: One pace for each kind of work.
+        self._paces: dict[tuple[bool, ...], Pace] = defaultdict(partial(Pace, resources.clock))
 
     def at(self, radius: float) -> Self:
-        """The event at another radius, on the same budget."""
+        """The event at another radius, with the same resources."""
         twin = copy.copy(self)
         twin.distribution = self.distribution.at(radius)
         return twin
@@ -127,22 +134,45 @@ class FailureEvent(Event):
 
     def failures(self, normals: Array) -> tuple[Array, Array]:
         points = self.distribution.points(normals)
-        rows = np.flatnonzero(~self.assess(points, False, False))
-        return rows, points[rows]
+        rows, judged = [np.empty(0, dtype=int)], 0
+        with suppress(OutOfTimeError):
+            for passed in self._answers(points):
+                rows.append(judged + np.flatnonzero(~passed))
+                judged += len(passed)
+        failed = np.concatenate(rows)
+        if judged < len(points):
+            raise UnfinishedBatchError(judged, (failed, points[failed]))
+        return failed, points[failed]
 
     def fails(self, normals: Array, widening: Array) -> Array:
         """A search may leave the range of a table, or make a mass negative. Then it turns back."""
         if len(normals):
             points = self.distribution.points(normals, widening if widening.max() > 1 else None)
             try:
-                return ~self.assess(points, False, True)
+                return ~np.concatenate([*self._answers(points, searching=True)])
             except _Unanswerable:
                 pass
         return np.zeros(len(normals), dtype=bool)
 
     def slack(self, normals: Array) -> Array | None:
+        points = self.distribution.points(normals)
         try:
-            slack = self.assess(self.distribution.points(normals), True, True)
+            slack = np.concatenate([*self._answers(points, wants_slack=True, searching=True)])
         except _Unanswerable:
             return None
         return None if np.isnan(slack).all() else np.where(np.isnan(slack), np.inf, slack)
+
+    def _answers(
+        self, points: Array, wants_slack: bool = False, searching: bool = False
+    ) -> Iterator[Array]:
+        """What the `Assessor` says of consecutive pieces of `points`."""
+        pace = self._paces[wants_slack, searching]
+        for answer in self._scheduler.split(
+            0,
+            len(points),
+            lambda first, last: (points[first:last], wants_slack, searching),
+            pace,
+            here=len(points) * pace.item_seconds < 2 * LEAST_SECONDS,
+        ):
+            self.resources.count(len(answer))
+            yield answer

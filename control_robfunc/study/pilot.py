@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 
 from .._types import Array
+from ..results.off_centre import off_centre, pole_at
 from ..sampling.sampler import Sampler
 from ..sampling.tally import FAILURES
 from .problem import DesignSet, Problem
@@ -52,10 +53,11 @@ def find_max_radius(problem: Problem, seed: int, samples: int) -> float:
     seen = sorted([*seen, (peak, share)])
     worst = max(share for _, share in seen)
     if worst == 0:
+        pole = pole_at(ceiling, off_centre(problem.model.space))
         raise NeverFails(
             f"the system never fails: no sample broke {problem.spec!r} at any size up to "
-            f"{ceiling:.3g}. Give max_radius to run it all the same, or ask "
-            "deterministic_margin for a proof."
+            f"{ceiling:.3g}{f', where {pole}' if pole else ''}. Give max_radius to run it all the "
+            "same, or ask deterministic_margin for a proof."
         )
     # The curve levels off above 0.95, so show where it does.
     return min(ceiling, _round_up(3 * next(r for r, share in seen if share >= worst / 2)))

@@ -35,6 +35,17 @@ class Problem:
         workload = Workload(float(radius), int(evaluations)) if self.fast else None
         return bind(self.spec, self.model, workload)
 
+    def doubts(self, radius: float) -> tuple[str, ...]:
+        """Why samples up to `radius` may not be the user's model. Each reason is warned of."""
+        doubts = self.model.doubts(radius)
+        for doubt in doubts:
+            warn(doubt)
+        return doubts
+
+    def caveats(self, radius: float) -> tuple[str, ...]:
+        """What a result up to `radius` must print: the model's assumptions, and any `doubts`."""
+        return (*self.model.assumptions(), *self.doubts(radius))
+
 
 def checked_model(system: Any) -> Model:
     """The model of a system that has some uncertainty."""

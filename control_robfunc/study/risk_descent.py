@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from .._clock import OutOfTimeError
 from .._types import Array
 from ..distributions.distribution import Distribution
 from ..rare_events.estimator import MAX_DIMENSION
-from ..rare_events.event import TimeLimitReached
 from ..rare_events.importance import ImportanceSampler, resample
 from ..rare_events.tallies import Accuracy, PlainTally, WeightedTally
+from ..results.off_centre import off_centre, pole_at
 from ..results.risk_curve import RiskCurve
 from ..sampling.sampler import stream
 from .failure_event import FailureEvent
@@ -54,12 +55,14 @@ def automatic_radius(event: FailureEvent, seed: int) -> float:
         while shares[radius] < 0.07 and radius < ceiling:
             radius = min(ceiling, float(f"{radius * (1.25 if radius < 10 else 1.6):.2g}"))
             share(radius)
-    except TimeLimitReached:
+    except OutOfTimeError:
         return radius  # The curve will say so.
     if not any(shares.values()):
+        pole = pole_at(radius, off_centre(law.scaled))
+        advice = f": {pole}. Ask" if pole else ". Give max_radius, or ask"
         raise ValueError(
-            f"no sample broke {event.problem.spec!r} at any radius up to {radius:.3g}. Give "
-            "max_radius, or ask deterministic_margin for a proof."
+            f"no sample broke {event.problem.spec!r} at any radius up to {radius:.3g}{advice} "
+            "deterministic_margin for a proof."
         )
     return radius if shares.get(radius, 0) >= 0.07 else max(shares, key=shares.__getitem__)
 
@@ -68,26 +71,30 @@ def run_risk_curve(event: FailureEvent, seed: int, accuracy: Accuracy, down_to: 
     """Follow the risk down from the radius of `event`, until it is below `down_to`."""
     descent, law = _Descent(event, seed, accuracy), event.distribution
     remark: str | None = "The time ran out."
-    with suppress(TimeLimitReached):
+    with suppress(OutOfTimeError):
         remark = descent.run(down_to)
     table = np.array(descent.rows[::-1] or [[law.radius, 0, 0, 1]]).T
     margin = descent.hints.margin
-    if (seconds := min(_MARGIN_SECONDS, event.budget.seconds_left)) > 0.01:
+    seconds = min(_MARGIN_SECONDS, event.resources.clock.left)
+    if seconds > 0.01 and not descent.hints.doubts:
         # A bound already proved must survive a second proof that runs out of time.
         full = worst_case(event.problem, seconds, failures=descent.smallest)
         margin = full if full.lower >= margin.lower or margin.upper < np.inf else margin
+    remark = descent.hints.remark(remark)
     safe = min(margin.lower, law.radius)
     return RiskCurve(
         radius=table[0],
         deterministic_margin=margin,
         confidence=accuracy.confidence,
         converged=remark is None,
-        evaluations=event.budget.evaluations,
+        evaluations=event.resources.evaluations,
         seed=seed,
         specification=repr(event.problem.spec),
         distribution=law.description,
         remark=remark,
+        assumptions=event.problem.model.assumptions(),
         _table=table[1:],
+        _pole_at_end=pole_at(law.radius, off_centre(law.scaled)),
         _safe=safe if safe > 0 and law.at(safe).reach <= margin.lower else 0.0,
         _is_lower_below=bool(table[3, 0] <= down_to),
     )
@@ -116,7 +123,7 @@ class _Descent:
             if not self._prepare(sampler, event, last):
                 if not self.rows:
                     plain = PlainTally(event)
-                    plain.run(self.rng, event.patience, 8 * event.patience)
+                    plain.run(self.rng, event.plain_samples, 8 * event.plain_samples)
                     self.rows = [[radius, *plain.interval(self.accuracy.confidence)]]
                 return f"The failures at radius {radius:.6g} could not be found or fitted."
             radii, rise = _stretch(event.distribution, sampler.trial)

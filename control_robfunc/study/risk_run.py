@@ -1,27 +1,26 @@
 """One probability of failure, from the worst case that seeds its search to the result."""
 
 from contextlib import suppress
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._clock import OutOfTimeError
 from .._types import Array
-from ..distributions.distribution import Distribution
-from ..models.model import BareModel
 from ..rare_events.estimator import estimate_probability
-from ..rare_events.event import TimeLimitReached
 from ..rare_events.importance import resample
 from ..rare_events.tallies import Accuracy, FailureSample
 from ..results.margin import Margin
 from ..results.record import Failure
 from ..results.risk import Risk
-from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import stream
 from ..worst_case.deterministic import has_margin, margin_of
 from .completed_run import failure_at
-from .failure_event import Assessor, FailureEvent
+from .failure_event import FailureEvent
 from .problem import Problem
+from .risk_source import RiskSource
 
 #: The key of the random stream, after those of `streams`.
 RISK = 16
@@ -32,7 +31,9 @@ _STRETCHES = np.r_[0, np.geomspace(1e-12, 1, 63)]
 _STARTS = 8
 #: With no bound on the distribution, the worst case is sought up to so many standard deviations.
 _SIGMAS = 8.0
-#: The failures that a result keeps for `Risk.sensitivity`.
+#: The model is checked up to so many, for it may have no meaning further out.
+_DRAWN_SIGMAS = 5.0
+#: The failures that a result keeps to say why the design fails.
 _KEPT = 1000
 _UNKNOWN = Margin(lower=0.0, upper=np.inf, converged=False, remark="nothing is proved")
 
@@ -42,27 +43,27 @@ def run_risk(event: FailureEvent, seed: int, accuracy: Accuracy) -> Risk:
     rng, problem, distribution = stream(seed, RISK), event.problem, event.distribution
     hints = WorstCaseHints(event, seed)
     found = estimate_probability(event, rng, accuracy, hints)
-    likeliest, sensitivity = None, None
+    likeliest, kept = None, np.empty((0, distribution.space.width))
     if found.failures is not None and found.failures.count:
         likeliest = _likeliest(event, found.failures)
         _, points, weights = found.failures.arrays()
         kept = points[resample(weights, min(_KEPT, len(points)), rng)]
-        sensitivity = partial(_sensitivity, problem, distribution, kept)
     return Risk(
         estimate=found.estimate,
         low=found.low,
         high=found.high,
         confidence=accuracy.confidence,
-        converged=found.converged,
-        evaluations=event.budget.evaluations,
+        converged=found.converged and not hints.doubts,
+        evaluations=event.resources.evaluations,
         likeliest_failure=likeliest,
         radius=distribution.radius,
         seed=seed,
         specification=repr(problem.spec),
         distribution=distribution.description,
         method=found.method,
-        remark=found.remark,
-        _sensitivity=sensitivity,
+        remark=hints.remark(found.remark),
+        assumptions=problem.model.assumptions(),
+        _source=RiskSource(problem, distribution, seed, kept),
     )
 
 
@@ -82,17 +83,24 @@ class WorstCaseHints:
 
     def __init__(self, event: FailureEvent, seed: int) -> None:
         self.event, self.seed = event, seed
+        law = event.distribution
+        #: The size up to which samples matter.
+        self.reach = min(law.reach_at(_SIGMAS), law.space.radius_limit * (1 - 1e-9))
+        self.doubts = event.problem.doubts(min(self.reach, law.reach_at(_DRAWN_SIGMAS)))
+
+    def remark(self, own: str | None) -> str | None:
+        """Why a result has not converged: for its `own` reason, and for doubts about the model."""
+        return " ".join(filter(None, (own, *self.doubts))) or None
 
     @cached_property
     def margin(self) -> Margin:
         """As much of the margin as tells whether the distribution reaches it."""
-        problem, law = self.event.problem, self.event.distribution
-        if isinstance(
-            problem.model, BareModel
-        ):  # With no slack, it could add nothing to the scans.
+        problem, seconds = self.event.problem, _MARGIN_SHARE * self.event.resources.clock.left
+        # With no system there is no slack, and the margin could add nothing to the scans.
+        if not problem.model.has_system or seconds <= 0:
             return _UNKNOWN
-        reach = min(law.reach_at(_SIGMAS), law.space.radius_limit * (1 - 1e-9))
-        return worst_case(problem, _MARGIN_SHARE * self.event.budget.seconds_left, threshold=reach)
+        margin = worst_case(problem, seconds, threshold=self.reach)
+        return replace(margin, lower=0.0, converged=False) if self.doubts else margin
 
     def __call__(self, event: FailureEvent | None = None) -> Array | None:
         """Failing variables near the worst case, or None if no sample can fail.
@@ -128,7 +136,7 @@ def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
     along = normals @ best
     alike = along >= min(np.quantile(along, 0.9) / 2, along[row])
     mean = np.average(normals[alike], axis=0, weights=weights[alike] + 1e-300)
-    with suppress(TimeLimitReached):
+    with suppress(OutOfTimeError):
         for shares in (np.linspace(0, 1.5, 25), np.linspace(0.9, 1, 51)):
             rows, found = event.failures(np.outer(shares, mean))
             if not rows.size:
@@ -138,15 +146,3 @@ def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
             if mean @ mean < 1.01 * squares[row]:
                 point = found[0]
     return failure_at(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
-
-
-def _sensitivity(problem: Problem, distribution: Distribution, failures: Array) -> dict[str, float]:
-    """For each block, the share of `failures` that pass with that block at nominal."""
-    space, passes = problem.model.space, Assessor(problem, distribution)
-    nominal, scores = space.stretch(failures, 0.0), {}
-    with one_blas_thread():
-        for name, at in zip(space.names, space.slices, strict=True):
-            trial = failures.copy()
-            trial[:, at] = nominal[:, at]
-            scores[name] = float(passes(trial).mean())
-    return scores

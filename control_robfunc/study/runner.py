@@ -4,11 +4,11 @@ import math
 from contextlib import closing, suppress
 from typing import Any
 
+from .._clock import Clock, OutOfTimeError
 from .._types import Array
 from .._warnings import warn
 from ..sampling.grid import MAX_POINTS, point_count, spaced_grid
 from ..sampling.sampler import Sampler, mean_evaluations
-from ..sampling.schedule import tallies
 from ..sampling.tables import Merger
 from ..sampling.tally import Tally
 from ..sampling.workers import WorkerPool, worker_pool
@@ -23,13 +23,15 @@ from .streams import INTERIOR, MAIN, fresh_seed
 _WIDEST = 1e20
 
 
-def run(design_set: DesignSet, options: Options, start: State | None = None) -> tuple[State, Tally]:
+def run(
+    design_set: DesignSet, options: Options, start: State | None = None, clock: Clock | None = None
+) -> tuple[State, Tally]:
     """Sample until `options.samples` directions are done, from `start` or from a checkpoint.
 
     Unless the first radius was given, the run starts over on a longer grid as soon as a sample
-    fails there. Which grid it ends on depends on the seed alone.
+    fails there. Which grid it ends on depends on the seed alone, unless `clock` cuts it short.
     """
-    space = design_set.space
+    space, clock = design_set.space, clock or Clock()
     if options.sampling == "ball":
         space.require_dimension('sampling="ball"')
     if (largest := options.max_radius or options.min_radius) is not None:
@@ -45,9 +47,9 @@ def run(design_set: DesignSet, options: Options, start: State | None = None) -> 
             may_stop = lower is not None
             for stage in ("interior", "tally") if needs_interior else ("tally",):
                 state = _sample(
-                    design_set, options, state, stage, pool, checkpoint, may_stop=may_stop
+                    design_set, options, state, stage, pool, checkpoint, clock, may_stop=may_stop
                 )
-            if state.starts_at_one or lower is None:
+            if state.starts_at_one or lower is None or not _may_start_over(clock):
                 break
             state = State(state.seed, spaced_grid(*lower))
     if not state.starts_at_one:
@@ -56,6 +58,8 @@ def run(design_set: DesignSet, options: Options, start: State | None = None) -> 
             remedy = "An extension keeps its grid, so run again with a lower min_radius."
         elif options.radii is not None:
             remedy = "Start the grid lower, as a lower min_radius would."
+        elif not _may_start_over(clock):
+            remedy = "The time limit left no room for a longer grid."
         elif options.min_radius is None:
             remedy = "No lower min_radius is within the limits of the grid."
         warn(
@@ -65,6 +69,11 @@ def run(design_set: DesignSet, options: Options, start: State | None = None) -> 
         )
     assert state.tally is not None
     return state, state.tally
+
+
+def _may_start_over(clock: Clock) -> bool:
+    """Whether a new start would get at least as far as the run has come."""
+    return clock.allows(clock.elapsed)
 
 
 def _first_state(design_set: DesignSet, options: Options) -> State:
@@ -104,6 +113,7 @@ def _sample(
     stage: str,
     pool: WorkerPool,
     checkpoint: Checkpoint | None,
+    clock: Clock,
     *,
     may_stop: bool,
 ) -> State:
@@ -137,12 +147,13 @@ def _sample(
     try:
         with (
             progress_bar(done, options.samples, options.progress) as advance,
-            closing(tallies(sampler, done, options.samples, pool)) as parts,
+            closing(sampler.tallies(done, options.samples, pool, clock)) as parts,
+            suppress(OutOfTimeError),
         ):
             for part in parts:
                 merger.add(part)
                 advance(part.directions)
-                if may_stop and not part.starts_at_one:
+                if may_stop and not part.starts_at_one and _may_start_over(clock):
                     break
                 if checkpoint and checkpoint.is_due:
                     checkpoint.save(so_far())

@@ -1,6 +1,6 @@
 """The values that may be tuned, as points of the unit cube."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from .._types import Array
 
 #: The most values of one design.
 MAX_VALUES = 100
+#: Larger bounds could overflow in a product.
+_LARGEST = 1e150
 
 
 class DesignBox:
@@ -73,9 +75,12 @@ def _is_wide(low: float, high: float) -> bool:
 
 
 def _checked_pair(name: str, pair: Any) -> tuple[float, float]:
-    if np.shape(pair) != (2,):
+    is_sequence = isinstance(pair, Sequence) or getattr(pair, "ndim", 0) == 1
+    if not is_sequence or isinstance(pair, str | bytes) or len(pair) != 2:
         raise TypeError(f"the bounds of {name!r} must be a pair (low, high), got {pair!r}")
     low, high = (_checks.number(f"a bound of {name!r}", end) for end in pair)
     if low > high:
         raise ValueError(f"the bounds of {name!r} must be (low, high), got ({low:g}, {high:g})")
+    if max(-low, high) > _LARGEST:
+        raise ValueError(f"the bounds of {name!r} must lie within ±{_LARGEST:g}")
     return low, high

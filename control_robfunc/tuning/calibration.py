@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from .._clock import Pace
 from .._types import Array
 from ..distributions.distribution import Distribution
 from ..models.model import Model
@@ -19,7 +20,7 @@ from ..rare_events.components import Component
 from ..rare_events.importance import ImportanceSampler
 from ..rare_events.mixture import Mixture
 from ..sampling.workers import WorkerPool
-from ..study.failure_event import Budget, FailureEvent
+from ..study.failure_event import FailureEvent, Resources
 from ..study.problem import Problem
 from .candidates import FIRST_LOOK, CommonSamples, DesignFamily
 
@@ -45,9 +46,10 @@ class Calibration:
         law: Distribution,
         risk: float | None,
         rng: np.random.Generator,
-        budget: Budget,
+        resources: Resources,
     ) -> None:
-        self.family, self.risk, self.rng, self.budget = family, risk, rng, budget
+        self.family, self.risk, self.rng, self.resources = family, risk, rng, resources
+        self.pace = Pace(resources.clock)
         self.dimension = law.dimension + family.is_radial
         self._farthest = min(_RADII[1], 0.99 * law.scaled.radius_limit)
         most = min(_MOST_PLAIN * (8 if family.is_radial else 1), _MOST_NUMBERS // self.dimension)
@@ -94,16 +96,14 @@ class Calibration:
         """Draw weighted samples around the failures of `model`; false if there seem to be none."""
         law = Distribution(model.space, self.family.distribution, self.samples.radius)
         problem = Problem(model, self.family.spec, fast=True)
-        sampler = ImportanceSampler(FailureEvent(problem, law, WorkerPool(), self.budget), self.rng)
+        # Its batches are too small to send to workers.
+        here = Resources(WorkerPool(), self.resources.clock, self.resources.count)
+        sampler = ImportanceSampler(FailureEvent(problem, law, here), self.rng)
         likeliest = np.argsort(-self.samples.weights * failed, kind="stable")[
             : min(24, failed.sum())
         ]
-        left = self.budget.seconds_left
         if not sampler.explore(self.samples.normals[likeliest]):
             return False
-        if not self.is_weighted and left < math.inf:
-            # The two analyses of rare failures that follow the search each cost twice as much.
-            self.budget.deadline -= min(4 * (left - self.budget.seconds_left), left / 3)
         self._components = [*sampler.mixture.components, *self._components][:_REMEMBERED]
         masses = np.zeros(len(self._components))
         masses[: len(sampler.mixture.masses)] = sampler.mixture.masses[:_REMEMBERED]
@@ -127,9 +127,9 @@ class Calibration:
         return CommonSamples(normals, np.ones(len(normals)), radius)
 
     def _failures(self, model: Model, radius: float | None = None) -> Array:
-        self.budget.spend(len(self.samples.weights))
+        self.resources.count(len(self.samples.weights))
         return self.family.failures(
-            model, self.samples._replace(radius=radius or self.samples.radius)
+            model, self.samples._replace(radius=radius or self.samples.radius), self.pace
         )
 
     def _move_radius(self, model: Model, risk: float) -> bool:

@@ -1,7 +1,6 @@
 """Building candidate designs, and scoring them on perturbations that they all share."""
 
 import math
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from .._clock import Pace
 from .._types import Array
 from ..algebra.arithmetic import SingularError
 from ..distributions.distribution import Distribution
 from ..models.model import Model
-from ..rare_events.event import TimeLimitReached
 from ..specs.specification import Judge, Specification
 from ..study.problem import Problem, checked_model
 
@@ -26,7 +25,8 @@ ALL_FAIL, NOMINAL_FAILS, ILL_POSED = 1.0, 2.0, 4.0
 FIRST_LOOK = 64
 #: It is dropped once it is worse than the best by so many standard errors.
 _CLEARLY = 2.5
-_CALL_SECONDS = 0.1
+#: The most samples in one batch, which bounds the memory.
+_LARGEST_BATCH = 2048
 
 
 class CommonSamples(NamedTuple):
@@ -49,6 +49,10 @@ class Score(NamedTuple):
     failed: Array | None = None
     evaluations: int = 0
 
+    def agrees(self, other: "Score") -> bool:
+        """Whether two processes have found the same, but for rounding."""
+        return math.isclose(self.value, other.value, rel_tol=1e-3)
+
 
 @dataclass(frozen=True)
 class DesignFamily:
@@ -61,8 +65,6 @@ class DesignFamily:
     is_radial: bool
     #: Whether a design is worthless if its nominal system fails.
     needs_nominal: bool
-    #: The end of the search, by `time.time`, which workers share.
-    deadline: float
     #: The names of the blocks that every design must have, once one has been built.
     names: tuple[str, ...] | None = None
 
@@ -98,19 +100,25 @@ class DesignFamily:
         sizes = samples.radius * ndtr(normals[:, -1])
         return model.space.stretch(points, sizes / np.maximum(law.sizes(points), 1e-300))
 
+    def reach(self, model: Model, samples: CommonSamples) -> float:
+        """The size for which fast paths are set up."""
+        return Distribution(model.space, self.distribution, samples.radius).reach_at(5)
+
     def judge(self, model: Model, samples: CommonSamples) -> Judge:
         """The judge of one design."""
-        reach = Distribution(model.space, self.distribution, samples.radius).reach_at(5)
-        return Problem(model, self.spec, fast=True).judge(
-            reach, max(1000, len(samples.weights) / 2)
-        )
+        evaluations = max(1000, len(samples.weights) / 2)
+        return Problem(model, self.spec, fast=True).judge(self.reach(model, samples), evaluations)
 
-    def failures(self, model: Model, samples: CommonSamples) -> Array:
+    def failures(self, model: Model, samples: CommonSamples, pace: Pace) -> Array:
         """Whether one design fails at each sample."""
-        *_, failed = self._looks(model, self.judge(model, samples), samples, len(samples.weights))
+        judge = self.judge(model, samples)
+        with pace.clock.enforced():
+            *_, failed = self._looks(model, judge, samples, len(samples.weights), pace)
         return failed
 
-    def score(self, samples: CommonSamples, values: dict[str, float], best: Array | None) -> Score:
+    def score(
+        self, samples: CommonSamples, values: dict[str, float], best: Array | None, pace: Pace
+    ) -> Score:
         """Judge a candidate until it is clearly worse than the failures `best`."""
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             if (system := self.system(values)) is None:
@@ -118,15 +126,17 @@ class DesignFamily:
             model, judge = checked_model(system), None
             with suppress(ValueError):  # As when a gain of 0 leaves a step with no final value.
                 judge = self.judge(model, samples)
-            return Score(ILL_POSED) if judge is None else self._race(model, judge, samples, best)
+            return (
+                Score(ILL_POSED) if judge is None else self._race(model, judge, samples, best, pace)
+            )
 
     def _race(
-        self, model: Model, judge: Judge, samples: CommonSamples, best: Array | None
+        self, model: Model, judge: Judge, samples: CommonSamples, best: Array | None, pace: Pace
     ) -> Score:
         nominal = model.space.nominal()
         if self.needs_nominal and not judge.passes(model.batch(nominal))[0]:
             return Score(NOMINAL_FAILS + self._distance(model, judge, nominal), evaluations=2)
-        for failed in self._looks(model, judge, samples, FIRST_LOOK):
+        for failed in self._looks(model, judge, samples, FIRST_LOOK, pace):
             n = len(failed)
             if failed.all():
                 points = self.points(model, samples, slice(FIRST_LOOK // 2))
@@ -139,19 +149,15 @@ class DesignFamily:
         return Score(min(samples.risk(failed), ALL_FAIL), failed, n)
 
     def _looks(
-        self, model: Model, judge: Judge, samples: CommonSamples, first: int
+        self, model: Model, judge: Judge, samples: CommonSamples, first: int, pace: Pace
     ) -> Iterator[Array]:
         """The failures among ever more of the samples, with an eye on the time limit."""
-        failed, done, chunk = np.empty(len(samples.weights), dtype=bool), 0, FIRST_LOOK
+        failed, done = np.empty(len(samples.weights), dtype=bool), 0
         while done < len(failed):
             stop = min(max(first, 3 * done), len(failed))
-            while done < stop:
-                if (began := time.time()) > self.deadline:
-                    raise TimeLimitReached
-                rows = slice(done, done := min(done + chunk, stop))
+            for rows in pace.slices(stop, done, most=_LARGEST_BATCH):
                 failed[rows] = ~judge.passes(model.batch(self.points(model, samples, rows)))
-                speed = (rows.stop - rows.start) / max(time.time() - began, 1e-4)
-                chunk = int(np.clip(_CALL_SECONDS * speed, 16, 8192))
+            done = stop
             yield failed[:done]
 
     def _distance(self, model: Model, judge: Judge, points: Array) -> float:
@@ -160,6 +166,5 @@ class DesignFamily:
         if slack is None:  # Then the share that still fail on the way to the nominal values.
             points = model.space.stretch(points, np.linspace(0, 1, len(points)))
             return 0.99 - 0.98 * float(judge.passes(model.batch(points)).mean())
-        return 0.5 - float(np.arctan(np.nan_to_num(slack, nan=-1e9).clip(-1e9, 0)).mean()) / (
-            1.01 * math.pi
-        )
+        shortfalls = -np.nan_to_num(slack, nan=-1e9).clip(-1e9, 0)
+        return 0.5 + float(np.arctan(shortfalls).mean()) / (1.01 * math.pi)

@@ -1,6 +1,8 @@
 """The search for the best values: CMA-ES (Hansen and Ostermeier, 2001) on ever more samples."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._types import Array
-from ..sampling.workers import Job, WorkerPool
+from ..sampling.schedule import Scheduler
 from ..study.problem import checked_model
 from .box import DesignBox
 from .calibration import Calibration
@@ -28,12 +30,19 @@ _RESTARTS = 4
 
 
 class DesignSearch:
-    """The best values so far, which are valid whenever the search is cut short."""
+    """The best values so far, which are valid whenever the search is cut short.
+
+    `review` is called before each generation.
+    """
 
     def __init__(
-        self, box: DesignBox, start: dict[str, float], calibration: Calibration, pool: WorkerPool
+        self,
+        box: DesignBox,
+        start: dict[str, float],
+        calibration: Calibration,
+        review: Callable[["DesignSearch"], None],
     ) -> None:
-        self.box, self.calibration, self.pool = box, calibration, pool
+        self.box, self.calibration, self.review = box, calibration, review
         self.family, self.rng = calibration.family, calibration.rng
         self.values, self.best = start, Score(ILL_POSED + 1)
         self.candidates = 0
@@ -41,10 +50,14 @@ class DesignSearch:
         self.is_flawless = False
         # The designs that were the best when the samples were last changed.
         self._anchors, self._wanted = [start], _STAGES[0][0]
-        self._job: tuple[CommonSamples, Job] | None = None
+        self._scheduler: tuple[CommonSamples, Scheduler] | None = None
 
     def run(self) -> None:
         """Search until more samples and more candidates bring no more."""
+        with _cma_verbosity_restored():
+            self._run()
+
+    def _run(self) -> None:
         size = len(self.box.free)
         self._try([self.values])
         scattered = qmc.Sobol(size, seed=self.rng)
@@ -64,9 +77,10 @@ class DesignSearch:
             self._converge(optimiser, _STAGES[0][1] * max(1, size / 2))
             if self.best.value < ALL_FAIL:
                 break
-        for self._wanted, tolerance in _STAGES[1:]:
+        for wanted, tolerance in _STAGES[1:]:
             if self.is_flawless or self.best.value >= ALL_FAIL:
                 return
+            self._wanted = wanted
             self._recalibrate(afresh=True)
             optimiser.sigma *= 2  # It has settled into the noise of the fewer samples.
             self._converge(optimiser, tolerance)
@@ -83,6 +97,7 @@ class DesignSearch:
             8 if self.calibration.is_weighted else 1
         )
         while alike < 1 + size // 2 and idle < 6 + 4 * size and not self.is_flawless:
+            self.review(self)
             points, before = optimiser.ask(), (self.best.value, self.calibration.samples)
             scores = self._try([self.box.values(x) for x in points])
             optimiser.tell(points, scores)
@@ -94,10 +109,15 @@ class DesignSearch:
 
     def _try(self, designs: list[dict[str, float]]) -> list[float]:
         """Score some designs, and keep the best."""
-        scores = self._scores(designs)
-        winner = min(range(len(scores)), key=lambda k: (scores[k].value, scores[k].failed is None))
-        if scores[winner].value < self.best.value:
-            self.values, self.best = designs[winner], scores[winner]
+        scores, earlier = [], self.best
+        try:
+            for score in self._scores(designs):
+                scores.append(score)
+        finally:
+            ranks = [(score.value, score.failed is None, k) for k, score in enumerate(scores)]
+            if ranks and scores[winner := min(ranks)[-1]].value < earlier.value:
+                self.values, self.best = designs[winner], scores[winner]
+        if self.best is not earlier:
             if self.best.failed is not None and self.calibration.is_stale(
                 self.best.failed, self._wanted
             ):
@@ -119,7 +139,7 @@ class DesignSearch:
                 return
             self.best = Score(calibration.samples.risk(failed), failed)
             rivals = [values for values in self._anchors[-3:] if values is not self.values]
-            scores = self._scores(rivals) if calibration.is_weighted else []
+            scores = list(self._scores(rivals)) if calibration.is_weighted else []
             if min((score.value for score in scores), default=math.inf) >= self.best.value:
                 break
             self.values, self.best = min(
@@ -127,27 +147,37 @@ class DesignSearch:
             )
         self._anchors.append(self.values)
 
-    def _scores(self, designs: list[dict[str, float]]) -> list[Score]:
+    def _scores(self, designs: list[dict[str, float]]) -> Iterator[Score]:
         """Each design races the best alone, so the scores do not depend on who works them out."""
-        samples, pool, best = self.calibration.samples, self.pool, self.best.failed
-        if self._job is None or self._job[0] is not samples:
-            self._job = samples, pool.wrap(partial(self.family.score, samples))
-        kept = len(designs) // (1 + math.ceil(pool.capacity() / 3)) if pool.caller_works else 0
-        tasks = [pool.submit(self._job[1], values, best) for values in designs[kept:]]
-        try:
-            scores = [self.family.score(samples, values, best) for values in designs[:kept]]
-            scores += [task.result()[0] for task in tasks]
-        except BaseException:
-            pool.cancel(tasks)
-            raise
-        self.candidates += len(designs)
-        self.calibration.budget.spend(sum(score.evaluations for score in scores))
-        return scores
+        samples, resources = self.calibration.samples, self.calibration.resources
+        if self._scheduler is None or self._scheduler[0] is not samples:
+            race = partial(self.family.score, samples)
+            self._scheduler = (
+                samples,
+                Scheduler(resources.pool, race, Score.agrees, resources.clock),
+            )
+        tasks = [(values, self.best.failed, self.calibration.pace) for values in designs]
+        for score in self._scheduler[1].map(tasks):
+            self.candidates += 1
+            resources.count(score.evaluations)
+            yield score
+
+
+@contextmanager
+def _cma_verbosity_restored() -> Iterator[None]:
+    """Every optimiser sets a global of `cma` to its own verbosity, which would silence a user's."""
+    from cma.utilities import utils  # Only tuning pays for the import.
+
+    verbosity = utils.global_verbosity
+    try:
+        yield
+    finally:
+        utils.global_verbosity = verbosity
 
 
 def _optimiser(start: Array, step: float, rng: np.random.Generator) -> Any:
     """The optimiser of the `cma` package, silent and on our own stream. It needs two variables."""
-    import cma  # Only tuning pays for the import.
+    import cma
 
     options = {
         "bounds": [-_OVERHANG, 1 + _OVERHANG],

@@ -1,23 +1,24 @@
 """The entry point of tuning."""
 
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._clock import Clock, OutOfTimeError, Pace
 from .._types import Seed
 from ..distributions.distribution import Distribution
-from ..rare_events.event import TimeLimitReached
+from ..models.model import Model
 from ..results.tuned import TunedDesign
 from ..sampling.sampler import stream
 from ..sampling.workers import checked_workers, worker_pool
 from ..specs.specification import Specification, bind
 from ..study.diagnosis import requirements
-from ..study.failure_event import Budget
+from ..study.failure_event import Resources
 from ..study.options import checked_progress
 from ..study.problem import Problem, checked_model, checked_spec
 from ..study.progress import progress_bar
@@ -26,12 +27,12 @@ from .box import DesignBox
 from .calibration import LEAST_RISK, Calibration
 from .candidates import CommonSamples, DesignFamily
 from .search import DesignSearch
-from .verification import Verification
+from .timetable import Timetable
 
 #: The key of the random stream of the search. The fresh samples have those of their analyses.
 _SEARCH = 32
-#: The part of the time limit that the search may take, and the seconds that follow Ctrl-C.
-_SEARCH_SHARE, _AFTER_INTERRUPT = 0.88, 2.0
+#: The share of the time limit, beyond its end, for finding which requirements still fail.
+_OVERTIME = 0.1
 #: Down to this risk, a margin is that of `robustness_function`.
 _LEAST_RADIAL_RISK = 1e-3
 
@@ -80,8 +81,9 @@ def tune(
     distribution : None, "normal" or dict, optional
         As for `failure_probability`.
     time_limit : float, optional
-        The seconds after which the best design so far is returned, as it is at Ctrl-C. Some
-        of them are kept for the analyses of the start and of the result.
+        The seconds after which the best design so far is returned, as it is at Ctrl-C. Enough
+        of them are kept for the analyses of the start and of the result, if that can be done.
+        The call may take a fifth longer. Compiling does not count.
     rng : int or numpy.random.Generator, optional
         The seed. A search that ends before its limit gives the same values for the same seed.
     workers : int or concurrent.futures.Executor, optional
@@ -114,65 +116,63 @@ def tune(
     is_margin = _checks.choice("goal", goal, ["margin", "risk"]) == "margin"
     if (risk := _checks.fraction("risk", risk)) < LEAST_RISK:
         raise ValueError(f"risk must be at least {LEAST_RISK:g}, got {risk:g}")
-    if (seconds := _checks.number("time_limit", time_limit, infinite=True)) <= 0:
-        raise ValueError(f"time_limit must be positive, got {seconds:g}")
+    clock = Clock(_checks.seconds("time_limit", time_limit))
     workers, progress = checked_workers(workers), checked_progress(progress)
     seed = fresh_seed() if (given := checked_seed(rng)) is None else given
 
-    began, generator = time.time(), stream(seed, _SEARCH)
+    generator = stream(seed, _SEARCH)
     is_radial = is_margin and distribution is None and risk >= _LEAST_RADIAL_RISK
-    family = DesignFamily(
-        build, spec, distribution, is_radial, is_margin, began + _SEARCH_SHARE * seconds
-    )
+    family = DesignFamily(build, spec, distribution, is_radial, is_margin)
     family, law = _prepared(family, box, first, radius, generator)
+    timetable = Timetable(clock, {"rng": seed, "workers": workers, "progress": progress})
     remarks = []
     with worker_pool(workers) as pool, progress_bar(0, None, progress, "evaluations") as advance:
-        budget = Budget(family.deadline - time.time(), advance)
-        calibration = Calibration(family, law, risk if is_margin else None, generator, budget)
-        search = DesignSearch(box, first, calibration, pool)
+        resources = Resources(pool, timetable.search_clock, advance)
+        calibration = Calibration(family, law, risk if is_margin else None, generator, resources)
+        search = DesignSearch(box, first, calibration, timetable.review)
         try:
             search.run()
-        except TimeLimitReached:
+        except OutOfTimeError:
             remarks.append("The time ran out, so a longer search may find a better design.")
         except KeyboardInterrupt:
             remarks.append("The search was interrupted; this is the best design so far.")
-            seconds = min(seconds, time.time() - began + _AFTER_INTERRUPT)
+            timetable.hurry()
 
-    converged, samples = not remarks, calibration.samples
-    verification = Verification(
-        family,
-        calibration.risk,
-        samples.radius,
-        search.best.value,
-        began + seconds,
-        # Other work is counted in, so this overstates the time of an evaluation.
-        (time.time() - began) / max(budget.evaluations, 1),
-        {"rng": seed, "workers": workers, "progress": progress},
-    )
-    values, system = first, family.system(first)
-    before = after = verification.analyse(system, 1 if search.values is first else 0.4)
-    if search.values is not first:
-        analysis = verification.analyse(found := family.system(search.values), 1)
-        if not verification.is_better(before[1], analysis[1]):
-            values, system, after = search.values, found, analysis
-    if values is first:
+    before, after = timetable.verify(search, first)
+    is_last = after.values is search.values or after.values is first
+    if not (remarks or is_last):
+        remarks.append(
+            "The time left no room to verify the last design, so this is an earlier one."
+        )
+    converged, failing = not remarks, {}
+    assumptions: tuple[str, ...] = ()
+    if after.system is not None:
+        model, samples = checked_model(after.system), calibration.samples
+        overtime = Clock(max(clock.left, 0) + _OVERTIME * clock.seconds)
+        failing = _failing(family, model, samples, overtime)
+        doubts = model.doubts(samples.radius)  # The analysis has warned of them.
+        converged, assumptions = converged and not doubts, (*model.assumptions(), *doubts)
+    if after.values is first:
         remarks.append("No design was found that beats the start.")
-    if after[1].estimate == (0 if is_margin else 1):
+    if not after.converged:
+        remarks.append("The analysis of this design has not converged: go by its interval.")
+    elif after.figure.estimate == (0 if is_margin else 1):
         remarks.append("No design that meets the specification was found within the bounds.")
     return TunedDesign(
-        values=values,
+        values=after.values,
         start=first,
-        system=system,
-        before=before[0],
-        after=after[0],
-        on_bounds=box.on_bounds(values),
-        failing={} if system is None else _failing(family, system, samples),
+        system=after.system,
+        before=before.result,
+        after=after.result,
+        on_bounds=box.on_bounds(after.values),
+        failing=failing,
         converged=converged,
         candidates=search.candidates,
         seed=seed,
+        assumptions=assumptions,
         _specification=repr(spec),
-        _goal=verification.goal,
-        _figures=(before[1], after[1]),
+        _goal=timetable.verification(search).goal,
+        _figures=(before.figure, after.figure),
         _remarks=remarks,
     )
 
@@ -209,19 +209,23 @@ def _prepared(
     raise error
 
 
-def _failing(family: DesignFamily, system: Any, samples: CommonSamples) -> dict[str, float]:
-    """The share of the failures that break each requirement."""
-    model, rows = checked_model(system), slice(2048 if checked_model(system).loop else 256)
-    batch, weights = model.batch(family.points(model, samples, rows)), samples.weights[rows]
-    failed = np.flatnonzero(~family.judge(model, samples).passes(batch))[:512]
-    if not failed.size:
-        return {}
-    shares = {}
-    for label, part in requirements(family.spec).items():
-        passed = (
-            Problem(model, part, fast=True)
-            .judge(samples.radius, len(batch))
-            .passes(batch.take(failed))
-        )
-        shares[label] = float(np.average(~passed, weights=weights[failed]))
-    return dict(sorted(shares.items(), key=lambda item: -round(item[1], 9)))
+def _failing(
+    family: DesignFamily, model: Model, samples: CommonSamples, clock: Clock
+) -> dict[str, float]:
+    """The share of the failures that break each requirement, as far as there is time."""
+    count = min(len(samples.weights), 2048 if model.loop else 256)
+    whole = family.judge(model, samples)
+    judges = {
+        label: Problem(model, part, fast=True).judge(family.reach(model, samples), count)
+        for label, part in requirements(family.spec).items()
+    }
+    total, broken = 0.0, np.zeros(len(judges))
+    with suppress(OutOfTimeError), clock.enforced():
+        for rows in Pace(clock).slices(count):
+            batch = model.batch(family.points(model, samples, rows))
+            if (failed := np.flatnonzero(~whole.passes(batch))).size:
+                batch, weights = batch.take(failed), samples.weights[rows][failed]
+                broken += [weights @ ~judge.passes(batch) for judge in judges.values()]
+                total += weights.sum()
+    shares = zip(judges, (broken / total).tolist(), strict=True) if total else ()
+    return dict(sorted(shares, key=lambda item: -round(item[1], 9)))

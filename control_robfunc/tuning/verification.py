@@ -1,16 +1,16 @@
 """The start and the tuned design, analysed on samples that had no say in the search."""
 
 import math
-import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._clock import Clock
 from .._types import Array
-from ..analysis import robustness_function
+from ..analysis import robustness_within
 from ..results.tuned import FigureOfMerit
 from ..risk import failure_probability, risk_curve
 from ..sampling.sample_size import sample_size
@@ -20,22 +20,35 @@ from .candidates import DesignFamily
 
 #: The curves reach this far past the margin that the search saw.
 _BEYOND = 1.5
-_LEAST_SECONDS = 0.5
+#: A first analysis finds a risk to within this fraction, or a margin from so many failures.
+_FIRST_RTOL, _FIRST_FAILURES = 0.25, 30
+#: A finer analysis is planned to take this share of its time, so that it is seldom cut short.
+_PLANNED_SHARE = 0.4
+
+
+class Analysis(NamedTuple):
+    """One design on fresh samples."""
+
+    values: dict[str, float]
+    system: Any
+    #: None for a design that is ill-posed, or that has no margin.
+    result: Any
+    figure: FigureOfMerit
+    #: Whether it reached the accuracy that was asked for, and the seconds that it took.
+    converged: bool
+    seconds: float
 
 
 @dataclass(frozen=True)
 class Verification:
-    """One kind of analysis, for either design."""
+    """One kind of analysis, for any design."""
 
     family: DesignFamily
     #: The risk at which the margin was tuned, or None if the risk at `radius` was.
     risk: float | None
-    #: The radius at which the search ended, and the risk that it saw there.
+    #: The radius that the search has reached, and the risk that it saw there.
     radius: float
     seen: float
-    #: The end of both analyses, by `time.time`, and the time of an evaluation in the search.
-    deadline: float
-    evaluation_seconds: float
     options: dict[str, Any]
 
     @property
@@ -45,60 +58,87 @@ class Verification:
             return f"Probability of failure at size {self.radius:g}"
         return f"Margin at a risk of {self.risk:g}" + (" (radial)" if self.family.is_radial else "")
 
-    def is_better(self, first: FigureOfMerit, second: FigureOfMerit) -> bool:
-        """Whether the first figure beats the second."""
-        return (
-            first.estimate < second.estimate
-            if self.risk is None
-            else first.estimate > second.estimate
-        )
+    def is_better(self, first: Analysis, second: Analysis, *, surely: bool = False) -> bool:
+        """Whether the first estimate beats the second; with `surely`, whether its interval does."""
+        larger, smaller = (second, first) if self.risk is None else (first, second)
+        if surely:
+            return larger.figure.low > smaller.figure.high
+        return larger.figure.estimate > smaller.figure.estimate
 
-    def _is_measurable(self, system: Any) -> bool:
-        with suppress(ValueError):
-            bind(self.family.spec, checked_model(system), None)
-            return True
-        return False
-
-    def analyse(self, system: Any, share: float) -> tuple[Any, FigureOfMerit]:
-        """The result for a design, which is None if it is ill-posed, and its figure of merit.
-
-        It may take that `share` of the time that is left.
-        """
-        seconds = max(share * (self.deadline - time.time()), _LEAST_SECONDS)
-        if system is not None and not self._is_measurable(system):
-            system = None
-        spec, law = (
-            self.family.spec,
-            {"distribution": self.family.distribution, "time_limit": seconds},
-        )
+    def analyse(self, values: dict[str, float], clock: Clock, effort: float = 1.0) -> Analysis:
+        """Analyse a design, on up to `effort` times the fewest samples that will do."""
+        system = self.family.system(values)
+        if not self._has_figure(system):
+            worst = 1.0 if self.risk is None else 0.0
+            return Analysis(values, system, None, FigureOfMerit(worst, worst, worst), True, 0.0)
         if self.risk is None:
-            if system is None:
-                return None, FigureOfMerit(1.0, 1.0, 1.0)
-            rtol = 0.015 if self.seen > 0.03 else 0.1 if self.seen > 1e-3 else 0.25
-            found = failure_probability(
-                system, spec, radius=self.radius, rtol=rtol, **law, **self.options
-            )
-            return found, FigureOfMerit(found.estimate, found.low, found.high)
-        if system is None or nominal_failure(checked_model(system), spec):
-            return None, FigureOfMerit(0.0, 0.0, 0.0)
-        reach = min(
-            _BEYOND * self.radius, (self.radius + checked_model(system).space.radius_limit) / 2
-        )
-        if self.family.is_radial:
-            affordable = min(sample_size(), seconds / (4 * self.evaluation_seconds))
-            samples = math.ceil(max(affordable, 30 / self.risk))
-            result: Any = robustness_function(system, spec, reach, samples=samples, **self.options)
-            radii, risks = result.radius, 1 - np.array([result.probability(), *result.interval()])
+            result, figure, converged = self._risk(system, clock, effort)
         else:
-            result = risk_curve(system, spec, reach, down_to=self.risk / 10, **law, **self.options)
-            radii = result.radius
-            risks = np.array([result.risk(radii), *result.interval(radii)[::-1]])
-        estimate, low, high = (_last_below(radii, curve, self.risk) for curve in risks)
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            low = result.probabilistic_margin(self.risk)
-        return result, FigureOfMerit(
-            max(estimate, low), low, math.inf if high == radii[-1] else high
+            result, figure, converged = self._margin(system, self.risk, clock, effort)
+        return Analysis(values, system, result, figure, converged, clock.elapsed)
+
+    def refined(self, first: Analysis, clock: Clock) -> Analysis:
+        """A more accurate analysis of the same design, if there is time for one."""
+        if first.result is None or not first.converged:
+            return first
+        effort = _PLANNED_SHARE * clock.left / max(first.seconds, 1e-6)
+        if min(effort, self._most_effort) < 2:
+            return first
+        second = self.analyse(first.values, clock, effort)
+        return second if second.converged else first
+
+    @property
+    def _most_effort(self) -> float:
+        """More would tell designs apart that the search could not."""
+        if self.risk is None:
+            rtol = 0.015 if self.seen > 0.03 else 0.1 if self.seen > 1e-3 else _FIRST_RTOL
+            return (_FIRST_RTOL / rtol) ** 2
+        return max(1, sample_size() * self.risk / _FIRST_FAILURES) if self.family.is_radial else 1
+
+    def _has_figure(self, system: Any) -> bool:
+        if system is None:
+            return False
+        model, spec = checked_model(system), self.family.spec
+        try:
+            bind(spec, model, None)
+        except ValueError:
+            return False
+        return self.risk is None or nominal_failure(model, spec) is None
+
+    def _risk_options(self, clock: Clock) -> dict[str, Any]:
+        """With no time left, an analysis still judges one sample."""
+        seconds = max(clock.left, 1e-9)
+        return {"distribution": self.family.distribution, "time_limit": seconds, **self.options}
+
+    def _risk(self, system: Any, clock: Clock, effort: float) -> tuple[Any, FigureOfMerit, bool]:
+        rtol = _FIRST_RTOL / math.sqrt(min(effort, self._most_effort))
+        found = failure_probability(
+            system, self.family.spec, radius=self.radius, rtol=rtol, **self._risk_options(clock)
         )
+        return found, FigureOfMerit(found.estimate, found.low, found.high), found.converged
+
+    def _margin(
+        self, system: Any, risk: float, clock: Clock, effort: float
+    ) -> tuple[Any, FigureOfMerit, bool]:
+        spec, limit = self.family.spec, checked_model(system).space.radius_limit
+        reach = min(_BEYOND * self.radius, (self.radius + limit) / 2)
+        result: Any
+        if self.family.is_radial:
+            samples = round(min(effort, self._most_effort) * _FIRST_FAILURES / risk)
+            options = {"max_radius": reach, "samples": samples, **self.options}
+            result = robustness_within(clock, system, spec, **options)
+            risks = 1 - np.array([result.probability(), *result.interval()])
+            converged = result.samples == samples
+        else:
+            result = risk_curve(system, spec, reach, down_to=risk / 10, **self._risk_options(clock))
+            risks = np.array([result.risk(result.radius), *result.interval(result.radius)[::-1]])
+            converged = result.converged
+        estimate, low, high = (_last_below(result.radius, curve, risk) for curve in risks)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            low = result.probabilistic_margin(risk)
+        if high == result.radius[-1]:
+            high = math.inf
+        return result, FigureOfMerit(max(estimate, low), low, high), converged
 
 
 def _last_below(radii: Array, risks: Array, limit: float) -> float:

@@ -187,6 +187,7 @@ import os
 from control_robfunc.sampling.workers import worker_pool
 
 with worker_pool(2) as pool:
+    pool.start_processes()
     print(pool.started.result(), flush=True)
     os._exit(0)
 """

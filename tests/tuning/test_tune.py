@@ -139,6 +139,11 @@ def test_wide_bounds_get_a_logarithmic_scale():
         ({"bounds": {"k": (2, 1)}}, ValueError, "bounds of 'k'"),
         ({"bounds": {"k": (0, np.inf)}}, ValueError, "finite"),
         ({"bounds": {"gain": (0, 1)}}, TypeError, "gain"),
+        ({"bounds": {"k": (0, [1, 2])}}, TypeError, "a bound of 'k' must be a real number"),
+        ({"bounds": {"k": (0, 10**400)}}, ValueError, "a bound of 'k' is too large"),
+        ({"bounds": {"k": (-1e308, 1e308)}}, ValueError, "must lie within"),
+        ({"time_limit": 10**400}, ValueError, "time_limit is too large"),
+        ({"workers": 10**5000}, ValueError, "workers"),
         ({"bounds": [(0, 1)]}, TypeError, "dict"),
         ({"start": {"k": 99}}, ValueError, "outside its bounds"),
         ({"start": {"x": 1}}, ValueError, "unknown name 'x'"),
@@ -152,3 +157,11 @@ def test_wide_bounds_get_a_logarithmic_scale():
 def test_bad_input_is_named(options, error, message):
     with pytest.raises(error, match=message):
         quick(**options)
+
+
+def test_the_verbosity_of_cma_is_left_as_it_was(monkeypatch):
+    from cma.utilities import utils
+
+    monkeypatch.setattr(utils, "global_verbosity", 3)
+    quick()
+    assert utils.global_verbosity == 3
