@@ -30,6 +30,11 @@ class Determinant(Node):
         self.size = leaf.size * 2 ** (leaf.form.system.states - 1)
         self.key = nodes.digest(b"zeros" if is_numerator else b"poles", leaf.key)
 
+    @property
+    def degree(self) -> int:
+        """Its degree; for a numerator, the most that it can be."""
+        return self.form.system.states + self.is_numerator * self.form.degree
+
     @cached_property
     def polynomial(self) -> Product:
         """The polynomial, with expressions in the blocks for its coefficients."""

@@ -21,6 +21,7 @@ from ..models.steps import Step
 from ..uncertainty.block import Block
 from . import forms, fractions, hidden_modes, limits, nodes
 from .arithmetic import SingularError
+from .chains import evened
 from .forms import Form
 from .layout import draft, smallest
 from .lft import STATE
@@ -99,14 +100,18 @@ def realised(
     checked = joined(operands, Product(0.0))
     roots = [operand.node for operand in operands]
     form = smallest(roots, combine, is_discrete=is_discrete(checked.dt), meaning=meaning)
-    return replace(checked, node=Leaf(form, record(*map(steps_of, roots)) if record else None))
+    return replace(
+        checked, node=Leaf(evened(form), record(*map(steps_of, roots)) if record else None)
+    )
 
 
 def form_of(expression: Expression) -> Form:
     """The best realisation of an expression. It is kept, since one plant may serve many loops."""
     node, discrete = expression.node, is_discrete(expression.dt)
     if ("form", discrete) not in node.memo:
-        node.memo["form", discrete] = smallest([node], lambda form: form, is_discrete=discrete)
+        form = smallest([node], lambda form: form, is_discrete=discrete)
+        # A lone state-space model keeps the units of its states.
+        node.memo["form", discrete] = form if isinstance(node, Leaf) else evened(form)
     return node.memo["form", discrete]
 
 

@@ -44,6 +44,20 @@ def dynamic(factors: Iterable[Node]) -> list[Node]:
     return [factor for factor in factors if not factor.is_static]
 
 
+def degree(polynomials: Iterable[Node]) -> int:
+    """The degree of a product of polynomials, if no leading terms cancel."""
+    return sum(map(_degree, polynomials))
+
+
+@nodes.memoised
+def _degree(polynomial: Node) -> int:
+    if isinstance(polynomial, Determinant):
+        return polynomial.degree
+    if isinstance(polynomial, Leaf):
+        return polynomial.form.degree
+    return (max if isinstance(polynomial, Sum) else sum)([0, *map(_degree, polynomial.children)])
+
+
 def are_equal(first: Sequence[Node], second: Sequence[Node]) -> bool:
     """Whether two lists of polynomials have the same product, but for a static factor."""
     first, second = map(dynamic, aligned(without(first, second), without(second, first)))

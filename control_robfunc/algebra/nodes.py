@@ -24,6 +24,8 @@ from .forms import Form
 _LONG_SUM = 16
 #: Above this height a tree is worked on from the bottom up, since Python's stack is short.
 _TALL = 40
+#: The `Node.nesting` of a ladder of two sections, written as a recurrence.
+LEAST_NESTING = 3
 
 T = TypeVar("T")
 
@@ -41,6 +43,10 @@ class Node:
     has_given_states: bool
     #: Whether it divides, anywhere, by a sum with poles.
     has_fraction: bool = False
+    #: How deep sums that depend on s are nested in it above the line, as in a recurrence.
+    nesting: int = 0
+    #: Whether it divides, anywhere, by a sum that is nested as deep as in a recurrence.
+    has_recurrence: bool = False
     #: The levels of nodes below it.
     height: int = 0
     #: Its states, powers of s and copies of blocks as written, before any are merged.
@@ -64,6 +70,7 @@ class Node:
             self.has_poles |= child.has_poles
             self.has_given_states |= child.has_given_states
             self.has_fraction |= child.has_fraction
+            self.has_recurrence |= child.has_recurrence
             self.size += child.size
             if child.height >= self.height:
                 self.height = child.height + 1
@@ -83,13 +90,20 @@ class Leaf(Node):
 
 
 class Sum(Node):
-    """The sum of `terms` as they were written. Its children are the same, unless it is long."""
+    """The sum of `terms`. Its children are the same, unless it is long.
+
+    The `addends` are what was added, before any polynomial among them was opened into its terms.
+    """
 
     children: tuple["Product", ...]
 
-    def __init__(self, terms: Iterable["Product"]) -> None:
+    def __init__(self, terms: Iterable["Product"], addends: Sequence["Product"] = ()) -> None:
         self.terms = tuple(terms)
         self._adopt(self.terms)
+        self.addends = self.terms
+        if not self.is_static:
+            self.addends = tuple(addends) or self.terms
+            self.nesting = 1 + max([term.nesting for term in self.terms])
         #: The terms with every nested sum opened.
         self.flat = self.terms
         if self.has_poles:
@@ -117,6 +131,8 @@ class Product(Node):
         #: The sums with poles that it divides by, which make it a fraction.
         self.divisors = [x for x in self.below if isinstance(x, Sum) and x.has_poles]
         self.has_fraction |= bool(self.divisors)
+        self.nesting = max([factor.nesting for factor in self.above], default=0)
+        self.has_recurrence |= any(factor.nesting >= LEAST_NESTING for factor in self.below)
         self.key = digest(
             self.gain.hex().encode(),
             *sorted([factor.key for factor in self.above]),
@@ -200,14 +216,15 @@ def reciprocal(node: Node) -> Product:
 def plus(operands: Iterable[Node]) -> Product:
     """The sum. A sum with poles stays whole inside it, so that L can be found in 1 + L."""
     terms: list[Product] = []
-    for operand in map(as_product, operands):
+    addends = [as_product(operand) for operand in operands]
+    for operand in addends:
         terms += [operand] if operand.has_poles else summands(operand)
     numbers = [term.gain for term in terms if not term.children]
     terms = [term for term in terms if term.children]
     if abs(sum(numbers)) > ROUNDING * sum(map(abs, numbers)) or math.isinf(sum(numbers)):
         terms.append(Product(sum(numbers)))
     if len(terms) > 1:
-        return Product(1.0, [Sum(terms)])
+        return Product(1.0, [Sum(terms, [x for x in addends if x.gain or x.has_poles])])
     return terms[0] if terms else Product(0.0)
 
 

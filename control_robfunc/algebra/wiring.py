@@ -13,9 +13,10 @@ from . import nodes
 from .arithmetic import SingularError
 from .common_factors import aligned
 from .determinant import multiplied_out
-from .fractions import are_equal, cleared, divided, dynamic, literal_poles, poles, zeros
-from .nodes import Column, Node, Product, Quotient, Sum, common, without
+from .fractions import are_equal, cleared, degree, divided, dynamic, literal_poles, poles, zeros
+from .nodes import Column, Leaf, Node, Product, Quotient, Sum, common, without
 from .ordering import cost, literal_draft
+from .recurrence import ratio_in, realised_ratio
 from .zero_dynamics import is_as_well_posed
 
 #: Cleared polynomials up to this `Node.size` are quick to realise, and accurate.
@@ -29,8 +30,10 @@ Term = tuple[Product, int]
 @nodes.memoised
 def wired(node: Node) -> Node:
     """The node with every fraction in it rewritten. Elsewhere each use of a system is a copy."""
-    if not node.has_fraction:
+    if not (node.has_fraction or node.has_recurrence):
         return node
+    if isinstance(node, Product) and (ladder := _as_ladder(node)):
+        return ladder
     if isinstance(node, Product) and node.divisors:
         return _merged(node)
     return nodes.with_children(node, wired)
@@ -44,6 +47,28 @@ def _merged(node: Node) -> Node:
     if isinstance(node, Sum):
         return _merged_sum(node)
     product = nodes.as_product(node)
+    return _as_ladder(product) or _merged_product(product)
+
+
+def _as_ladder(product: Product) -> Node | None:
+    """The wiring of a ratio of terms of a recurrence, if the product holds one and it pays."""
+    if not product.has_recurrence or (ratio := ratio_in(product)) is None:
+        return None
+    try:
+        form = realised_ratio(ratio, lambda gain: literal_draft(wired(gain)))
+    except SingularError:
+        return None
+    # Each branch brings its own poles, so the form has at least those of the rule.
+    if form.system.states + degree(poles(ratio.rest)) != degree(poles(product)):
+        return None
+    ladder = nodes.times((_merged if product.divisors else wired)(ratio.rest), Leaf(form))
+    if product.size > _SMALL:
+        return ladder
+    plain = _merged_product(product) if product.divisors else nodes.with_children(product, wired)
+    return ladder if _is_better(ladder, plain) else plain
+
+
+def _merged_product(product: Product) -> Node:
     if not product.divisors or are_equal(literal_poles(product), poles(product)):
         return nodes.with_children(product, _merged)
     return _merged_fraction(product)
@@ -71,10 +96,13 @@ def _merged_fraction(product: Product) -> Node:
     plain = multiplied_out(polynomials)
     if inverted is None:
         return plain
+    return inverted if _is_better(inverted, plain) else plain
+
+
+def _is_better(inverted: Node, plain: Node) -> bool:
     # The inverse of an operand fails where its leading coefficient vanishes; the fraction may not.
     first, second = literal_draft(inverted), literal_draft(plain)
-    is_better = cost(first) < cost(second) and is_as_well_posed(first.system, second.system)
-    return inverted if is_better else plain
+    return cost(first) < cost(second) and is_as_well_posed(first.system, second.system)
 
 
 def _realisable(candidates: Iterator[Node]) -> Iterator[Node]:
