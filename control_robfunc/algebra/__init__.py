@@ -19,11 +19,13 @@ From the bottom up:
 - `layout`: choosing the order that gives the smallest Δ.
 - `hidden_modes`: refusing a closed loop whose open-loop poles could not be cleared.
 - `recording`: from a tree to the steps that give its response as it was written.
+- `averages`: the pole at 0 that (1 - delay) / s does not have.
 - `expression`: operations on expressions, with their checks.
 - `transfer_matrix`: matrices of uncertain transfer functions.
 - `conversion`: from users' operands to expressions.
 - `paths`: where signals can go, by the pattern of zeros.
-- `quantities`: functions of uncertain numbers, and delays.
+- `quantities`: functions of uncertain numbers.
+- `delays`: exact delays, and their Padé approximations.
 - `enclosure`: a rational system that covers one with such functions.
 - `finishing`: from an expression to the finished model.
 - `discrete_time`: holds and bilinear maps.

@@ -19,8 +19,10 @@ from ..lti.statespace import is_discrete
 from ..models import steps
 from ..models.steps import Step
 from ..uncertainty.block import Block
+from ..uncertainty.placeholder import ResponseBlock
 from . import forms, fractions, hidden_modes, limits, nodes
 from .arithmetic import SingularError
+from .averages import with_averages
 from .chains import evened
 from .forms import Form
 from .layout import draft, smallest
@@ -146,7 +148,7 @@ def multiply(left: Expression, right: Expression) -> Expression:
         product = nodes.times(left.node, right.node)
         result = joined([left, right], product)
         hidden_modes.check_fraction(product, is_discrete(result.dt))
-        return result
+        return Expression(*with_averages(product, result.blocks), result.dt)
     if not (left.is_scalar or right.is_scalar) and left.shape[1] != right.shape[0]:
         raise ValueError(
             f"the sizes do not match: in a product the {left.size} system on the left has "
@@ -175,7 +177,7 @@ def divide(left: Expression, right: Expression) -> Expression:
     with explained(
         f"division by something whose nominal value is zero{_involving(right)}. In a polynomial "
         "in s or z, the same goes for the leading coefficient: the nominal system must have the "
-        "order of the perturbed ones."
+        "order of the perturbed ones." + _acausal(right)
     ):
         divisor = nodes.as_product(right.node)
         if divisor.gain == 0:
@@ -191,7 +193,7 @@ def divide(left: Expression, right: Expression) -> Expression:
             for factor in divisor.above:
                 draft(Product(1.0, below=[factor]))
     hidden_modes.check_fraction(quotient, is_discrete(joint.dt))
-    return replace(joint, node=quotient)
+    return Expression(*with_averages(quotient, joint.blocks), joint.dt)
 
 
 def invert(operand: Expression) -> Expression:
@@ -202,6 +204,7 @@ def invert(operand: Expression) -> Expression:
     with explained(
         f"division by a {operand.size} system whose nominal value is zero or singular at "
         "infinite frequency: its feedthrough, or its leading coefficient, has no inverse"
+        + _acausal(operand)
     ):
         result = realised([operand], forms.inverse, lambda x: steps.inverse(x, operand.shape[0]))
     divisor = draft(operand.node)
@@ -379,3 +382,12 @@ def _is_transfer_function(node: Node) -> bool:
 def _involving(operand: Expression) -> str:
     names = [repr(block.name) for block in operand.blocks.values() if block.is_named]
     return f" (the divisor involves {', '.join(names)})" if names else ""
+
+
+def _acausal(divisor: Expression) -> str:
+    if not any(isinstance(block, ResponseBlock) for block in divisor.blocks.values()):
+        return ""
+    return (
+        " An exact delay and measured data count as zero here, since their inverses need not be "
+        "causal. Divide by a sum such as 1 + L, or invert the data before rf.measured."
+    )

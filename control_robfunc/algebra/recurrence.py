@@ -97,7 +97,9 @@ class _Signals:
         kept = [k for k, own in enumerate(self.keys) if own not in spent]
         passed = np.eye(len(self.keys))[kept]
         # The input is read where it enters, so that its derivatives pass through no state.
-        direct = [(x, len(kept), 0) for x, own in zip(gains, sources) if own == self.input]
+        direct = [
+            (x, len(kept), 0) for x, own in zip(gains, sources, strict=True) if own == self.input
+        ]
         others = [
             (gain, len(kept), self.keys.index(own))
             for gain, own in zip(gains, sources, strict=True)
