@@ -49,6 +49,11 @@ class Score(NamedTuple):
     failed: Array | None = None
     evaluations: int = 0
 
+    @property
+    def rank(self) -> tuple[float, bool]:
+        """The order of scores."""
+        return self.value, self.failed is None
+
     def agrees(self, other: "Score") -> bool:
         """Whether two processes have found the same, but for rounding."""
         return math.isclose(self.value, other.value, rel_tol=1e-3)

@@ -1,7 +1,7 @@
 """The search for the best values: CMA-ES (Hansen and Ostermeier, 2001) on ever more samples."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -30,19 +30,10 @@ _RESTARTS = 4
 
 
 class DesignSearch:
-    """The best values so far, which are valid whenever the search is cut short.
+    """The best values so far, which are valid whenever the search is cut short."""
 
-    `review` is called before each generation.
-    """
-
-    def __init__(
-        self,
-        box: DesignBox,
-        start: dict[str, float],
-        calibration: Calibration,
-        review: Callable[["DesignSearch"], None],
-    ) -> None:
-        self.box, self.calibration, self.review = box, calibration, review
+    def __init__(self, box: DesignBox, start: dict[str, float], calibration: Calibration) -> None:
+        self.box, self.calibration = box, calibration
         self.family, self.rng = calibration.family, calibration.rng
         self.values, self.best = start, Score(ILL_POSED + 1)
         self.candidates = 0
@@ -97,7 +88,6 @@ class DesignSearch:
             8 if self.calibration.is_weighted else 1
         )
         while alike < 1 + size // 2 and idle < 6 + 4 * size and not self.is_flawless:
-            self.review(self)
             points, before = optimiser.ask(), (self.best.value, self.calibration.samples)
             scores = self._try([self.box.values(x) for x in points])
             optimiser.tell(points, scores)
@@ -110,13 +100,12 @@ class DesignSearch:
     def _try(self, designs: list[dict[str, float]]) -> list[float]:
         """Score some designs, and keep the best."""
         scores, earlier = [], self.best
-        try:
-            for score in self._scores(designs):
-                scores.append(score)
-        finally:
-            ranks = [(score.value, score.failed is None, k) for k, score in enumerate(scores)]
-            if ranks and scores[winner := min(ranks)[-1]].value < earlier.value:
-                self.values, self.best = designs[winner], scores[winner]
+        for values, score in zip(designs, self._scores(designs), strict=True):
+            scores.append(score)
+            # Of new designs that tie, one that saw all the samples is preferred.
+            wins_tie = self.best is not earlier and score.rank < self.best.rank
+            if score.value < self.best.value or wins_tie:
+                self.values, self.best = values, score
         if self.best is not earlier:
             if self.best.failed is not None and self.calibration.is_stale(
                 self.best.failed, self._wanted
@@ -159,8 +148,8 @@ class DesignSearch:
         tasks = [(values, self.best.failed, self.calibration.pace) for values in designs]
         for score in self._scheduler[1].map(tasks):
             self.candidates += 1
-            resources.count(score.evaluations)
             yield score
+            resources.count(score.evaluations)
 
 
 @contextmanager

@@ -124,12 +124,17 @@ def tune(
     is_radial = is_margin and distribution is None and risk >= _LEAST_RADIAL_RISK
     family = DesignFamily(build, spec, distribution, is_radial, is_margin)
     family, law = _prepared(family, box, first, radius, generator)
-    timetable = Timetable(clock, {"rng": seed, "workers": workers, "progress": progress})
+    timetable = Timetable(clock, first, {"rng": seed, "workers": workers, "progress": progress})
     remarks = []
     with worker_pool(workers) as pool, progress_bar(0, None, progress, "evaluations") as advance:
-        resources = Resources(pool, timetable.search_clock, advance)
+
+        def after_work(evaluations: int) -> None:
+            advance(evaluations)
+            timetable.review(search)
+
+        resources = Resources(pool, timetable.search_clock, after_work)
         calibration = Calibration(family, law, risk if is_margin else None, generator, resources)
-        search = DesignSearch(box, first, calibration, timetable.review)
+        search = DesignSearch(box, first, calibration)
         try:
             search.run()
         except OutOfTimeError:
@@ -138,7 +143,7 @@ def tune(
             remarks.append("The search was interrupted; this is the best design so far.")
             timetable.hurry()
 
-    before, after = timetable.verify(search, first)
+    before, after = timetable.verify(search)
     is_last = after.values is search.values or after.values is first
     if not (remarks or is_last):
         remarks.append(
