@@ -10,22 +10,24 @@ import numpy as np
 from .. import _checks
 from .._clock import Clock, OutOfTimeError
 from .._types import Array
+from .._warnings import warn
 from ..lti.statespace import is_discrete, stack_poles
-from ..models.lft_model import LFTModel
-from ..models.model import BareModel, Model
+from ..models.model import Model
 from ..results.margin import Margin
+from ..results.off_centre import off_centre, pole_at
 from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
-from ..specs.specification import AllOf, Specification, bind
+from ..specs.specification import AllOf, Specification, bind, requirements_of
 from ..systems.system import as_model
 from .bounds import RadiusTest, bounded_margin, own_pole_margin
-from .delay_limits import delay_limit
 from .exploration import Exploration
+from .proof import NEAR, enclosure, is_enclosed, obstacle  # noqa: F401  (gain.py takes one from here)
 
 #: Rounding errors leave no room for a tighter tolerance.
 MIN_RTOL = 1e-9
-#: The least and the largest radius at which a nonlinear model is enclosed.
-_NEAR, _FARTHEST = 1e-6, 1e6
+#: The largest radius that is tried for a model that has no M–Δ form.
+_FARTHEST = 1e6
+_DOUBTED = "nothing is proved, as the model is in doubt: "
 
 
 def deterministic_margin(
@@ -38,15 +40,17 @@ def deterministic_margin(
     stops. Bounds that converge do not depend on the speed of the machine.
 
     Where there is no proof, the lower bound is 0 and ``remark`` says why. The upper bound is then
-    the smallest failure that a seeded search finds, and there may be smaller ones.
+    the smallest failure that a seeded search finds, and there may be smaller ones. If some of
+    the requirements in `spec` have a proof, ``proved`` says which, and up to what size.
 
     Parameters
     ----------
     system : UncertainSystem
         The system, with any mix of blocks.
     spec : Specification, optional
-        By default, `Stable`. There are proofs for pole regions, `PeakGain`, and the `gain_db`
-        and `disk` of `LoopMargins`. Their limits stay fixed while the uncertainty grows.
+        By default, `Stable`. There are proofs for pole regions, `PeakGain`, and the `gain_db`,
+        `phase_deg`, `disk` and `peak_sensitivity` of `LoopMargins`. Their limits stay fixed while
+        the uncertainty grows.
     rtol : float, optional
         Stop once ``upper <= lower * (1 + rtol)``. It must be at least 1e-9.
     time_limit : float, optional
@@ -80,7 +84,10 @@ def deterministic_margin(
         raise TypeError(f"spec must be a specification such as Stable(), got {spec!r}")
     rtol, time_limit = checked_limits(rtol, time_limit)
     with one_blas_thread():
-        return margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+        margin = margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+    if (margin.remark or "").startswith(_DOUBTED):
+        warn(str(margin.remark))
+    return margin
 
 
 def checked_limits(rtol: object, time_limit: object) -> tuple[float, float]:
@@ -99,24 +106,6 @@ def has_margin(model: Model, spec: Specification) -> bool:
     return obstacle(model, spec) is None
 
 
-def obstacle(model: Model, spec: Specification) -> str | None:
-    """Why nothing can be proved, if that is so."""
-    if isinstance(model, BareModel):
-        return "there is no system, only a test of the values"
-    if (linear := _linear(model)) is None:
-        return (
-            "no proof can see into a hold (c2d), rf.derived, a ufunc with no known bounds near the "
-            "nominal values, or a function that builds the model"
-        )
-    for block in linear.space.blocks:
-        if block.known_ball is None:
-            return f"the block {block.name!r} has a norm that no proof knows"
-    for part in spec.parts():
-        if part.conditions(linear) is None:
-            return f"there is no worst-case theory for {part!r}"
-    return None
-
-
 def margin_of(
     model: Model,
     spec: Specification,
@@ -131,47 +120,88 @@ def margin_of(
     With a `threshold`, the search is brief, and the only radius to be proved is that one.
     """
     clock, reason = Clock(time_limit), obstacle(model, spec)
-    if reason is None and isinstance(model, LFTModel):
-        if threshold is not None:
-            return RadiusTest(model, spec, threshold, clock).margin
-        margin = bounded_margin(model, spec, rtol, clock, failures)
+    if reason:
+        margin = _partly_proved(model, spec, rtol, clock, failures, threshold)
+    elif (linear := model.m_delta()) is None:
+        margin = _searched(model, spec, clock.share(0.5), failures, threshold)
+        margin = _proved_below(model, spec, margin, rtol, clock, threshold)
+    elif threshold is None:
+        margin = bounded_margin(linear, spec, rtol, clock, failures)
     else:
-        margin = _searched(model, spec, clock.share(1 if reason else 0.5), failures, threshold)
-        if threshold is not None:
-            is_safe = (
-                not reason
-                and threshold < margin.upper
-                and (
-                    _is_enclosed(model, spec, threshold, clock.share(0.5), coarse=True)
-                    or _is_enclosed(model, spec, threshold, clock, coarse=False)
-                )
-            )
-            return (
-                replace(margin, lower=threshold)
-                if is_safe
-                else replace(margin, remark=reason and f"nothing is proved: {reason}")
-            )
-        if reason is None and margin.upper > 0:
-            lower = 0.0
-            for coarse, part in ((True, 0.5), (False, 1.0)):
-                known = lower, margin.upper
-                lower = _enclosed_bound(model, spec, known, rtol, clock.share(part), coarse=coarse)
-            margin = replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
-    return replace(margin, remark=_remark(model, spec, margin, reason))
+        margin = RadiusTest(linear, spec, threshold, clock).margin
+    if not reason:
+        margin = replace(margin, proved=dict.fromkeys(requirements_of(spec), margin.lower))
+    if threshold is None:
+        remark = _remark(model, spec, margin, reason)
+    else:
+        remark = reason and f"nothing is proved: {reason}"
+    margin = replace(margin, remark=remark, assumptions=model.assumptions())
+    if doubts := _doubts(model, margin):
+        remark = _DOUBTED + "; ".join(doubts)
+        return replace(margin, lower=0.0, converged=False, proved={}, remark=remark)
+    return margin
 
 
-def enclosure(
-    model: Model, spec: Specification, radius: float, *, coarse: bool = False
-) -> LFTModel | None:
-    """A model such that, if it meets `spec` up to size 1, the given one does up to `radius`."""
-    linear = model.enclosure(radius, coarse=coarse) if radius <= delay_limit(model, spec) else None
-    return linear if isinstance(linear, LFTModel) else None
+def _doubts(model: Model, margin: Margin) -> tuple[str, ...]:
+    """The model's doubts about the range of sizes that a margin speaks of."""
+    radius = max([margin.lower, *(margin.proved or {}).values()]) or min(margin.upper, 1.0)
+    return model.doubts(min(radius, _FARTHEST, model.space.radius_limit * (1 - NEAR)))
 
 
-def _linear(model: Model) -> LFTModel | None:
-    """The model, if proofs apply to it, or one that stands in for it near the nominal values."""
-    linear = model if isinstance(model, LFTModel) else model.enclosure(_NEAR)
-    return linear if isinstance(linear, LFTModel) else None
+def _partly_proved(
+    model: Model,
+    spec: Specification,
+    rtol: float,
+    clock: Clock,
+    failures: Array | None,
+    threshold: float | None,
+) -> Margin:
+    """The smallest failure that is found, and the margin of the requirements that have a proof."""
+    known = {label: own for label, own in requirements_of(spec).items() if has_margin(model, own)}
+    stated = [own for term in spec.terms() for own in term.requirements().values()]
+    # Stability that is only implied, as by a limit on overshoot, is not worth a proof.
+    is_reported = threshold is None and any(own in stated for own in known.values())
+    # But what theory knows finds failures that no sample would hit.
+    is_hint = model.m_delta() is not None and not model.space.dynamic
+    proved: dict[str, float] = {}
+    if known and (is_reported or is_hint):
+        partial = margin_of(
+            model,
+            AllOf(tuple(known.values())),
+            rtol=rtol if is_reported else 0.5,
+            time_limit=clock.left * (0.7 if is_reported else 0.25),
+            threshold=threshold,
+        )
+        if is_reported and partial.lower > 0:
+            proved = dict.fromkeys(known, partial.lower)
+        if partial.values and not model.space.dynamic:
+            start = model.space.encode(partial.values)[0]
+            failures = start if failures is None else np.vstack([failures, start])
+    return replace(_searched(model, spec, clock, failures, threshold), proved=proved)
+
+
+def _proved_below(
+    model: Model,
+    spec: Specification,
+    margin: Margin,
+    rtol: float,
+    clock: Clock,
+    threshold: float | None,
+) -> Margin:
+    """Add a lower bound to the result of a search, for a model that has no M–Δ form."""
+    if threshold is not None:
+        is_safe = threshold < margin.upper and (
+            is_enclosed(model, spec, threshold, clock.share(0.5), coarse=True)
+            or is_enclosed(model, spec, threshold, clock, coarse=False)
+        )
+        return replace(margin, lower=threshold) if is_safe else margin
+    if margin.upper == 0:
+        return margin
+    lower = 0.0
+    for coarse, part in ((True, 0.5), (False, 1.0)):
+        known = lower, margin.upper
+        lower = _enclosed_bound(model, spec, known, rtol, clock.share(part), coarse=coarse)
+    return replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
 
 
 def _searched(
@@ -187,19 +217,10 @@ def _searched(
         return Margin(lower=math.inf, upper=math.inf)
     if zero := own_pole_margin(model, spec, clock):
         return zero
-    starts = [np.empty((0, space.width)) if failures is None else failures]
-    if isinstance(model, LFTModel) and not space.dynamic:
-        # What theory knows of some of the requirements finds failures that no sample would hit.
-        known = tuple(part for part in spec.parts() if has_margin(model, part))
-        if known:
-            seconds = clock.left / 4
-            found = margin_of(
-                model, AllOf(known), rtol=0.5, time_limit=seconds, threshold=threshold
-            )
-            starts += [space.encode(found.values)[0]] if found.values else []
+    starts = np.empty((0, space.width)) if failures is None else failures
     search = Exploration(model, spec, clock, fast=True)
     with suppress(OutOfTimeError):
-        search.find_smallest(np.vstack(starts), threshold)
+        search.find_smallest(starts, threshold)
     if search.smallest is None:
         return Margin(lower=0.0, upper=math.inf, converged=False)
     points = search.smallest[None]
@@ -227,8 +248,8 @@ def _enclosed_bound(
     radius = hopeless / (1 + 0.9 * rtol)
     if upper == math.inf:
         radius = min(2 * proved or 1.0, (proved + hopeless) / 2)
-    while proved * (1 + rtol) < hopeless > _NEAR and clock.allows(0):
-        if _is_enclosed(model, spec, radius, clock.share(0.3), coarse=coarse):
+    while proved * (1 + rtol) < hopeless > NEAR and clock.allows(0):
+        if is_enclosed(model, spec, radius, clock.share(0.3), coarse=coarse):
             proved = radius
         else:
             hopeless = radius
@@ -236,24 +257,22 @@ def _enclosed_bound(
     return proved
 
 
-def _is_enclosed(
-    model: Model, spec: Specification, radius: float, clock: Clock, *, coarse: bool
-) -> bool:
-    linear = enclosure(model, spec, radius, coarse=coarse)
-    return linear is not None and RadiusTest(linear, spec, 1.0, clock).is_proved
-
-
 def _remark(model: Model, spec: Specification, margin: Margin, reason: str | None) -> str | None:
     """What a reader of the two bounds should know."""
-    remarks = (
-        [f"nothing is proved: {reason}"]
-        if reason and margin.upper > 0 and not margin.converged
-        else []
-    )
+    remarks = []
+    if reason and margin.proved:
+        size = min(margin.proved.values())
+        remarks.append(f"proved up to size {size:.6g}: {', '.join(margin.proved)}")
+        others = [label for label in requirements_of(spec) if label not in margin.proved]
+        remarks.append(f"no proof for: {', '.join(others)}")
+    elif reason and margin.upper > 0 and not margin.converged:
+        remarks.append(f"nothing is proved: {reason}")
     if margin.upper == 0:
         remarks.append(_why_zero(model, spec))
     elif margin.lower == 0 and not reason:
         remarks.append("the gap is still open: time ran out, or a limit is met with no room")
+    if margin.upper == math.inf and (pole := pole_at(margin.lower, off_centre(model.space))):
+        remarks.append(f"no larger size has a meaning: {pole}")
     if 0 < margin.upper < math.inf:
         sample = model.batch_of(margin.values)[0]
 
