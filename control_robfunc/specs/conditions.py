@@ -50,15 +50,16 @@ def loop_conditions(point: PlantModel, limits: Mapping[str, float]) -> tuple[Con
     limits = {name: limit for name, limit in limits.items() if limit}
     if not limits.keys() <= _LOOP_LIMITS:
         return None
-    blocks = []
-    for channel in np.arange(len(point.input_labels))[:, None]:
+    channels, blocks = np.arange(len(point.input_labels)), []
+    if peak := limits.pop("peak_sensitivity", None):
+        # This limit is on the whole matrix S, and the others on one channel at a time.
+        plant = FictitiousBlock.around(point, channels, channels, 1 / peak).plant
+        plant.D[-channels.size :, -channels.size :] += np.eye(channels.size) / peak
+        blocks.append(FictitiousBlock(plant))
+    for channel in channels[:, None]:
         for name, limit in limits.items():
-            if name == "peak_sensitivity":
-                size, offset = 1 / limit, 1.0
-            else:
-                size, offset = 1 / severity(name, limit), 0.5
+            size = 1 / severity(name, limit)
             plant = FictitiousBlock.around(point, channel, channel, size).plant
-            plant.D[-1, -1] += size * offset
-            is_complex = name in ("disk", "peak_sensitivity")
-            blocks.append(FictitiousBlock(plant, is_complex, is_imaginary=name == "phase_deg"))
+            plant.D[-1, -1] += size / 2
+            blocks.append(FictitiousBlock(plant, name == "disk", is_imaginary=name == "phase_deg"))
     return tuple(blocks)

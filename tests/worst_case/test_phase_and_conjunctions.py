@@ -47,6 +47,13 @@ def test_a_phase_margin_by_scalings():
     assert_brackets(rf.deterministic_margin(loop, rf.LoopMargins(phase_deg=60)), 2.5)
 
 
+def test_the_peak_sensitivity_is_that_of_the_whole_matrix():
+    """For the loop gain [[0, k], [0, 0]] / (s + 1), ‖S‖ is 2 at k = 3/2. Its diagonal is 1."""
+    coupling = np.array([[1], [0]]) * (K / (s + 1)) * np.array([[0, 1]])
+    loop = rf.feedback(coupling * rf.AnalysisPoint("u", 2), np.eye(2))
+    assert_brackets(rf.deterministic_margin(loop, rf.LoopMargins(peak_sensitivity=2)), 2.5)
+
+
 def test_a_conjunction_says_what_is_proved():
     never = rf.Indicator(lambda values: np.ones(len(values["k"]), bool), vectorized=True)
     spec = rf.LoopMargins(phase_deg=45) & never
