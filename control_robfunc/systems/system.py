@@ -14,9 +14,11 @@ from .. import _checks
 from .._types import Array, Timebase
 from ..algebra import expression as algebra
 from ..algebra.conversion import as_expression, from_model
+from ..algebra.delays import approximated
 from ..algebra.expression import Expression
 from ..algebra.finishing import named_blocks, to_model
 from ..algebra.layout import draft
+from ..lti.pade import MAX_ORDER
 from ..lti.realization.realize import realize
 from ..lti.statespace import to_statespace
 from ..models.derived_model import DerivedModel
@@ -24,6 +26,7 @@ from ..models.function_model import FunctionModel
 from ..models.lft_model import LFTModel
 from ..models.model import BareModel, Model
 from ..models.plant_model import PlantModel
+from ..models.response_model import ResponseModel
 from ..uncertainty.block import Block
 from ..uncertainty.operand import OPERATIONS, Operand
 from ..uncertainty.space import Space
@@ -116,6 +119,8 @@ class UncertainSystem(Operand, Substitutable):
         return from_model(self._lft_model("algebra on it"))
 
     def _lft_model(self, purpose: str) -> LFTModel:
+        if isinstance(self._model, ResponseModel):
+            self._model.refuse_states(purpose)
         if isinstance(self._model, DerivedModel):
             raise ValueError(
                 f"{purpose} is not possible: {self._model.derived[0].label} is not rational in "
@@ -141,8 +146,10 @@ class UncertainSystem(Operand, Substitutable):
 
     @property
     def nstates(self) -> int:
-        """The number of states of the nominal system."""
+        """The number of states of the nominal system, besides exact delays and measured data."""
         model = self._model
+        if isinstance(model, ResponseModel):
+            return model.nstates
         if isinstance(model, FunctionModel):
             return model.nstates
         assert isinstance(model, PlantModel)
@@ -177,6 +184,32 @@ class UncertainSystem(Operand, Substitutable):
             As for `c2d`. To draw random values, use ``system.uncertainty.sample``.
         """
         return OPERATIONS["c2d"](self, Ts, method, **options)
+
+    def pade(self, order: int) -> "UncertainSystem":
+        """The system with every exact delay approximated, so that it has finitely many states.
+
+        Parameters
+        ----------
+        order : int
+            The number of states of each delay, from 1 to 10.
+
+        Returns
+        -------
+        UncertainSystem
+            It has the same blocks and signals.
+
+        Examples
+        --------
+        >>> rf.delay(0.5, order=None).pade(1).poles()
+        array([-4.+0.j])
+        """
+        order = _checks.count("order", order, most=MAX_ORDER)
+        expression = vars(self).get("_expression")
+        if expression is None or (rational := approximated(expression, order)) is expression:
+            return self
+        result = as_system(rational, name=f"{self.name}$pade")
+        result._keep_labels(self.input_labels, self.output_labels)
+        return result
 
     def lft_data(self) -> tuple[ct.StateSpace, list[Block]]:
         """The M–Δ form, from which ``UncertainSystem(M, blocks)`` makes this system again.
