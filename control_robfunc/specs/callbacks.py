@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from .. import _checks
+from .._clock import poll
 from .._types import Array
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
@@ -43,15 +44,20 @@ class Callback(Specification):
         found = np.full(len(batch), ill_posed)
         if self.takes_system:
             for row, system in batch.systems():
-                found[row] = self._checked(self.fn(system))
+                found[row] = self._answer(system)
             return found
         shown, space = batch.well_posed(), batch.model.space
         points = batch.points if shown.all() else batch.points[shown]
         if len(points) and self.vectorized:
             found[shown] = self._checked(self.fn(space.decode(points)), (len(points),))
         elif len(points):
-            found[shown] = [self._checked(self.fn(values)) for values in space.decode_each(points)]
+            found[shown] = [self._answer(values) for values in space.decode_each(points)]
         return found
+
+    def _answer(self, sample: Any) -> Any:
+        """What the function returns for one sample, unless the time is up."""
+        poll()
+        return self._checked(self.fn(sample))
 
     @abstractmethod
     def _checked(self, answer: object, shape: tuple[int, ...] = ()) -> Any:
