@@ -11,7 +11,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
+
+from .. import _checks
 
 RADIUS_LABEL = "Size of the uncertainty"
 _OURS = "control_robfunc"
@@ -25,6 +28,9 @@ class Canvas:
     def __init__(self, ax: Axes) -> None:
         self.ax = ax
         self.lines: list[Line2D] = []
+        #: Further axes of the same plot, such as those of a phase.
+        self.below: list[Canvas] = []
+        self._earlier_view = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()} if ax.has_data() else {}
 
     def line(self, *data: Any, label: str | None = None, **style: Any) -> Line2D:
         """Draw one line, and list it in the legend if it has a label."""
@@ -42,11 +48,16 @@ class Canvas:
         if label is not None:
             artist.set(label=label, gid=f"{_OURS}-{len(self.ax.get_children())}")
 
+    def view(self, **limits: tuple[float, float]) -> None:
+        """Set `xlim` or `ylim`, but keep in view what an earlier plot drew on these axes."""
+        for name, (low, high) in limits.items():
+            before = self._earlier_view.get(name, (low, high))
+            self.ax.set(**{name: (min(low, *before), max(high, *before))})
+
     def finish(self, title: str, legend_loc: Any = "best") -> ct.ControlPlot:
         """Add the title and the legend, whose texts are drawn literally."""
-        ax = self.ax
-        ax.set_title(textwrap.fill(title, 72), parse_math=False)
-        ax.grid(True, alpha=0.3)
+        ax, sheets = self.ax, [self, *self.below]
+        _set_title(ax, title)
         theirs = ax.get_legend_handles_labels()[0]
         listed = [
             artist
@@ -56,26 +67,50 @@ class Canvas:
         legend = ax.legend(listed, [" "] * len(listed), loc=legend_loc, fontsize="small")
         for text, artist in zip(legend.get_texts(), listed, strict=True):
             text.set(text=artist.get_label(), parse_math=False)
-        lines = np.empty((1, 1), dtype=object)
-        lines[0, 0] = self.lines
-        return ct.ControlPlot(lines, np.array([[ax]]), ax.figure, legend=legend)
+        lines = np.empty((len(sheets), 1), dtype=object)
+        for row, sheet in enumerate(sheets):
+            sheet.ax.grid(True, alpha=0.3)
+            lines[row, 0] = sheet.lines
+        axes = np.array([[sheet.ax] for sheet in sheets])
+        return TitledPlot(lines, axes, ax.figure, legend=legend)
+
+
+class TitledPlot(ct.ControlPlot):
+    """A plot whose title is on its axes, as it may share a figure with others."""
+
+    def set_plot_title(self, title: str, frame: str = "axes") -> None:
+        """Replace the title. If the plot has its figure to itself, that gets the new one."""
+        _checks.choice("frame", frame, ("axes", "figure"))
+        if len(self.figure.axes) == self.axes.size:
+            self.axes[0, 0].set_title("")
+            self.figure.suptitle("", fontsize=ct.rcParams["figure.titlesize"], gid=_OURS)
+        _set_title(self.axes[0, 0], title)
+
+
+def _set_title(ax: Axes, title: str) -> None:
+    text = "\n".join(textwrap.fill(line, 72) for line in title.split("\n"))
+    for heading in ax.figure.texts:
+        if heading.get_gid() == _OURS:  # `set_plot_title` has moved the title there.
+            heading.set(text=text, parse_math=False)
+            return
+    ax.set_title(text, parse_math=False)
 
 
 @contextmanager
-def canvas(ax: Any, kind: str) -> Iterator[Canvas]:
-    """Draw on `ax`, or over the current figure if it is empty or shows this `kind` of plot."""
+def canvas(ax: Any, kind: str, rows: int = 1, most: int = 1) -> Iterator[Canvas]:
+    """Draw on `ax`: up to `most` axes, or an empty figure, which gets `rows` of them.
+
+    With None, draw over the current figure if it is empty or shows this `kind` of plot, and else
+    in a new one. Only then does pyplot come to know of a figure.
+    """
     # Not `rc_context`: the first figure starts the backend, and that would undo its settings.
     # In Jupyter no later plot would show (matplotlib issue 26716).
     before = {key: plt.rcParams[key] for key in ct.rcParams}
     plt.rcParams.update(ct.rcParams)
     try:
-        if ax is None:
-            ax = _default_axes(f"{_OURS} {kind}")
-        elif isinstance(ax, np.ndarray | list) and np.size(ax) == 1:
-            ax = np.ravel(ax)[0]  # As in ControlPlot.axes.
-        if not isinstance(ax, Axes):
-            raise TypeError(f"ax must be one matplotlib Axes, got {ax!r}")
-        yield Canvas(ax)
+        first, *others = map(Canvas, _axes(ax, f"{_OURS} {kind}", rows, max(rows, most)))
+        first.below = others
+        yield first
     finally:
         plt.rcParams.update(before)
 
@@ -95,14 +130,30 @@ def short_numbers(text: str) -> str:
     return _NAME_OR_NUMBER.sub(shorten, text)
 
 
-def _default_axes(tag: str) -> Axes:
-    figure = plt.gcf()
-    if len(figure.axes) == 1 and (
-        figure.axes[0].get_label() == tag or not figure.axes[0].has_data()
-    ):
-        figure.axes[0].set_label(tag)
-        return figure.axes[0]
-    if figure.axes:
-        figure = plt.figure()
-    figure.set_layout_engine("constrained")
-    return figure.add_subplot(label=tag)
+def _axes(given: Any, tag: str, rows: int, most: int) -> list[Axes]:
+    if given is None:
+        figure = plt.gcf()
+        return _axes_in(figure, tag, rows) or _axes_in(plt.figure(), tag, rows)
+    if isinstance(given, FigureBase):
+        if not (axes := _axes_in(given, tag, rows)):
+            raise ValueError("ax is a figure that shows another plot; pass an empty one, or axes")
+        return axes
+    axes = list(np.ravel(given)) if isinstance(given, np.ndarray | list | tuple) else [given]
+    if not (0 < len(axes) <= most and all(isinstance(ax, Axes) for ax in axes)):
+        wanted = "one matplotlib Axes" + (", or two for gain and phase," if most > 1 else "")
+        raise TypeError(f"ax must be {wanted} or a Figure, got {given!r}")
+    return axes
+
+
+def _axes_in(figure: FigureBase, tag: str, rows: int) -> list[Axes]:
+    """The axes of a figure that is blank, or shows the plot named by `tag`; else none."""
+    if not figure.axes:
+        if isinstance(figure, Figure):
+            figure.set_layout_engine("constrained")
+        figure.subplots(rows, 1, sharex=True, height_ratios=[3, 2][:rows])
+    axes = list(figure.axes)
+    if len(axes) != rows or any(ax.has_data() and ax.get_label() != tag for ax in axes):
+        return []
+    for ax in axes:
+        ax.set_label(tag)
+    return axes

@@ -1,32 +1,24 @@
 """What a result may ask of the problem that it came from."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import control as ct
 
 from .._types import Array
-from ..specs.channels import SignalChoice
-from .frequency_plots import FrequencySamples
 from .margin import Margin
 from .record import Record
-from .step_plot import ResponseSamples
 
 
-class PoleCloud(NamedTuple):
-    """The poles of some samples, and the curves that they must stay inside."""
+class PictureQueries(Protocol):
+    """A problem of which fresh samples can be drawn."""
 
-    #: The poles of all samples, whether the sample of each passes, and whether it is to blame.
-    poles: Array
-    of_passing: Array
-    offending: Array
-    #: The verdict on each sample.
-    passed: Array
-    nominal: Array
-    #: The least real part to show, if faster poles would squeeze the others against the axis.
-    left: float | None
-    outlines: list[Array]
-    discrete: bool
+    def picture(
+        self, kind: str, radius: float, samples: int, highlight: Any, **options: Any
+    ) -> ct.ControlPlot:
+        """The plot named `kind`, such as "plot_bode", with the `options` of that method."""
 
 
-class ModelQueries(Protocol):
+class ModelQueries(PictureQueries, Protocol):
     """The model and the specification behind a result. A loaded result has none."""
 
     def margin(self, time_limit: float) -> Margin | None:
@@ -50,31 +42,8 @@ class ModelQueries(Protocol):
     def breakdown(self, samples: int) -> dict[str, Array]:
         """How many directions fail each requirement at each grid point."""
 
-    def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
-        """The poles of fresh samples."""
 
-    def gain_samples(
-        self, radius: float, samples: int, input: SignalChoice, output: SignalChoice
-    ) -> FrequencySamples:
-        """The gains of fresh samples."""
-
-    def loop_samples(
-        self, radius: float, samples: int, at: str | None, purpose: str
-    ) -> FrequencySamples:
-        """The loop gains of fresh samples at an analysis point."""
-
-    def response_samples(
-        self,
-        radius: float,
-        samples: int,
-        input: int | str | None,
-        output: int | str | None,
-        response: str | None,
-    ) -> ResponseSamples:
-        """One channel of fresh samples."""
-
-
-class RiskQueries(Protocol):
+class RiskQueries(PictureQueries, Protocol):
     """The model, the specification and some failures behind a `Risk`. A loaded one has none."""
 
     def sensitivity(self) -> dict[str, float]:

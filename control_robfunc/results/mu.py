@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from .._types import Array, Timebase
 from .base import Result, Summary, data_frame
 from .canvas import canvas
+from .units import frequency_axis
 
 if TYPE_CHECKING:
     import pandas
@@ -42,7 +43,12 @@ class MuResponse(Result):
     _dt: Timebase = 0
 
     def plot(
-        self, ax: Axes | None = None, *, label: str | None = None, title: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        label: str | None = None,
+        title: str | None = None,
+        Hz: bool | None = None,
     ) -> ct.ControlPlot:
         """Plot both bounds, the peak, and the level 1.
 
@@ -54,6 +60,8 @@ class MuResponse(Result):
             The name in the legend. By default, that of the test.
         title : str, optional
             The title.
+        Hz : bool, optional
+            Whether frequencies are in hertz. By default, as in python-control's ``freqplot.Hz``.
 
         Returns
         -------
@@ -66,14 +74,15 @@ class MuResponse(Result):
             x[order[self.omega[order] > 0]] for x in (self.omega, self.lower, self.upper)
         )
         with canvas(ax, "mu") as sheet:
+            unit = frequency_axis([sheet.ax], self._dt, Hz)
+            omega, peak_at = unit * omega, unit * (self.peak_frequency or 0)
             colour = sheet.line(omega, upper, label=name).get_color()
             sheet.line(omega, lower, "--", color=colour, lw=1)
             sheet.ax.fill_between(omega, lower, upper, color=colour, alpha=0.2, lw=0)
-            if omega.size and omega[0] <= (self.peak_frequency or 0) <= omega[-1]:
-                sheet.line([self.peak_frequency], [self.peak[0]], "o", color=colour, ms=4)
+            if omega.size and omega[0] <= peak_at <= omega[-1]:
+                sheet.line([peak_at], [self.peak[0]], "o", color=colour, ms=4)
             sheet.keep(sheet.ax.axhline(1, color="black", lw=1, linestyle=":"), None)
             sheet.ax.update_datalim([[omega[0] if omega.size else 1, 0]])
-            sheet.ax.set(xscale="log", xlabel="Frequency [rad/s]")
             sheet.ax.set_ylabel("μ: upper bound, and lower bound (dashed)")
             return sheet.finish("Structured singular value" if title is None else title)
 

@@ -18,8 +18,8 @@ from .canvas import short_numbers
 from .curves import Curves
 from .documents import checked_path, write_document
 from .margin import Margin
-from .model_queries import Run
-from .record import Failure
+from .model_queries import ModelQueries, Run
+from .record import Failure, needs_model
 from .sample_pictures import SamplePictures
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _FULL_TIME, QUICK_TIME = 30.0, 1.5
 
 
-class RobustnessFunction(SamplePictures, Result):
+class RobustnessFunction(Curves, SamplePictures, Result):
     """How likely a specification is to hold, at every size of the uncertainty.
 
     Made by `robustness_function` and `load`. ``print(result)`` says whether the specification
@@ -44,9 +44,9 @@ class RobustnessFunction(SamplePictures, Result):
     """
 
     def __init__(self, run: Run, margin: Margin | None = None) -> None:
-        SamplePictures.__init__(self, run)
+        Curves.__init__(self, run.record)
         Result.__init__(self, assumptions=run.record.assumptions)
-        self._margin = margin
+        self._source, self._margin = run.source, margin
         self._time_spent = 0.0 if run.source is not None else _FULL_TIME
         self._second_run: Curves | None = None
 
@@ -150,9 +150,9 @@ class RobustnessFunction(SamplePictures, Result):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, over the current figure if that is empty or shows the
-            same kind of plot, and else in a new figure.
+        ax : matplotlib.axes.Axes or Figure, optional
+            Where to draw; a figure must be empty. By default, over the current figure if that is
+            empty or shows the same kind of plot, and else in a new figure.
         measure : {"radial", "ball"}, optional
             Show only this measure.
         log : bool, optional
@@ -218,6 +218,11 @@ class RobustnessFunction(SamplePictures, Result):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RobustnessFunction":
         return self
+
+    def _model(self, feature: str) -> ModelQueries:
+        if self._source is None:
+            raise ValueError(needs_model(feature))
+        return self._source
 
     def _to_json(self) -> dict[str, Any]:
         margin = self._margin if self._time_spent else self._shown_margin()

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from .base import Result, Summary, percent, values_text
 from .breakdown import Breakdown, RiskBreakdown
 from .model_queries import RiskQueries
 from .record import Failure, needs_model
+from .sample_pictures import SamplePictures
 from .storage import HOLDS_MODEL
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Risk(Result):
+class Risk(SamplePictures, Result):
     """The probability that a sample fails, as `failure_probability` found it.
 
-    ``float(risk)`` is `estimate`.
+    ``float(risk)`` is `estimate`. `plot_steps` and its like draw samples of the distribution.
 
     Attributes
     ----------
@@ -117,6 +120,14 @@ class Risk(Result):
             risk=self.estimate,
             failures=failures,
         )
+
+    def _picture(
+        self, kind: str, r: float | None, samples: int, highlight: Any, **options: Any
+    ) -> ct.ControlPlot:
+        """Fresh samples would hardly show a rare failure, so the likeliest one is drawn in."""
+        if highlight is None and self.likeliest_failure is not None:
+            highlight, options["label"] = self.likeliest_failure.values, "likeliest failure"
+        return super()._picture(kind, r, samples, highlight, **options)
 
     def _model(self, feature: str) -> RiskQueries:
         if self._source is None:

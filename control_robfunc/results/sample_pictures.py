@@ -1,138 +1,156 @@
 """The plots of a result that draw fresh samples, and so need its model."""
 
+from abc import ABC, abstractmethod
+from typing import Any
+
 import control as ct
-from matplotlib.axes import Axes
+import numpy as np
 
 from .. import _checks
+from .._types import Values
 from ..specs.channels import SignalChoice
-from . import frequency_plots, pole_plot, step_plot
-from .curves import Curves
-from .model_queries import ModelQueries, Run
-from .record import needs_model
-
-_MAX_PICTURED = 100_000
+from .model_queries import PictureQueries
 
 
-class SamplePictures(Curves):
-    """The curves of a run, and pictures of single samples of its problem."""
+class SamplePictures(ABC):
+    """Pictures of single samples of the problem behind a result, with the failing ones in red."""
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run.record)
-        self._source = run.source
+    @abstractmethod
+    def _model(self, feature: str) -> PictureQueries:
+        """The problem, or an error that says why `feature` needs it."""
 
     def plot_poles(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         r: float | None = None,
         samples: int = 500,
+        highlight: Values | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the poles of fresh samples over the boundary of the region, those outside it in red.
+        """Plot the poles of fresh samples over the boundary of their region.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
+        ax : matplotlib.axes.Axes or Figure, optional
             As for `RobustnessFunction.plot`.
         r : float, optional
-            The radius of the radial measure from which to sample. By default, the last one.
+            The radius from which to sample; by default, that of a `Risk` or the last of a
+            `RobustnessFunction`. The first samples its distribution, the second the radial measure.
         samples : int, optional
             How many samples to show.
+        highlight : dict, optional
+            The values of a case to draw boldly. A `Risk` shows its likeliest failure by default.
         title : str, optional
-            By default, the radius and the number of failures.
+            By default, the radius, the number of failures and the distribution.
 
         Returns
         -------
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        radius, samples = self._radius_or_last(r), _checked_count(samples)
-        cloud = self._model("plot_poles()").pole_cloud(radius, samples)
-        return pole_plot.plot_poles(cloud, radius, ax, title)
+        return self._picture("plot_poles", r, samples, highlight, ax=ax, title=title)
 
     def plot_steps(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         r: float | None = None,
         samples: int = 60,
+        highlight: Values | None = None,
         input: int | str | None = None,
         output: int | str | None = None,
         response: str | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the time responses of fresh samples over the limits, with the failing ones marked.
+        """Plot the time responses of fresh samples over their limits.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            As for `RobustnessFunction.plot`.
-        r : float, optional
-            The radius of the radial measure from which to sample. By default, the last one.
-        samples : int, optional
-            How many samples to show.
+        ax, r, samples, highlight, title : optional
+            As for `plot_poles`.
         input, output : int or str, optional
             The channel. By default, that of the first `StepSpec` or `ResponseBounds`.
         response : {"step", "impulse"}, optional
             By default, the one that is limited in that channel, or else the step response.
-        title : str, optional
-            By default, the radius and the number of failures.
 
         Returns
         -------
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        radius, samples = self._radius_or_last(r), _checked_count(samples)
-        steps = self._model("plot_steps()").response_samples(
-            radius, samples, input, output, response
+        return self._picture(
+            "plot_steps",
+            r,
+            samples,
+            highlight,
+            ax=ax,
+            title=title,
+            input=input,
+            output=output,
+            response=response,
         )
-        return step_plot.plot_steps(steps, radius, ax, title)
 
     def plot_bode(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         r: float | None = None,
         samples: int = 60,
+        highlight: Values | None = None,
         input: SignalChoice = None,
         output: SignalChoice = None,
+        dB: bool | None = None,
+        Hz: bool | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the gains of fresh samples over a `PeakGain` limit, with the failing ones marked.
+        """Plot the gains of fresh samples over their limits; given two axes, the phases too.
 
         Parameters
         ----------
-        ax, r, samples, title : optional
-            As for `plot_steps`.
+        ax, r, samples, highlight, title : optional
+            As for `plot_poles`.
         input, output : int, str or list of these, optional
-            The signals, by default those of the first `PeakGain` or `H2Norm`, or else all. For
-            several, the largest singular value is shown.
+            The signals, by default those of the first limit on a gain, or else all. For several,
+            the largest singular value is shown, and the least if it has a lower limit.
+        dB, Hz : bool, optional
+            The units. By default, those that the axes show already, or else python-control's
+            ``freqplot.dB`` and ``freqplot.Hz``.
 
         Returns
         -------
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        radius, samples = self._radius_or_last(r), _checked_count(samples)
-        found = self._model("plot_bode()").gain_samples(radius, samples, input, output)
-        return frequency_plots.plot_bode(found, radius, ax, title)
+        return self._picture(
+            "plot_bode",
+            r,
+            samples,
+            highlight,
+            ax=ax,
+            title=title,
+            input=input,
+            output=output,
+            dB=dB,
+            Hz=Hz,
+        )
 
     def plot_nichols(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         r: float | None = None,
         samples: int = 60,
+        highlight: Values | None = None,
         at: str | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the Nichols curves of fresh samples over the margins, with failures marked.
+        """Plot the Nichols curves of fresh samples over the margins.
 
         Parameters
         ----------
-        ax, r, samples, title : optional
-            As for `plot_steps`.
+        ax, r, samples, highlight, title : optional
+            As for `plot_poles`.
         at : str, optional
             The analysis point. By default, that of the first `LoopMargins`, or the only one.
 
@@ -141,25 +159,24 @@ class SamplePictures(Curves):
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        radius, samples = self._radius_or_last(r), _checked_count(samples)
-        found = self._model("plot_nichols()").loop_samples(radius, samples, at, "plot_nichols")
-        return frequency_plots.plot_nichols(found, radius, ax, title)
+        return self._picture("plot_nichols", r, samples, highlight, ax=ax, title=title, at=at)
 
     def plot_nyquist(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         r: float | None = None,
         samples: int = 60,
+        highlight: Values | None = None,
         at: str | None = None,
         title: str | None = None,
     ) -> ct.ControlPlot:
-        """Plot the Nyquist curves of fresh samples over the margins, with failures marked.
+        """Plot the Nyquist curves of fresh samples over the margins.
 
         Parameters
         ----------
-        ax, r, samples, title : optional
-            As for `plot_steps`.
+        ax, r, samples, highlight, title : optional
+            As for `plot_poles`.
         at : str, optional
             The analysis point. By default, that of the first `LoopMargins`, or the only one.
 
@@ -168,18 +185,13 @@ class SamplePictures(Curves):
         control.ControlPlot
             The lines, the axes and the figure.
         """
-        radius, samples = self._radius_or_last(r), _checked_count(samples)
-        found = self._model("plot_nyquist()").loop_samples(radius, samples, at, "plot_nyquist")
-        return frequency_plots.plot_nyquist(found, radius, ax, title)
+        return self._picture("plot_nyquist", r, samples, highlight, ax=ax, title=title, at=at)
 
-    def _model(self, feature: str) -> ModelQueries:
-        if self._source is None:
-            raise ValueError(needs_model(feature))
-        return self._source
+    def _picture(
+        self, kind: str, r: float | None, samples: int, highlight: Any, **options: Any
+    ) -> ct.ControlPlot:
+        radius = self._radius_or_last(r)
+        return self._model(f"{kind}()").picture(kind, radius, samples, highlight, **options)
 
     def _radius_or_last(self, r: float | None) -> float:
-        return float(self.radius[-1]) if r is None else _checks.positive("r", r)
-
-
-def _checked_count(samples: int) -> int:
-    return _checks.count("samples", samples, most=_MAX_PICTURED)
+        return float(np.max(self.radius)) if r is None else _checks.positive("r", r)  # type: ignore[attr-defined]

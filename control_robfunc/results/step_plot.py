@@ -1,17 +1,17 @@
 """The step or impulse responses of single samples, over their limits."""
 
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from matplotlib.axes import Axes
+from scipy.linalg import expm
 
 from .._types import Array
 from ..specs.outlines import ResponseLimits
 from .canvas import canvas
+from .sample_groups import LIMIT_COLOURS, SampleCurves, draw_band
 
-_LIMIT_COLOURS = ("tab:orange", "tab:green", "tab:purple", "tab:brown", "tab:olive", "tab:cyan")
 _TIME_POINTS = 600
 #: The most samples of a discrete response that are drawn. Of a longer one, every k-th is.
 _MAX_STEPS = 5_000
@@ -23,51 +23,52 @@ class ResponseSamples(NamedTuple):
     """One channel of some samples, and the limits on one of its responses."""
 
     response: str
-    systems: list[ct.StateSpace]
-    #: Whether each sample meets the whole specification, and whether it meets these limits.
-    passed: Array
-    within: Array
-    nominal: ct.StateSpace
+    systems: SampleCurves[ct.StateSpace]
     limits: list[ResponseLimits]
 
 
-def plot_steps(
-    samples: ResponseSamples, radius: float, ax: Axes | None, title: str | None
-) -> ct.ControlPlot:
+def plot_steps(samples: ResponseSamples, ax: Any, title: str | None) -> ct.ControlPlot:
     """Draw the responses of passing and failing samples, the nominal one and the limits."""
-    response, systems, passed, within, system, limits = samples
-    time = _time_points(system, limits)
-    nominal = _simulate(system, response, time)
-    final = float(np.squeeze(ct.dcgain(system))) if response == "step" else 0.0
-    outlines = [outline for own in limits for outline in own.outlines(time, nominal, final)]
-    drawstyle = "steps-post" if system.isdtime(strict=True) else "default"
+    response, systems, limits = samples
+    every = [*systems.nominal, *systems.highlighted, *(x for own in systems.samples for x in own)]
+    stable = [system for system in every if _is_stable(system)]
+    # An unstable system has no final value, and no time in which it settles.
+    typical = stable[0] if stable else systems.reference
+    time = _time_points(typical, limits)
+    values = {id(system): _simulate(system, response, time) for system in every}
+    final = 0.0
+    if response == "step":
+        final = float(np.squeeze(ct.dcgain(typical)).real) if stable else 1.0
+    outlines = [x for own in limits for x in own.outlines(time, values[id(typical)], final)]
+    is_discrete = typical.isdtime(strict=True)
     with canvas(ax, "steps") as sheet:
-        for chosen, label, colour in (
-            (passed, "passes", "tab:blue"),
-            (~passed & within, "fails another requirement", "0.6"),
-            (~passed & ~within, "fails", "tab:red"),
-        ):
-            for k, row in enumerate(np.flatnonzero(chosen)):
-                values = _simulate(systems[row], response, time)
-                line = sheet.line(time, values, label=None if k else label)
-                line.set(color=colour, linewidth=0.7, alpha=0.6, drawstyle=drawstyle)
-        sheet.line(time, nominal, color="black", drawstyle=drawstyle, label="nominal")
-        for (label, x, y), colour in zip(outlines, cycle(_LIMIT_COLOURS)):
+        drawstyle = "steps-post" if is_discrete else "default"
+        systems.draw(sheet, lambda system: (time, values[id(system)]), drawstyle=drawstyle)
+        for channel in systems.by_channel():
+            rows = np.array([values[id(system)] for system in channel])
+            draw_band(sheet, time, rows, labelled=True, step="post" if is_discrete else None)
+        for (label, x, y), colour in zip(outlines, cycle(LIMIT_COLOURS)):
             marker = "D" if np.nanmin(x) == np.nanmax(x) else ""
             sheet.line(x, y, "--", color=colour, lw=1.5, marker=marker, label=label)
         # An unstable sample must not flatten the others.
-        shown = np.concatenate([[0], nominal, *(outline.values for outline in outlines)])
+        needed = [values[id(system)] for system in stable or ([] if outlines else [typical])]
+        shown = np.concatenate([[0], *needed, *(outline.values for outline in outlines)])
         low, high = np.nanmin(shown), np.nanmax(shown)
         span, (bottom, top) = high - low or 1, sheet.ax.dataLim.intervaly
-        bottom, top = max(bottom, low - span), min(top, high + span)
-        sheet.ax.set_ylim(bottom - 0.05 * span, top + 0.05 * span)
-        sheet.ax.set(xlim=(0, time[-1]), xlabel=f"Time [{'samples' if system.dt is True else 's'}]")
-        sheet.ax.set_ylabel(system.output_labels[0], parse_math=False)
-        default = (
-            f"{response.capitalize()} responses up to size {radius:.4g}: "
-            f"{np.sum(~passed)} of {passed.size} samples fail"
-        )
+        bottom, top = max(bottom, low - span / 2), min(top, high + span / 2)
+        sheet.view(xlim=(0, time[-1]), ylim=(bottom - 0.05 * span, top + 0.05 * span))
+        sheet.ax.set_xlabel(f"Time [{'samples' if typical.dt is True else 's'}]")
+        sheet.ax.set_ylabel(typical.output_labels[0], parse_math=False)
+        default = systems.title(f"{response.capitalize()} responses")
         return sheet.finish(default if title is None else title)
+
+
+def _is_stable(system: ct.StateSpace) -> bool:
+    """Whether a response settles. This only chooses the view; it is no verdict."""
+    poles = system.poles()
+    if system.isdtime(strict=True):
+        return bool((np.abs(poles) < 1 - 1e-12).all())
+    return bool((poles.real < -1e-12 * np.abs(poles).max(initial=0)).all())
 
 
 def _time_points(nominal: ct.StateSpace, limits: list[ResponseLimits]) -> Array:
@@ -102,23 +103,19 @@ def _duration(system: ct.StateSpace) -> float:
 
 
 def _simulate(system: ct.StateSpace, response: str, time: Array) -> Array:
-    simulate = ct.step_response if response == "step" else ct.impulse_response
-    if response == "impulse" and not system.isdtime(strict=True):
-        system = system - system.D  # An infinite spike cannot be drawn.
+    """A response at evenly spaced times, by doubling. The input is carried as the last state."""
+    n, is_step = system.nstates, response == "step"
+    start = np.eye(n + 1, 1, -n)
     with np.errstate(over="ignore", invalid="ignore"):
         if system.isdtime(strict=True):
-            values = _iterate(system, response, time)
+            advance = np.block([[system.A, system.B], [np.zeros((1, n)), float(is_step)]])
+            advance = np.linalg.matrix_power(advance, round(time[1] / system.dt))
+            states = start if is_step else start / system.dt
         else:
-            values = simulate(system, time, squeeze=True).outputs
+            advance = expm(time[1] * np.block([[system.A, system.B], [np.zeros((1, n + 1))]]))
+            # An impulse sets the state to B. Its infinite spike through D cannot be drawn.
+            states = start if is_step else np.vstack([system.B, [[0.0]]])
+        while states.shape[1] < time.size:
+            states, advance = np.hstack([states, advance @ states]), advance @ advance
+        values = (np.hstack([system.C, system.D]) @ states)[0, : time.size]
         return np.where(np.abs(values) < 1e100, values, np.nan)
-
-
-def _iterate(system: ct.StateSpace, response: str, time: Array) -> Array:
-    """A discrete response at evenly spaced samples, by doubling. The input is the last state."""
-    n, is_step = system.nstates, response == "step"
-    advance = np.block([[system.A, system.B], [np.zeros((1, n)), float(is_step)]])
-    advance = np.linalg.matrix_power(advance, round(time[1] / system.dt))
-    states = np.eye(n + 1, 1, -n) / (1 if is_step else system.dt)
-    while states.shape[1] < time.size:
-        states, advance = np.hstack([states, advance @ states]), advance @ advance
-    return (np.hstack([system.C, system.D]) @ states)[0, : time.size]

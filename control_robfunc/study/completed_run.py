@@ -2,23 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._types import Array
 from .._version import __version__
-from ..results.frequency_plots import FrequencySamples
 from ..results.margin import Margin
-from ..results.model_queries import PoleCloud, Run
+from ..results.model_queries import Run
 from ..results.off_centre import off_centre
 from ..results.record import Failure, Record
-from ..results.step_plot import ResponseSamples
 from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import Sampler
 from ..sampling.schedule import tallies
 from ..sampling.tally import FAILURES, SHIFT, SPREAD, Count, Sample, Tally
 from ..sampling.workers import WorkerPool, checked_workers
-from ..specs.channels import SignalChoice
 from ..specs.specification import bind, requirements_of
 from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
@@ -26,10 +25,9 @@ from ..worst_case.deterministic import has_margin, margin_of, obstacle
 from ..worst_case.refine import refine_failure
 from . import diagnosis
 from .checkpoint import State
-from .frequency_samples import FreshSamples
 from .options import Options, checked_progress, checked_samples
+from .pictures import radial_picture
 from .problem import DesignSet, Problem, Verdicts
-from .response_samples import response_samples
 from .runner import run
 
 #: A sampled failure may lie this far below a proved bound, relatively, through rounding alone.
@@ -155,29 +153,11 @@ class CompletedRun:
             counts = sum(parts, start=next(parts)).counts
         return {label: failures(n, grid) for label, n in zip(requirements, counts, strict=True)}
 
-    def pole_cloud(self, radius: float, samples: int) -> PoleCloud:
-        return diagnosis.pole_cloud(self.problem, radius, samples, self.state.seed)
-
-    def gain_samples(
-        self, radius: float, samples: int, input: SignalChoice, output: SignalChoice
-    ) -> FrequencySamples:
-        return FreshSamples(self.problem, radius, samples, self.state.seed).gains(input, output)
-
-    def loop_samples(
-        self, radius: float, samples: int, at: str | None, purpose: str
-    ) -> FrequencySamples:
-        return FreshSamples(self.problem, radius, samples, self.state.seed).loops(at, purpose)
-
-    def response_samples(
-        self,
-        radius: float,
-        samples: int,
-        input: int | str | None,
-        output: int | str | None,
-        response: str | None,
-    ) -> ResponseSamples:
+    def picture(
+        self, kind: str, radius: float, samples: int, highlight: Any, **options: Any
+    ) -> ct.ControlPlot:
         seed = self.state.seed
-        return response_samples(self.problem, radius, samples, seed, input, output, response)
+        return radial_picture(kind, self.problem, radius, seed, samples, highlight, **options)
 
     def _own(self, sample: Sample) -> Array:
         """A sample, as a batch of one point of this design."""

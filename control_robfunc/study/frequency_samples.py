@@ -1,158 +1,114 @@
 """Fresh samples for a plot of frequency responses."""
 
-from collections.abc import Callable, Collection
-from typing import NamedTuple, TypeAlias
+from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 
-from .._types import Array, Timebase
-from ..lti.hinf import FrequencyResponses
-from ..lti.loop_margins import diagonal
-from ..lti.stacks import spectral_norms
-from ..lti.statespace import Matrices, is_discrete
-from ..models.model import Batch, Model
-from ..results.frequency_plots import FrequencyCurve, FrequencySamples
+from .._types import Array
+from ..models.model import Model
+from ..results.frequency_plots import FrequencyCurve, GainSamples, LoopSamples
+from ..results.sample_groups import SampleCurves
 from ..specs.channels import SignalChoice, select_channels
+from ..specs.frequency_limits import GainLine
 from ..specs.margins import loop_at
-from ..specs.specification import AllOf, Specification
+from ..specs.specification import Specification
 from ..specs.wording import between_signals
-from .problem import Problem
-from .streams import DIAGNOSIS, radial_points
-
-#: The points of a curve before it is refined, and the most rounds of refining.
-_POINTS, _ROUNDS = 200, 8
-#: A step of a curve is halved if it changes the logarithm of the response by more than this.
-_SMOOTH = 0.12
-#: Refining stops at this many points, as a response that is all rounding errors is never smooth.
-_MAX_POINTS = 3000
-
-#: From the responses of a system at many frequencies to the values of its curve.
-Reading: TypeAlias = Callable[[Array], Array]
+from .frequency_tracing import Reading, frequency_grid, traced
+from .fresh_samples import FreshSamples
 
 
-class FreshSamples(NamedTuple):
-    """Radial samples of a problem, up to a radius."""
+def gain_samples(fresh: FreshSamples, input: SignalChoice, output: SignalChoice) -> GainSamples:
+    """The responses between some signals: by default those of the first limit."""
+    model = fresh.problem.model
 
-    problem: Problem
-    radius: float
-    samples: int
-    seed: int
+    def chosen(input: SignalChoice, output: SignalChoice) -> list[list[int]]:
+        both = select_channels(model, input, output, purpose="plot_bode", single=False)
+        return [sorted(side) for side in both]
 
-    def gains(self, input: SignalChoice, output: SignalChoice) -> FrequencySamples:
-        """The largest singular value between some signals: by default those of the first limit."""
-        model, parts = self.problem.model, self.problem.spec.parts()
-
-        def chosen(input: SignalChoice, output: SignalChoice) -> list[list[int]]:
-            both = select_channels(model, input, output, purpose="plot_bode", single=False)
-            return [sorted(side) for side in both]
-
-        limited = {part: own for part in parts if (own := part.gain_limit())}
-        # A specification with a line to draw comes first.
-        for own in sorted(limited.values(), key=lambda own: own.limit is None):
-            asked = own.input if input is None else input, own.output if output is None else output
-            if chosen(*asked) == chosen(own.input, own.output):
-                input, output = asked
-                break
-        channels = chosen(input, output)
-        drawn = {part: own for part, own in limited.items() if chosen(*own[:2]) == channels}
-        limits = {
-            f"peak gain ≤ {own.limit:g}": np.array(own.limit)
-            for own in drawn.values()
-            if own.limit is not None
-        }
-        rows, cols = map(np.array, channels)
-        subject = "Gains" + between_signals(input, output)
-        return self._traced(
-            subject, model, lambda one: one.between(rows, cols), spectral_norms, drawn, limits
-        )
-
-    def loops(self, at: str | None, purpose: str) -> FrequencySamples:
-        """The loop gain of each channel of a point: by default that of the first margins."""
-        model, parts = self.problem.model, self.problem.spec.parts()
-        limited = {part: own for part in parts if (own := part.loop_limits())}
-        if at is None:
-            at = next((own.at for own in limited.values()), None)
-        at, point = loop_at(model, at, purpose)
-        drawn = {part: own for part, own in limited.items() if own.at in (None, at)}
-        limits = {label: line for own in drawn.values() for label, line in own.outlines.items()}
-        return self._traced(f"The loop at {at!r}", point, diagonal, _loop_gain, drawn, limits)
-
-    def _traced(
-        self,
-        subject: str,
-        model: Model,
-        select: Callable[[Matrices], Matrices],
-        read: Reading,
-        drawn: Collection[Specification],
-        limits: dict[str, Array],
-    ) -> FrequencySamples:
-        """The curves of the systems that `select` makes of each sample of `model`."""
-        problem = self.problem
-        points = radial_points(model.space, self.samples, self.radius, self.seed, DIAGNOSIS)
-        batch = problem.model.batch(points)
-        passed = within = problem.judge(self.radius, self.samples).passes(batch)
-        if drawn:
-            within = AllOf(tuple(drawn)).judge(problem.model, None).passes(batch)
-        nominal = model.batch_of({})[0]
-        grid = _grid(next(nominal.stacks())[1], model.dt)
-
-        def curves(batch: Batch) -> list[list[FrequencyCurve]]:
-            found: list[list[FrequencyCurve]] = [[] for _ in range(len(batch))]
-            for rows, stack in batch.stacks():
-                for k, row in enumerate(rows):
-                    found[row] = _trace(select(stack.take(np.s_[k : k + 1])), model.dt, grid, read)
-            return found
-
-        unit = "rad/sample" if model.dt is True else "rad/s"
-        traced = curves(model.batch(points))
-        return FrequencySamples(subject, traced, passed, within, curves(nominal)[0], limits, unit)
+    limited = {part: own for part in fresh.problem.spec.parts() if (own := part.gain_limit())}
+    # A specification with a line to draw comes first.
+    for own in sorted(limited.values(), key=lambda own: own.limit is None and not own.lines):
+        asked = own.input if input is None else input, own.output if output is None else output
+        if chosen(*asked) == chosen(own.input, own.output):
+            input, output = asked
+            break
+    rows, cols = channels = chosen(input, output)
+    drawn = {part: own for part, own in limited.items() if chosen(*own[:2]) == channels}
+    lines: list[GainLine] = []
+    for own in drawn.values():
+        lines += [] if own.limit is None else [GainLine(f"peak gain ≤ {own.limit:g}", own.limit)]
+        lines += own.lines
+    readings: list[Reading] = [partial(_entry, rows[0], cols[0])]
+    subject = "Frequency responses"
+    if len(rows) * len(cols) > 1:
+        has_least = min(len(rows), len(cols)) > 1 and any(line.is_lower for line in lines)
+        readings = [partial(_singular_value, rows, cols, k) for k in (0, -1)[: 1 + has_least]]
+        subject = "Largest and least singular values" if has_least else "Largest singular values"
+    marks = [end for line in lines for end in (line.start, line.end)]
+    curves = _curves(fresh, model, readings, drawn, marks)
+    # A limit that is relative to each sample's DC gain is drawn for the nominal one.
+    dc_gain = float(np.abs(curves.reference.values[0]))
+    lines = [
+        line._replace(gain=line.gain * dc_gain) if line.is_relative else line for line in lines
+    ]
+    return GainSamples(subject + between_signals(input, output), curves, lines, model.dt)
 
 
-def _loop_gain(responses: Array) -> Array:
-    """L, from the response -T at an analysis point."""
-    return -responses[:, 0, 0] / (1 + responses[:, 0, 0])
+def loop_samples(fresh: FreshSamples, at: str | None, purpose: str) -> LoopSamples:
+    """The loop gain of each channel of a point: by default that of the first margins."""
+    limited = {part: own for part in fresh.problem.spec.parts() if (own := part.loop_limits())}
+    if at is None:
+        at = next((own.at for own in limited.values()), None)
+    at, point = loop_at(fresh.problem.model, at, purpose)
+    drawn = {part: own for part, own in limited.items() if own.at in (None, at)}
+    outlines = {label: line for own in drawn.values() for label, line in own.outlines.items()}
+    marks = [own.crossover for own in drawn.values() if own.crossover is not None]
+    readings: list[Reading] = [partial(_loop_gain, k) for k in range(len(point.input_labels))]
+    curves = _curves(fresh, point, readings, drawn, marks)
+    return LoopSamples(f"The loop at {at!r}", curves, outlines, max(marks, default=None))
 
 
-def _grid(nominal: Matrices, dt: Timebase) -> Array:
-    """Frequencies of `lti.hinf`, from below the slowest pole to above the fastest, or Nyquist's."""
-    sizes = np.ones(1)
-    if nominal.A.size:
-        with np.errstate(all="ignore"):
-            sizes = np.abs(FrequencyResponses(nominal, is_discrete(dt)).poles)
-        sizes = sizes[sizes > 0] if (sizes > 0).any() else np.ones(1)
-    if is_discrete(dt):
-        return np.tan(np.geomspace(min(sizes.min(), 1) / 100, np.pi / 2, _POINTS))
-    return np.geomspace(sizes.min() / 100, 30 * sizes.max(), _POINTS)
+def open_loop_samples(
+    fresh: FreshSamples, input: SignalChoice, output: SignalChoice, purpose: str
+) -> LoopSamples:
+    """One channel of a system that is itself a loop gain, as python-control takes it."""
+    model = fresh.problem.model
+    (row,), (col,) = select_channels(model, input, output, purpose=purpose, single=True)
+    readings: list[Reading] = [partial(_entry, row, col)]
+    trace = partial(traced, grid=frequency_grid(model, readings[0], []), readings=readings)
+    # Whether an open loop is stable says nothing of the closed one.
+    curves = fresh.curves(model, trace, (), judged=not fresh.caption.is_stability)
+    return LoopSamples("The system as a loop gain", curves, {}, None)
 
 
-def _trace(stack: Matrices, dt: Timebase, grid: Array, read: Reading) -> list[FrequencyCurve]:
-    """A curve for each system, refined at its resonances and wherever it bends.
-
-    A complex system has a second one, the mirror image of its negative frequencies.
-    """
-    if any(np.iscomplexobj(part) and part.imag.any() for part in stack):
-        stack = Matrices(*(np.concatenate([part, part.conj()]) for part in stack))
-    if not np.isfinite(stack.packed()).all():
-        return []
-    if not stack.A.size:  # An idle state changes no response.
-        stack = Matrices.split(np.pad(stack.D, ((0, 0), (1, 0), (1, 0))), 1)
-    curves = []
-    with np.errstate(all="ignore"):
-        responses = FrequencyResponses(stack, is_discrete(dt))
-        for row, poles in enumerate(responses.poles):
-            new = (poles.imag[:, None] + poles.real[:, None] * np.array([-1, 0, 1])).ravel()
-            new = np.r_[grid, new[(new > grid[0]) & (new < grid[-1])]]
-            frequencies, values = np.empty((2, 0))
-            for _ in range(_ROUNDS):
-                values = np.r_[values, read(responses.at(np.full(new.size, row), new))]
-                frequencies, order = np.unique(np.r_[frequencies, new], return_index=True)
-                values = values[order]
-                rough = np.flatnonzero(np.abs(np.log(values[1:] / values[:-1])) > _SMOOTH)
-                new = np.sqrt(frequencies[rough] * frequencies[rough + 1])
-                if not 0 < new.size < _MAX_POINTS - frequencies.size:
-                    break
-            if is_discrete(dt):
-                frequencies = 2 * np.arctan(frequencies) / float(dt or 1)
-            if (shown := np.isfinite(values)).any():
-                curves.append(FrequencyCurve(frequencies[shown], values[shown]))
+def _curves(
+    fresh: FreshSamples,
+    model: Model,
+    readings: Sequence[Reading],
+    drawn: Collection[Specification],
+    marks: list[float],
+) -> SampleCurves[FrequencyCurve]:
+    trace = partial(traced, grid=frequency_grid(model, readings[0], marks), readings=readings)
+    curves = fresh.curves(model, trace, drawn)
+    # Nobody asked for the stability of what may be an open loop, such as one with an integrator.
+    if fresh.caption.is_stability and not np.any(curves.passed):
+        caption = curves.caption._replace(note="None is stable")
+        return curves._replace(passed=None, within=None, caption=caption)
     return curves
+
+
+def _entry(row: int, col: int, responses: Array) -> Array:
+    return responses[:, row, col]
+
+
+def _singular_value(rows: list[int], cols: list[int], position: int, responses: Array) -> Array:
+    chosen = responses[:, rows][:, :, cols]
+    values, known = np.full(len(chosen), np.nan), np.isfinite(chosen).all(axis=(1, 2))
+    values[known] = np.linalg.svd(chosen[known], compute_uv=False)[:, position]
+    return values
+
+
+def _loop_gain(channel: int, responses: Array) -> Array:
+    """L of one channel with the others closed, from the response -T at an analysis point."""
+    return -responses[:, channel, channel] / (1 + responses[:, channel, channel])

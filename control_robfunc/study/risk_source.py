@@ -1,13 +1,16 @@
 """What a `Risk` keeps of its problem, to say why the design fails."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._types import Array
 from ..distributions.distribution import Distribution
 from ..sampling.blas import one_blas_thread
 from .diagnosis import requirements
+from .pictures import distribution_picture
 from .problem import Problem
 
 
@@ -43,6 +46,12 @@ class RiskSource:
                 judge = replace(self.problem, spec=spec).judge(self._reach(), len(points))
                 shares[label] = float(np.average(~judge.passes(batch), weights=repeats))
         return shares, len(points)
+
+    def picture(
+        self, kind: str, radius: float, samples: int, highlight: Any, **options: Any
+    ) -> ct.ControlPlot:
+        problem, law = self.problem, self.distribution.at(radius)
+        return distribution_picture(kind, problem, law, self.seed, samples, highlight, **options)
 
     def _reach(self) -> float:
         """A size that no failure exceeds, for the fast paths of a judge hold only up to one."""

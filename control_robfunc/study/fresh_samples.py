@@ -1,0 +1,78 @@
+"""Samples that are drawn and judged for a picture."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..lti.pade import pade
+from ..models.model import Batch, Model
+from ..results.sample_groups import Caption, Curve, SampleCurves
+from ..specs.specification import AllOf, Specification
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class FreshSamples:
+    """Some points of a problem, and a case to highlight among them."""
+
+    problem: Problem
+    points: Array
+    caption: Caption
+    highlight: Any = None
+
+    def __post_init__(self) -> None:
+        if not (self.highlight is None or isinstance(self.highlight, Mapping)):
+            raise TypeError(
+                "highlight must be a dict from names to values, such as margin.values; got "
+                f"{type(self.highlight).__name__}"
+            )
+
+    def passed(self) -> Array:
+        """Whether each sample meets the specification."""
+        model = self.problem.model
+        reach = model.space.sizes(self.points).max() * (1 + 1e-12)
+        return self.problem.judge(reach, len(self.points)).passes(model.batch(self.points))
+
+    def curves(
+        self,
+        model: Model,
+        trace: Callable[[Batch], list[list[Curve]]],
+        drawn: Collection[Specification],
+        *,
+        judged: bool = True,
+    ) -> SampleCurves[Curve]:
+        """What `trace` makes of each sample of `model`, which has the space of the problem.
+
+        `drawn` are the parts of the specification whose limits the picture shows.
+        """
+        highlighted = [] if self.highlight is None else trace(model.batch_of(self.highlight)[0])
+        passed = within = self.passed() if judged else None
+        if drawn:
+            judge = AllOf(tuple(drawn)).judge(self.problem.model, None)
+            within = judge.passes(self.problem.model.batch(self.points))
+        return SampleCurves(
+            trace(model.batch(self.points)),
+            trace(model.batch_of({})[0])[0],
+            [curve for curves in highlighted for curve in curves],
+            passed,
+            within,
+            self.caption,
+        )
+
+
+def of_delays(model: Model, poles: Array) -> Array:
+    """Which of the nominal `poles`, in continuous time, stem from the Padé model of a delay.
+
+    Each pole of such a model claims the nearest one, unless feedback has moved that too far.
+    """
+    claimed = np.zeros(poles.size, dtype=bool)
+    for delay in getattr(getattr(model, "annotations", None), "delays", ()):
+        if delay.order and delay.nominal > 0:
+            for own in np.linalg.eigvals(pade(delay.order).A) / delay.nominal:
+                distances = np.where(claimed, np.inf, np.abs(poles - own))
+                if distances.min(initial=np.inf) < 0.7 * abs(own):
+                    claimed[distances.argmin()] = True
+    return claimed
