@@ -122,8 +122,9 @@ class RiskBreakdown(Breakdown):
             sheet.ax.set_yticks(rows, map(short_numbers, self), parse_math=False)
             sheet.ax.set_ylim(len(self) - 0.5, -1)
             sheet.keep(sheet.ax.axvline(self._risk, color="black", ls=":"), "any requirement")
-            sheet.ax.set_xlabel(f"Probability of failure ({self._measure})", parse_math=False)
-            return sheet.finish("Failures by requirement" if title is None else title)
+            sheet.ax.set(xlabel="Probability of failure", xlim=(0, 1.05 * self._risk or 1))
+            default = f"Failures by requirement\nDistribution: {self._measure}"
+            return sheet.finish(default if title is None else title)
 
     def _arguments(self) -> dict[str, Any]:
         return {**super()._arguments(), "risk": self._risk, "failures": self._failures}

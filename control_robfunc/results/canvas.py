@@ -12,12 +12,21 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from .. import _checks
 
 RADIUS_LABEL = "Size of the uncertainty"
 _OURS = "control_robfunc"
+_LONG_LEGEND = 7
+_BELOW_THE_AXES = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, 0),
+    "borderaxespad": 4.5,
+    "ncols": 2,
+    "frameon": False,
+}
 #: A quoted name, or else a number with a decimal point.
 _NAME_OR_NUMBER = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d+\.\d+(?:e[-+]?\d+)?)""")
 
@@ -58,21 +67,34 @@ class Canvas:
         """Add the title and the legend, whose texts are drawn literally."""
         ax, sheets = self.ax, [self, *self.below]
         _set_title(ax, title)
-        theirs = ax.get_legend_handles_labels()[0]
-        listed = [
-            artist
-            for artist in ax.get_children()
-            if artist in theirs or (artist.get_gid() or "").startswith(_OURS)
-        ]
-        legend = ax.legend(listed, [" "] * len(listed), loc=legend_loc, fontsize="small")
-        for text, artist in zip(legend.get_texts(), listed, strict=True):
-            text.set(text=artist.get_label(), parse_math=False)
+        legend = self._legend(legend_loc)
         lines = np.empty((len(sheets), 1), dtype=object)
         for row, sheet in enumerate(sheets):
             sheet.ax.grid(True, alpha=0.3)
             lines[row, 0] = sheet.lines
         axes = np.array([[sheet.ax] for sheet in sheets])
         return TitledPlot(lines, axes, ax.figure, legend=legend)
+
+    def _legend(self, loc: Any) -> Legend:
+        ax, lowest = self.ax, [self, *self.below][-1].ax
+        theirs = ax.get_legend_handles_labels()[0]
+        listed = [
+            artist
+            for artist in ax.get_children()
+            if artist in theirs or (artist.get_gid() or "").startswith(_OURS)
+        ]
+        place: dict[str, Any] = {"loc": loc}
+        if old := ax.get_legend():
+            old.remove()
+        # A long legend would hide the curves. Only a layout engine makes room for it outside.
+        if len(listed) > _LONG_LEGEND and ax.figure.figure.get_layout_engine():  # type: ignore[union-attr]
+            ax, place = lowest, _BELOW_THE_AXES
+        legend = ax.legend(listed, [" "] * len(listed), fontsize="small", **place)
+        for text, artist in zip(legend.get_texts(), listed, strict=True):
+            text.set(text=artist.get_label(), parse_math=False)
+        for line in legend.get_lines():  # Single samples are too faint to show their colour.
+            line.set(alpha=1, linewidth=max(line.get_linewidth(), 1))
+        return legend
 
 
 class TitledPlot(ct.ControlPlot):

@@ -18,7 +18,7 @@ from .units import frequency_axis, magnitude_axis, phase_axis
 
 #: The decibels shown below and above the peak of a Bode plot, and around the margins of a Nichols
 #: plot.
-_BELOW_PEAK, _ABOVE_PEAK, _NICHOLS_RANGE = 80, 40, 30
+_BELOW_PEAK, _ABOVE_PEAK, _NICHOLS_RANGE = 60, 40, 30
 #: The least and the largest half-width of a Nyquist plot.
 _NYQUIST_RANGE = 2.0, 12.0
 #: The degrees of lag that are shown beyond the phase at the peak. A delay has no end of them.
@@ -111,7 +111,8 @@ def _draw_gains(sheet: Canvas, samples: GainSamples, unit: float, in_decibels: b
     if np.isfinite(needed).any() and np.isfinite(drawn).any():
         drawn = np.r_[drawn, levels]
         # An open loop falls through 0 dB from far above, and the crossover must be seen.
-        bottom = max(np.nanmin(drawn), min(np.nanmin(needed) - _BELOW_PEAK, -_NICHOLS_RANGE))
+        lowest = np.nanmin([peaks[0] - _BELOW_PEAK, *(levels - _NICHOLS_RANGE), -_NICHOLS_RANGE])
+        bottom = max(np.nanmin(drawn), lowest)
         top = min(np.nanmax(drawn), np.nanmax(needed) + _ABOVE_PEAK)
         gap = max(0.05 * (top - bottom), 0.1)
         sheet.view(ylim=(shown(bottom - gap), shown(top + gap)))
@@ -200,7 +201,7 @@ def _draw_loops(sheet: Canvas, samples: LoopSamples, place: Place) -> None:
         every = [own for sample in (*curves.samples, curves.highlighted) for own in sample]
         at = np.array([samples.crossover])
         marks = np.array([[_at(at, own, y)[0] for y in place(own)] for own in every]).reshape(-1, 2)
-        label = f"at ω = {samples.crossover:g}, where the gain must be above 1"
+        label = f"crossover ≥ {samples.crossover:g}: gain above 1 here"
         sheet.line(*marks.T, ".", color="darkgreen", ms=4, label=label)
 
 
@@ -224,7 +225,7 @@ def _hulls(points: Array) -> list[Array]:
 def _resampled(
     curves: SampleCurves[FrequencyCurve], read: Callable[[FrequencyCurve], Array]
 ) -> Iterator[tuple[Array, Array]]:
-    """For each channel: common frequencies, and what is `read` there, with a row for each sample."""
+    """For each channel: common frequencies, and a row of what is `read` there for each sample."""
     own = curves.reference.frequencies
     frequencies = np.union1d(own, np.geomspace(own[0], own[-1], _BAND_POINTS))
     for channel in curves.by_channel():

@@ -1,6 +1,5 @@
 """The probability of failure at one radius."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,9 +66,6 @@ class Risk(SamplePictures, Result):
     method: str
     remark: str | None = None
     _source: RiskQueries | None = field(default=None, repr=False, metadata=HOLDS_MODEL)
-    _sensitivity: Callable[[], dict[str, float]] | None = field(
-        default=None, repr=False, metadata=HOLDS_MODEL
-    )
 
     def sensitivity(self) -> dict[str, float]:
         """Rank the blocks by how much they drive failure.
@@ -89,7 +85,7 @@ class Risk(SamplePictures, Result):
         """
         if self.likeliest_failure is None:
             raise ValueError("no failure was found, so there is nothing to attribute to a block")
-        scores = (self._sensitivity or self._model("sensitivity()").sensitivity)()
+        scores = self._model("sensitivity()").sensitivity()
         return dict(sorted(scores.items(), key=lambda item: -item[1]))
 
     def breakdown(self) -> Breakdown:

@@ -39,15 +39,16 @@ class Caption(NamedTuple):
     def title(self, subject: str, count: int, passed: Array | None) -> str:
         """The default title. `passed` is None if the samples were not judged."""
         tally = f"{count} samples"
-        if passed is not None:
-            verb = "are not stable" if self.is_stability else "fail"
-            tally = f"{np.sum(~passed)} of {tally} {verb}"
+        if passed is not None and self.is_stability:
+            tally = f"{np.sum(passed)} of {tally} are stable"
+        elif passed is not None:
+            tally = f"{np.sum(~passed)} of {tally} fail"
         note = f". {self.note}" if self.note else ""
         return f"{subject} {self.size}: {tally}\nDistribution: {self.distribution}{note}"
 
 
 class SampleCurves(NamedTuple, Generic[Curve]):
-    """The curves of some samples. Each has several if it has several channels; none if ill-posed."""
+    """The curves of some samples. Each has one for every channel, or none if it is ill-posed."""
 
     samples: list[list[Curve]]
     nominal: list[Curve]
@@ -101,7 +102,7 @@ class SampleCurves(NamedTuple, Generic[Curve]):
         for chosen, label, colour in groups:
             curves = [curve for row in np.flatnonzero(chosen) for curve in self.samples[row]]
             # A crowd is drawn fainter, so that its band shows through. A few failures stand out.
-            alpha = float(np.clip(12 / max(len(curves), 1), 0.2, 0.7))
+            alpha = float(np.clip(15 / max(len(curves), 1), 0.25, 0.7))
             yield curves, label, {"color": colour, "lw": 0.6, "alpha": alpha}
         yield self.nominal, "nominal", {"color": "black", "lw": 1.5}
         yield self.highlighted, self.caption.highlight, {"color": HIGHLIGHT_COLOUR, "lw": 2}

@@ -1,5 +1,6 @@
 """The step or impulse responses of single samples, over their limits."""
 
+import math
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ _TIME_POINTS = 600
 _MAX_STEPS = 5_000
 #: A response has come to rest within this fraction of its range.
 _AT_REST = 0.01
+#: An unstable response is followed until it has grown by this factor.
+_GROWTH = 30
 
 
 class ResponseSamples(NamedTuple):
@@ -31,9 +34,11 @@ def plot_steps(samples: ResponseSamples, ax: Any, title: str | None) -> ct.Contr
     """Draw the responses of passing and failing samples, the nominal one and the limits."""
     response, systems, limits = samples
     every = [*systems.nominal, *systems.highlighted, *(x for own in systems.samples for x in own)]
-    stable = [system for system in every if _is_stable(system)]
+    stable = [system for system in every if _growth_rate(system) < 0]
     # An unstable system has no final value, and no time in which it settles.
-    typical = stable[0] if stable else systems.reference
+    typical = systems.reference
+    if stable and _growth_rate(typical) >= 0:
+        typical = min(stable, key=_growth_rate)
     time = _time_points(typical, limits)
     values = {id(system): _simulate(system, response, time) for system in every}
     final = 0.0
@@ -63,12 +68,15 @@ def plot_steps(samples: ResponseSamples, ax: Any, title: str | None) -> ct.Contr
         return sheet.finish(default if title is None else title)
 
 
-def _is_stable(system: ct.StateSpace) -> bool:
-    """Whether a response settles. This only chooses the view; it is no verdict."""
+def _growth_rate(system: ct.StateSpace) -> float:
+    """The rightmost real part of a pole in the s-plane; 0 for an integrator. It is no verdict."""
     poles = system.poles()
     if system.isdtime(strict=True):
-        return bool((np.abs(poles) < 1 - 1e-12).all())
-    return bool((poles.real < -1e-12 * np.abs(poles).max(initial=0)).all())
+        poles = np.log(np.maximum(np.abs(poles), 1e-16)) / system.dt
+    rate = poles.real.max(initial=-np.inf)
+    scale = 1 / system.dt if system.isdtime(strict=True) else np.linalg.norm(system.A)
+    # Rounding moves a single integrator by about eps, and splits a double one by about √eps.
+    return 0.0 if -1e-14 * scale <= rate <= 1e-7 * scale else float(rate)
 
 
 def _time_points(nominal: ct.StateSpace, limits: list[ResponseLimits]) -> Array:
@@ -91,6 +99,8 @@ def _duration(system: ct.StateSpace) -> float:
     """How long a step response takes. python-control cuts a discrete one at 5,000 samples."""
     if not system.nstates:
         return 1.0
+    if (rate := _growth_rate(system)) > 0:
+        return math.log(_GROWTH) / rate
     slowest = np.abs(system.poles()).max()
     if not (system.isdtime(strict=True) and 0.9 < slowest < 1 - 1e-12):
         return float(ct.step_response(system).time[-1])

@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._clock import Clock
 from .._types import Array
 from .._version import __version__
 from ..results.margin import Margin
@@ -15,7 +16,6 @@ from ..results.off_centre import off_centre
 from ..results.record import Failure, Record
 from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import Sampler
-from ..sampling.schedule import tallies
 from ..sampling.tally import FAILURES, SHIFT, SPREAD, Count, Sample, Tally
 from ..sampling.workers import WorkerPool, checked_workers
 from ..specs.specification import bind, requirements_of
@@ -77,7 +77,7 @@ class CompletedRun:
             requirements=", ".join(requirements_of(self.problem.spec)),
             obstacle=obstacle(self.problem.model, self.problem.spec),
             sign_changes=_sign_changes(self.problem.model.space),
-            assumptions=self.problem.model.assumptions(),
+            assumptions=self.problem.caveats(float(grid[-1])),
             off_centre=off_centre(self.problem.model.space),
         )
         return Run(record, self)
@@ -149,7 +149,7 @@ class CompletedRun:
             uniform_in_ball=self.options.sampling == "ball",
         )
         with one_blas_thread():
-            parts = tallies(sampler, 0, samples, WorkerPool())
+            parts = sampler.tallies(0, samples, WorkerPool(), Clock())
             counts = sum(parts, start=next(parts)).counts
         return {label: failures(n, grid) for label, n in zip(requirements, counts, strict=True)}
 
@@ -180,10 +180,10 @@ def _sign_changes(space: Space) -> tuple[tuple[str, float], ...]:
     return tuple(sorted(reached, key=lambda item: item[1]))
 
 
-def failure_at(problem: Problem, points: Array, radius: float) -> Failure:
-    """The failure at a batch of one point, whose size is `radius`."""
+def failure_at(problem: Problem, points: Array, radius: float, reason: str = "") -> Failure:
+    """The failure at a batch of one point of size `radius`. A `reason` saves finding one."""
     model = problem.model
-    reason = bind(problem.spec, model, None).reason(model.batch(points))
+    reason = reason or bind(problem.spec, model, None).reason(model.batch(points))
     values = model.space.decode_each(points)[0]
     return Failure(radius, values, reason, partial(_refined, problem, points, radius))
 

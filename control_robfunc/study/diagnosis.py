@@ -1,13 +1,14 @@
 """Fresh samples that show why a design fails."""
 
-
 import numpy as np
 
+from .._types import Array
 from .._warnings import warn
 from ..distributions.distribution import Distribution
+from ..models.model import Model
 from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import stream
-from ..specs.specification import Specification, requirements_of
+from ..specs.specification import Judge, Specification, requirements_of
 from .problem import Problem
 from .streams import DIAGNOSIS, radial_points
 
@@ -22,14 +23,9 @@ def sensitivity(problem: Problem, radius: float, samples: int, seed: int) -> dic
     for start in range(0, samples, _CHUNK):
         points = radial_points(space, min(_CHUNK, samples - start), radius, seed, DIAGNOSIS, start)
         failing = points[~judge.passes(model.batch(points))]
-        if not len(failing):
-            continue
-        failures += len(failing)
-        nominal = space.stretch(failing, 0.0)
-        for k, at in enumerate(space.slices):
-            trial = failing.copy()
-            trial[:, at] = nominal[:, at]
-            cured[k] += judge.passes(model.batch(trial)).sum()
+        if len(failing):
+            failures += len(failing)
+            cured += cures(model, judge, failing)
     if failures == 0:
         warn(f"none of {samples} samples fails up to radius {radius:g}, so every block scores 0")
     return dict(zip(space.names, (cured / max(failures, 1)).tolist(), strict=True))
@@ -45,6 +41,16 @@ def uniform_passes(problem: Problem, samples: int, seed: int) -> int:
             points = distribution.draw(rng, min(_CHUNK, samples - start))
             passed += int(judge.passes(model.batch(points)).sum())
     return passed
+
+
+def cures(model: Model, judge: Judge, failing: Array) -> Array:
+    """For each block, how many of some failing points pass with that block at nominal."""
+    nominal, counts = model.space.stretch(failing, 0.0), []
+    for columns in model.space.slices:
+        trial = failing.copy()
+        trial[:, columns] = nominal[:, columns]
+        counts.append(np.count_nonzero(judge.passes(model.batch(trial))))
+    return np.array(counts)
 
 
 def requirements(spec: Specification) -> dict[str, Specification]:

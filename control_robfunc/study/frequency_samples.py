@@ -92,7 +92,7 @@ def _curves(
     trace = partial(traced, grid=frequency_grid(model, readings[0], marks), readings=readings)
     curves = fresh.curves(model, trace, drawn)
     # Nobody asked for the stability of what may be an open loop, such as one with an integrator.
-    if fresh.caption.is_stability and not np.any(curves.passed):
+    if fresh.caption.is_stability and curves.passed is not None and not curves.passed.any():
         caption = curves.caption._replace(note="None is stable")
         return curves._replace(passed=None, within=None, caption=caption)
     return curves

@@ -7,12 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Array
-from ..lti.hinf import FrequencyResponses
-from ..lti.stacks import in_pieces
+from ..lti.hinf import FrequencyResponses, in_pieces
 from ..lti.statespace import Matrices, is_discrete
 from ..models.model import Batch, Model
 from ..results.frequency_plots import FrequencyCurve
-from .fresh_samples import of_delays
+from .fresh_samples import delays_of, of_delays
 
 #: The points of a curve before it is refined, and the most rounds of refining.
 _POINTS, _ROUNDS = 200, 8
@@ -39,7 +38,11 @@ class Traceable(NamedTuple):
 
 def frequency_grid(model: Model, read: Reading, marks: Sequence[float]) -> Array:
     """Frequencies that take in the nominal poles, the gain crossover and some `marks`."""
+    if (measured := getattr(model, "frequencies", lambda: None)()) is not None:
+        return measured[measured > 0]
     features = [mark for mark in marks if 0 < mark < np.inf]
+    if not model.has_states:
+        model = model.pade(1)  # type: ignore[attr-defined]
     nyquist = np.pi / float(model.dt) if is_discrete(model.dt) else np.inf
     for _, nominal in _systems(model.batch_of({})[0]):
         poles = nominal.poles[np.isfinite(nominal.poles)]
@@ -52,7 +55,8 @@ def frequency_grid(model: Model, read: Reading, marks: Sequence[float]) -> Array
             with np.errstate(all="ignore"):
                 is_above = np.abs(read(nominal.responses(probes))) > 1
             features += probes[1:][is_above[1:] != is_above[:-1]].tolist()
-    features = features or [min(1.0, nyquist)]
+    # A delay sets the scale only where nothing else does.
+    features = features or [1 / own.nominal for own in delays_of(model)] or [min(1.0, nyquist)]
     first = min(*features, nyquist / np.pi) / _BELOW
     last = nyquist if nyquist < np.inf else _ABOVE * max(features)
     return np.geomspace(first, last, _POINTS)
@@ -89,7 +93,7 @@ def _refined(system: Traceable, read: Reading, grid: Array) -> FrequencyCurve:
 
 
 def _systems(batch: Batch) -> Iterator[tuple[int, Traceable]]:
-    """``(row, system)`` for each well-posed sample, and again for its conjugate if it is complex."""
+    """``(row, system)`` for each well-posed sample, and for the conjugate of a complex one."""
     period = float(batch.model.dt) if is_discrete(batch.model.dt) else 0.0
     if not batch.model.has_states:
         for row in np.flatnonzero(batch.well_posed()):

@@ -8,10 +8,14 @@ import numpy as np
 
 from .._types import Array
 from ..lti.pade import pade
+from ..models.delays import Delay
 from ..models.model import Batch, Model
 from ..results.sample_groups import Caption, Curve, SampleCurves
 from ..specs.specification import AllOf, Specification
 from .problem import Problem
+
+#: A pole that is this far from that of a Padé model, relatively, is no longer taken for it.
+_MOVED = 0.7
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,12 @@ class FreshSamples:
         `drawn` are the parts of the specification whose limits the picture shows.
         """
         highlighted = [] if self.highlight is None else trace(model.batch_of(self.highlight)[0])
-        passed = within = self.passed() if judged else None
+        try:
+            passed = within = self.passed() if judged else None
+        except ValueError:
+            if not self.caption.is_stability or self.problem.model.has_states:
+                raise
+            passed = within = None  # Without states it cannot always be told, and nobody asked.
         if drawn:
             judge = AllOf(tuple(drawn)).judge(self.problem.model, None)
             within = judge.passes(self.problem.model.batch(self.points))
@@ -63,16 +72,21 @@ class FreshSamples:
         )
 
 
+def delays_of(model: Model) -> list[Delay]:
+    """The delays whose Padé models are among the states."""
+    annotations = getattr(model, "annotations", None)
+    return [own for own in annotations.delays if own.nominal > 0] if annotations else []
+
+
 def of_delays(model: Model, poles: Array) -> Array:
     """Which of the nominal `poles`, in continuous time, stem from the Padé model of a delay.
 
     Each pole of such a model claims the nearest one, unless feedback has moved that too far.
     """
     claimed = np.zeros(poles.size, dtype=bool)
-    for delay in getattr(getattr(model, "annotations", None), "delays", ()):
-        if delay.order and delay.nominal > 0:
-            for own in np.linalg.eigvals(pade(delay.order).A) / delay.nominal:
-                distances = np.where(claimed, np.inf, np.abs(poles - own))
-                if distances.min(initial=np.inf) < 0.7 * abs(own):
-                    claimed[distances.argmin()] = True
+    for delay in delays_of(model):
+        for own in np.linalg.eigvals(pade(delay.order).A) / delay.nominal:
+            distances = np.where(claimed, np.inf, np.abs(poles - own))
+            if distances.min(initial=np.inf) < _MOVED * abs(own):
+                claimed[distances.argmin()] = True
     return claimed

@@ -1,5 +1,6 @@
 """Pictures of fresh samples: of a system before any analysis, and of the problem of a result."""
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -14,6 +15,7 @@ from ..sampling.blas import one_blas_thread
 from ..sampling.sampler import stream
 from ..specs.specification import Specification
 from ..systems.system import as_model
+from ..uncertainty.operand import OPERATIONS
 from .frequency_samples import gain_samples, loop_samples, open_loop_samples
 from .fresh_samples import FreshSamples
 from .pole_samples import pole_cloud
@@ -24,6 +26,13 @@ from .streams import DIAGNOSIS, checked_seed, fresh_seed, radial_points
 _MAX_PICTURED = 100_000
 #: Fewer samples than this are judged on the reference path, which waits for no compiler.
 _FEW = 1000
+#: Its phase is within 1° of that of a delay τ up to the frequency 11 / τ.
+_PADE_ORDER = 8
+
+
+def register() -> None:
+    """Give the plots of a system their meaning, for systems lie below what draws them."""
+    OPERATIONS["picture"] = system_picture
 
 
 def system_picture(
@@ -101,9 +110,10 @@ def _draw(
         raise ValueError(f"{kind} needs a system, and an Uncertainty has none")
     with one_blas_thread():
         if kind == "plot_poles":
-            return pole_plot.plot_poles(pole_cloud(fresh, model), ax, title)
+            return pole_plot.plot_poles(pole_cloud(*_with_states(fresh, kind)), ax, title)
         if kind == "plot_steps":
-            return step_plot.plot_steps(response_samples(fresh, model, **options), ax, title)
+            responses = response_samples(*_with_states(fresh, kind), **options)
+            return step_plot.plot_steps(responses, ax, title)
         if kind == "plot_bode":
             gains = gain_samples(fresh, options.pop("input"), options.pop("output"))
             return frequency_plots.plot_bode(gains, ax, title, **options)
@@ -111,6 +121,18 @@ def _draw(
         if kind == "plot_nichols":
             return frequency_plots.plot_nichols(loops, ax, title)
         return frequency_plots.plot_nyquist(loops, ax, title)
+
+
+def _with_states(fresh: FreshSamples, kind: str) -> tuple[FreshSamples, Model]:
+    """A model to draw that has states. The verdicts stay those of the model itself."""
+    model: Any = fresh.problem.model
+    if model.has_states:
+        return fresh, model
+    approximate = model.pade(_PADE_ORDER)
+    if not approximate.has_states:
+        model.refuse_states(kind)
+    note = f"Delays are drawn as Padé models of order {_PADE_ORDER}"
+    return replace(fresh, caption=fresh.caption._replace(note=note)), approximate
 
 
 def _loops(

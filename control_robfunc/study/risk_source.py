@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..distributions.distribution import Distribution
 from ..sampling.blas import one_blas_thread
-from .diagnosis import requirements
+from .diagnosis import cures, requirements
 from .pictures import distribution_picture
 from .problem import Problem
 
@@ -26,14 +26,10 @@ class RiskSource:
 
     def sensitivity(self) -> dict[str, float]:
         space = self.problem.model.space
-        nominal, scores = space.stretch(self.failures, 0.0), {}
         with one_blas_thread():
             judge = self.problem.judge(self._reach(), len(self.failures) * len(space.blocks))
-            for name, at in zip(space.names, space.slices, strict=True):
-                trial = self.failures.copy()
-                trial[:, at] = nominal[:, at]
-                scores[name] = float(judge.passes(self.problem.model.batch(trial)).mean())
-        return scores
+            shares = cures(self.problem.model, judge, self.failures) / len(self.failures)
+        return dict(zip(space.names, shares.tolist(), strict=True))
 
     def breakdown(self) -> tuple[dict[str, float], int]:
         parts = requirements(self.problem.spec)

@@ -41,7 +41,7 @@ def test_bode_shows_the_top_of_a_sharp_resonance(dt):
     resonance = ct.tf(1, [1, 2e-4, 1])
     resonance = ct.c2d(ct.ss(resonance), dt) if dt else resonance
     system = rf.Parameter("k", 1, percent=50) * resonance
-    plot = study(system, rf.PeakGain(6000)).plot_bode(samples=20)
+    plot = study(system, rf.PeakGain(6000)).plot_bode(samples=20, dB=True)
     omega, gain = labelled(plot, "nominal")
     assert gain == pytest.approx(ct.mag2db(resonance.frequency_response(omega).magnitude), abs=1e-6)
     assert gain.max() == pytest.approx(ct.mag2db(5000), abs=0.01)
@@ -56,7 +56,7 @@ def test_bode_takes_its_signals_from_the_limit():
     system = rf.Parameter("k", 1, percent=50) * ct.ss(-1, [[1, 4]], 1, 0)
     result = study(system, rf.PeakGain(5, input=1))
     for chosen, dc in ({}, 4), ({"input": 0}, 1), ({"input": [0, 1]}, np.sqrt(17)):
-        plot = result.plot_bode(plt.subplots()[1], samples=2, **chosen)
+        plot = result.plot_bode(plt.subplots()[1], samples=2, dB=True, **chosen)
         assert labelled(plot, "nominal")[1][0] == pytest.approx(ct.mag2db(dc), abs=1e-2)
         assert len(coloured(plot, "tab:orange")) == (not chosen)
 
@@ -88,6 +88,6 @@ def test_nyquist_draws_each_margin_where_it_is_just_met():
 
 def test_a_static_system_and_one_without_a_point():
     result = study(rf.Parameter("k", 2, spread=1) * ct.tf(1, 1), rf.PeakGain(3))
-    assert labelled(result.plot_bode(samples=3), "nominal")[1] == pytest.approx(ct.mag2db(2))
+    assert labelled(result.plot_bode(samples=3), "nominal")[1] == pytest.approx(2)
     with pytest.raises(ValueError, match="plot_nichols needs to know where to break the loop"):
         result.plot_nichols()
