@@ -41,7 +41,7 @@ def check_writable(path: Path) -> None:
 
 
 def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
-    """Write beside the file and then rename, so that a failure leaves the old file as it was."""
+    """Write `content` in its envelope."""
     content = _typed(content, signed_zero=False)
     document = {
         "format": _PREFIX + kind,
@@ -50,7 +50,11 @@ def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:
         "sha256": _digest(content),
         "content": content,
     }
-    text = json.dumps(document, allow_nan=False) + "\n"
+    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write beside the file and then rename, so that a failure leaves the old file as it was."""
     with _draft(path) as (draft, target):
         with draft.open("x", encoding="utf-8") as file:
             file.write(text)
