@@ -32,6 +32,7 @@ from .specs.response_bounds import ResponseBounds
 from .specs.specification import Specification
 from .specs.step import StepSpec
 from .specs.step_info import step_info
+from .study import pictures as _pictures
 from .systems import operators as _operators
 from .systems.analysis_point import AnalysisPoint
 from .systems.connections import append, feedback, parallel, series
@@ -53,6 +54,7 @@ from .worst_case.mu import mu_response
 from .worst_case.stability_radii import complex_stability_radius, real_stability_radius
 
 _operators.register()
+_pictures.register()
 # Pickles from release 0.1.0 look for `Margin` here.
 _sys.modules[f"{__name__}.margins.margin"] = _sys.modules[Margin.__module__]
 
