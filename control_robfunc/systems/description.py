@@ -19,7 +19,7 @@ def describe(signals: SignalNames, order: str, dt: Timebase, blocks: Sequence[Bl
     if not blocks:
         return f"{lines[0]}, no uncertainty"
     head = "Block", "Kind", "Size in Delta", "Nominal", "Range"
-    lines += aligned([head, *map(_row, blocks[:_MOST_ROWS])])
+    lines += aligned([head, *map(block_row, blocks[:_MOST_ROWS])])
     if len(blocks) > _MOST_ROWS:
         lines.append(f"... and {len(blocks) - _MOST_ROWS} more")
     return "\n".join(lines)
@@ -35,7 +35,8 @@ def _timebase(dt: Timebase) -> str:
     return f"{'discrete' if dt else 'continuous'} time (dt={dt})"
 
 
-def _row(block: Block) -> tuple[str, str, str, str, str]:
+def block_row(block: Block) -> tuple[str, str, str, str, str]:
+    """The name of a block, its kind, its size in Δ, its nominal value and its range."""
     start = str(block.name), type(block).__name__, "{}x{}".format(*block.shape)
     if isinstance(block, Parameter):
         return *start, f"{block.nominal:g}", "[{:g}, {:g}]".format(*block.bounds)

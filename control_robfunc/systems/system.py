@@ -32,11 +32,12 @@ from ..uncertainty.operand import OPERATIONS, Operand
 from ..uncertainty.space import Space
 from ..uncertainty.uncertainty import Uncertainty, space_of
 from .description import counted, describe
+from .pictures import SystemPictures
 from .signals import SignalNames, positions, prefixed
 from .substitution import Substitutable
 
 
-class UncertainSystem(Operand, Substitutable):
+class UncertainSystem(Operand, Substitutable, SystemPictures):
     """A linear system with uncertainty blocks closed around it.
 
     This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the
