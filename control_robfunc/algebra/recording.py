@@ -8,14 +8,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+import control as ct
 import numpy as np
 
 from .._types import Array
 from ..lti.discretization import Bilinear
 from ..models import steps
+from ..models.plant_model import Annotations
 from ..models.steps import Closure, Setting, Step
 from ..models.written import Written
 from ..uncertainty.block import Block
+from ..uncertainty.space import Space
 from ..uncertainty.vector import RealVector
 from . import nodes
 from .forms import Form
@@ -25,13 +28,42 @@ from .nodes import Leaf, Node, Product, Sum
 
 def written(node: Node, blocks: Mapping[str, Block]) -> Written:
     """What a model keeps of an expression."""
+    return _written(steps_of(node), node.shape, blocks)
+
+
+def annotations_of(sys: ct.LTI, space: Space) -> Annotations:
+    """What the model of an M–Δ form keeps of M, if that is not given by its matrices anyway."""
+    (rows, cols), keys = space.shape, keys_of(space)
+    outer = sys.noutputs - cols, sys.ninputs - rows
+    if not (isinstance(sys, ct.TransferFunction) and all(outer)):
+        return Annotations()
+    if any(map(np.iscomplexobj, [*sys.num_array.flat, *sys.den_array.flat])):
+        return Annotations()
+    blocks = dict(zip(keys, space.blocks, strict=True))
+    whole = closed_by(plain_transfer_matrix(sys.num_array, sys.den_array), sys.shape, blocks)
+    positions = {key: k for k, key in enumerate(keys)}
+    return Annotations(positions, written=_written(whole, outer, blocks))
+
+
+def keys_of(space: Space) -> list[str]:
+    """The key by which the algebra knows each block of an M–Δ form."""
+    keys: dict[str, None] = {}
+    for block in space.blocks:
+        key = block.identity
+        while key in keys:  # As in [RealScalar()] * 3, which is three quantities.
+            key += "'"
+        keys[key] = None
+    return list(keys)
+
+
+def _written(whole: Step, shape: tuple[int, int], blocks: Mapping[str, Block]) -> Written:
     entries = {
         entry_key(key, k): (key, k)
         for key, block in blocks.items()
         if isinstance(block, RealVector)
         for k in range(block.size)
     }
-    return Written(steps_of(node), node.shape, dict(blocks), entries)
+    return Written(whole, shape, dict(blocks), entries)
 
 
 @nodes.memoised
@@ -89,6 +121,30 @@ class Substituted:
 def substituted(node: Node, rule: Bilinear) -> Step:
     """The steps of a continuous node, as a function of z."""
     return Step(Substituted(steps_of(node), rule), width=steps_of(node).width)
+
+
+def held(sampled: Form, node: Node, continuous: Form) -> Step:
+    """The steps of the form `sampled`, which was made from the `continuous` form of a node."""
+    rule = steps.Held(closure(continuous), steps_of(node), continuous.system.nominal_poles())
+    return Step(rule, closure(sampled))
+
+
+def closed_by(sys: Step, shape: tuple[int, int], blocks: Mapping[str, Block]) -> Step:
+    """The steps of an M–Δ form: M22 + M21 Δ (I - M11 Δ)⁻¹ M12, for M = `sys` of some `shape`."""
+    parts, rows, cols = [], 0, 0
+    for key, block in blocks.items():
+        unit, copies = block.unit()
+        value = Step(steps.BlockValue(key), width=max(unit.shape))
+        for _ in range(copies):
+            parts.append((value, rows, cols))
+            rows, cols = rows + unit.shape[0], cols + unit.shape[1]
+    if not parts:
+        return sys
+    z, y, w, u = range(cols), range(cols, shape[0]), range(rows), range(rows, shape[1])
+    delta = steps.placed((rows, cols), parts)
+    difference = steps.constant(np.eye(cols)) - steps.selected(sys, z, w) @ delta
+    read = Step(steps.solution, difference, steps.selected(sys, z, u))
+    return steps.selected(sys, y, u) + steps.selected(sys, y, w) @ delta @ read
 
 
 def _reciprocal(node: Node) -> Step:

@@ -16,6 +16,7 @@ from ..uncertainty.space import Space
 from .delays import Delay
 from .loop import Loop
 from .model import AnalysisPoints, Batch, Model
+from .stand_in import doubts_within
 from .system_values_model import SystemValuesModel
 from .written import Written
 
@@ -45,6 +46,7 @@ class PlantModel(Model):
     annotations: Annotations
     #: The analysis point whose signals are the outer ones, if they are.
     point: str | None = None
+    _doubts: tuple[object, tuple[str, ...]] = (None, ())
 
     @abstractmethod
     def _close(self) -> None:
@@ -99,6 +101,13 @@ class PlantModel(Model):
         twin.input_labels = tuple(f"w[{k}]" for k in channels)
         twin.output_labels = tuple(f"z[{k}]" for k in channels)
         return twin
+
+    def doubts(self, radius: float) -> tuple[str, ...]:
+        # Copies of a model share its attributes, so the entry names what it is about.
+        subject = self.loop, radius
+        if self._doubts[0] != subject:
+            self._doubts = subject, doubts_within(self, radius)
+        return self._doubts[1]
 
     def undefined(self, point: Array) -> str | None:
         for delay, time in self._delays(point):

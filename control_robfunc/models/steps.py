@@ -25,15 +25,23 @@ _CANCELLATION = 1e4
 _MANY_STATES = 12
 
 
+def _no_block(key: str, x: Array) -> Array:
+    raise KeyError(key)
+
+
 class Setting(NamedTuple):
     """Where steps are evaluated."""
 
     #: The complex points, as a vector.
     x: Array
     #: ``block(key, x)`` is the value of one copy of a block at the points x.
-    block: Callable[[str, Array], Array]
+    block: Callable[[str, Array], Array] = _no_block
     #: What is done to the result of each step. A check disturbs it, to see how errors grow.
     rounding: Callable[[Array], Array] = np.asarray
+    #: It is shown each matrix that a step divides by.
+    on_division: Callable[[Array], None] | None = None
+    #: It is shown each `Held` rule on the way, with its setting.
+    on_hold: Callable[[tuple["Held", "Setting"]], None] | None = None
 
 
 class Step:
@@ -46,6 +54,9 @@ class Step:
 
     def __add__(self, other: "Step") -> "Step":
         return Step(total, self, other)
+
+    def __sub__(self, other: "Step") -> "Step":
+        return self + constant(-1.0) @ other
 
     def __matmul__(self, other: "Step") -> "Step":
         return Step(product, self, other)
@@ -132,7 +143,7 @@ def product(setting: Setting, *factors: Array) -> Array:
 
 def solution(setting: Setting, square: Array, right: Array) -> Array:
     """``inv(square) @ right``."""
-    return _solved(square, right)
+    return _solved(square, right, setting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,23 +180,24 @@ class Closure:
     degree: int = 0
 
     def __call__(self, setting: Setting) -> Array:
-        values = {key: setting.block(key, setting.x) for key, _ in self.copies}
+        values = {key: setting.rounding(setting.block(key, setting.x)) for key, _ in self.copies}
         lines, packed = sum(side for _, side in self.copies), self.matrix[None, None]
         samples = max((len(value) for value in values.values()), default=1)
         if samples > 1 and self.states > max(lines, _MANY_STATES):
             order = np.roll(np.arange(lines + self.states), -lines)
             rows, cols = (np.r_[order, order.size : side] for side in self.matrix.shape)
-            packed = state_response(packed[:, :, rows][..., cols], self.states, setting.x)
-            packed = self._around_blocks(packed, values)
+            packed = state_response(packed[:, :, rows][..., cols], self.states, setting)
+            packed = self._around_blocks(packed, values, setting)
         else:
-            packed = state_response(self._around_blocks(packed, values), self.states, setting.x)
+            packed = self._around_blocks(packed, values, setting)
+            packed = state_response(packed, self.states, setting)
         if not self.degree:
             return packed
         parts = np.split(packed, self.degree + 1, axis=-1)
         x = setting.x[None, :, None, None]
         return reduce(lambda higher, part: higher * x + part, parts[::-1])
 
-    def _around_blocks(self, packed: Array, values: dict[str, Array]) -> Array:
+    def _around_blocks(self, packed: Array, values: dict[str, Array], setting: Setting) -> Array:
         """M22 + M21 (I - Δ M11)⁻¹ Δ M12."""
         if not self.copies:
             return packed
@@ -201,16 +213,44 @@ class Closure:
             start += side
         driven = read[..., lines:]
         if packed[..., :lines, :lines].any():
-            driven = _solved(np.eye(lines) - read[..., :lines], driven)
+            driven = _solved(np.eye(lines) - read[..., :lines], driven, setting)
         return packed[..., lines:, lines:] + _times(packed[..., lines:, :lines], driven)
 
 
-def state_response(packed: Array, states: int, x: Array) -> Array:
+@dataclass(frozen=True)
+class BlockValue:
+    """One copy of the block with this `key`."""
+
+    key: str
+
+    def __call__(self, setting: Setting) -> Array:
+        return setting.block(self.key, setting.x)
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """It passes on the response of a plant behind a hold, which only matrices can give.
+
+    They were sampled from the continuous `stand_in`, which has the nominal `poles` and should
+    have the response of `written`.
+    """
+
+    stand_in: Step
+    written: Step
+    poles: Array
+
+    def __call__(self, setting: Setting, sampled: Array) -> Array:
+        if setting.on_hold:
+            setting.on_hold((self, setting))
+        return sampled
+
+
+def state_response(packed: Array, states: int, setting: Setting) -> Array:
     """D + C (xI - A)⁻¹ B, for a value ``[[A, B], [C, D]]``."""
     if not states:
         return packed
     a, b, c, d = Matrices.split(packed, states)
-    return d + _times(c, _solved(x[:, None, None] * np.eye(states) - a, b))
+    return d + _times(c, _solved(_shifted(setting, a), b, setting))
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,11 +292,13 @@ def _times(left: Array, right: Array) -> Array:
     return left * right if is_elementwise else left @ right
 
 
-def _solved(square: Array, right: Array) -> Array:
+def _solved(square: Array, right: Array, setting: Setting) -> Array:
     """Elimination and one step of refinement, which is accurate however the rows are scaled.
 
     Skeel, "Iterative refinement implies numerical stability for Gaussian elimination" (1980).
     """
+    if setting.on_division:
+        setting.on_division(square)
     if square.shape[-1] == 1:
         # An overflow below the line must not pass for a gain of zero.
         return right / np.where(np.isfinite(square) & (square != 0), square, np.nan)

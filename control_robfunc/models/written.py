@@ -14,6 +14,8 @@ from .steps import Setting, Step, state_response
 
 #: The most entries of one value, and the fewest that a sample at a point is reckoned to take.
 _MOST_ENTRIES, _FEWEST_ENTRIES = 1 << 20, 16
+#: The change of gain by which the loop at an analysis point is measured. Any other would do.
+_RAISE = 0.375
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,11 @@ class Written:
     #: For each key of a line that is one entry of a vector: the vector's key, and the entry.
     entries: Mapping[str, tuple[str, int]]
 
-    def response(
-        self, model: Any, points: Array, x: Array, rounding: Callable[[Array], Array] = np.asarray
-    ) -> Array:
+    def response(self, model: Any, points: Array, x: Array, **options: Any) -> Array:
         """The response by sample, output, input and point. It is NaN at a pole of any step.
 
         `model` has the `space` of the points, and ``annotations.positions`` for its blocks.
+        The `options` are those of a `Setting`.
         """
         x = np.asarray(x, dtype=complex)
         found = np.empty((len(points), len(x), *self.shape), dtype=complex)
@@ -49,9 +50,38 @@ class Written:
             block = self.values(model, points[rows])
             for start in range(0, len(x), count):
                 at = slice(start, start + count)
-                found[rows, at] = self.steps(Setting(x[at], block, rounding))
+                found[rows, at] = self.steps(Setting(x[at], block, **options))
         found[~np.isfinite(found)] = np.nan
         return np.moveaxis(found, 1, -1)
+
+    def at_point(
+        self, model: Any, points: Array, x: Array, channel: tuple[str, int], **options: Any
+    ) -> Array:
+        """The gain m around the closed loop at one channel of a point, by sample and point x.
+
+        Raise the point's gain from 1 to 1 + t. The characteristic function is then multiplied by
+        1 - t m. It is also the product of the determinants of all that the steps divide by, each
+        taken once, so m follows from their changes.
+        """
+        (name, k), plain = channel, self.values(model, points)
+
+        def raised(key: str, x: Array) -> Array:
+            value, block = plain(key, x), self.blocks.get(key)
+            if isinstance(block, PointMarker) and block.label == name:
+                value[..., k, k] = _RAISE
+            return value
+
+        before: list[Array] = []
+        after: list[Array] = []
+        self.steps(Setting(x, plain, on_division=before.append, **options))
+        self.steps(Setting(x, raised, on_division=after.append, **options))
+        ratio, seen = np.ones((len(points), len(x)), dtype=complex), set()
+        for old, new in zip(before, after, strict=True):
+            if not np.array_equal(old, new) and new.tobytes() not in seen:
+                seen.add(new.tobytes())
+                (old_sign, old_log), (sign, log) = np.linalg.slogdet(old), np.linalg.slogdet(new)
+                ratio *= sign / old_sign * np.exp(log - old_log)
+        return (1 - ratio) / _RAISE
 
     def values(self, model: Any, points: Array) -> Callable[[str, Array], Array]:
         """The function that gives one copy of a block at these samples, as a `Setting` needs."""
@@ -69,7 +99,7 @@ class Written:
             if key not in known:
                 known[key] = _packed(block, key, model, points)
             packed, states = known[key]
-            return state_response(packed[:, None], states, x)
+            return state_response(packed[:, None], states, Setting(x))
 
         return value
 

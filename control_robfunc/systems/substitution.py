@@ -14,11 +14,14 @@ from ..algebra.finishing import to_model
 from ..algebra.recording import written
 from ..lti.statespace import stack_poles
 from ..models.model import Batch, Model
+from ..models.stand_in import warn_of_doubts
 from .signals import Labelled
 
 
 class Substitutable(Labelled):
     """The response, the plain systems and the poles that a model has at some values."""
+
+    _was_substituted = False
 
     @cached_property
     @abstractmethod
@@ -104,6 +107,9 @@ class Substitutable(Labelled):
         [1.0, 0.25]
         """
         batch, batched = _well_posed_batch(self._model, values)
+        if not self._was_substituted:  # Once will do, and this is often called in a loop.
+            self._was_substituted = True
+            warn_of_doubts(batch)
         systems = [system for _, system in batch.systems()]
         if (states := self._signals.states) is not None:
             for system in systems:
@@ -138,6 +144,7 @@ class Substitutable(Labelled):
                [-3.]])
         """
         batch, batched = _well_posed_batch(self._model, values)
+        warn_of_doubts(batch)
         found = [(rows, stack_poles(a, batch.model.dt)) for rows, a in batch.state_matrices()]
         order = max((part.shape[1] for _, part in found), default=self.nstates)
         poles = np.full((len(batch), order), np.nan, dtype=complex)

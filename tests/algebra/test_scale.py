@@ -23,6 +23,7 @@ def flexible_loop(count, unit=1):
     return terms, 1e5 * unit**2 * (s / (300 * unit) + 1) / (s / (3000 * unit) + 1)
 
 
+@pytest.mark.filterwarnings("ignore:double precision")
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("count", "unit"), [(14, 1), (15, 1), (22, 1), (28, 1), (22, 1e-5), (14, 1e-9), (22, 1e-9)]

@@ -1,0 +1,224 @@
+"""The check that the matrices of a sample still are the model that the user wrote.
+
+A sample is tried on the boundary of stability, at the frequency of each of its poles. Gains peak
+there, and a pole that has moved shows most. Three things must agree:
+
+- the response of the matrices with that of the expression;
+- the same at each analysis point, which gives the crossovers and the margins;
+- the product Π(x - p) over the computed poles p with det(xI - A). To first order, their ratio is
+  1 + Σ δp / (x - p), so it measures the error of each pole against its distance from the
+  boundary, also for a hidden mode.
+
+This is a test at a few samples, and no proof. A discrepancy counts only as far as the
+expression's own rounding errors do not explain it. Those are estimated by evaluating it again
+with each step disturbed (Vignes, "A stochastic arithmetic for reliable scientific computation").
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .._warnings import warn
+from ..kernels.constants import EPS
+from ..lti.statespace import Matrices, is_discrete, stack_poles
+from .model import Batch, Model
+from .steps import Setting, Step, state_response
+
+#: The relative error that is let pass. Other samples may be a few times worse than those tried.
+TOLERANCE = 3e-5
+#: A gain below this fraction of the peak is held only to the error that is allowed there.
+_DEPTH = 1e-6
+#: The points keep this relative distance from the boundary, on which there may be poles.
+_OFFSET = 1e-4
+#: Rounding scatters integrators by less than this fraction of the largest pole.
+_SCATTER = 1e-7
+#: The most points of a sample, and the most that their number times the cubed order may be.
+_MOST_POINTS, _MOST_WORK = 32, 2e7
+#: Above this order, only one sample is tried.
+_MANY_STATES = 100
+#: A step is disturbed by up to this many roundings, so the change exceeds its true error.
+_ROUNDINGS = 16
+
+_REMEDY = (
+    "Its poles and zeros lie too far apart, or too close together, for the 16 digits of a state "
+    "matrix. Leave out dynamics far outside the band of interest, multiply scalar parts before "
+    "connecting them, or give them as well-scaled state-space models"
+)
+
+Rounding = Callable[[Array], Array]
+
+
+def doubts_within(model: Model, radius: float) -> tuple[str, ...]:
+    """The `Model.doubts` from two samples within `radius`, and the nominal one."""
+    space, rng = model.space, np.random.default_rng(0)
+    if not space.width:
+        return doubts_of(model.batch(space.nominal()))
+    points, sizes = space.draw(rng, 3)
+    # Not quite at the radius, which is often a margin, where a gain or a divisor vanishes.
+    factors = np.array([0.97 * radius, 0.61 * radius, 0]) / sizes
+    return doubts_of(model.batch(space.stretch(points, factors)))
+
+
+def warn_of_doubts(batch: Batch) -> None:
+    """Warn if the matrices of the first or the last of some samples are not the user's model."""
+    if len(batch) > 2:
+        batch = batch.take(np.array([0, len(batch) - 1]))
+    for doubt in doubts_of(batch) if batch.model.has_states else ():
+        warn(doubt)
+
+
+def doubts_of(batch: Batch) -> tuple[str, ...]:
+    """The first discrepancy at any sample of a short batch, in a sentence."""
+    with np.errstate(all="ignore"):
+        for rows, stack in batch.stacks():
+            for k in range(len(rows)):
+                if doubt := next(_discrepancies(batch.take(rows[k : k + 1]), stack.take(k)), None):
+                    return (f"double precision cannot decide for this model: {doubt}. {_REMEDY}.",)
+                if len(stack.A[k]) > _MANY_STATES:
+                    return ()
+    return ()
+
+
+def _discrepancies(sample: Batch, matrices: Matrices) -> Iterator[str]:
+    if not (len(matrices.A) and all(np.isfinite(part).all() for part in matrices)):
+        return
+    model: Any = sample.model
+    poles = stack_poles(matrices.A[None], model.dt)[0]
+    probe = _TestPoints(poles, model.dt)
+    if written := getattr(model, "annotations", None) and model.annotations.written:
+        held: list[tuple[Any, Setting]] = []
+
+        def outer(x: Array, rounding: Rounding) -> Array:
+            found = written.response(
+                model, sample.points, x, rounding=rounding, on_hold=held.append
+            )
+            return np.moveaxis(found[0], -1, 0)
+
+        if model.point is None and matrices.D.size:
+            yield from probe.compare("the response of its matrices", _response(matrices), outer)
+        for rule, setting in dict(held).items():
+            yield from _continuous(rule.stand_in, rule.written, rule.poles, setting)
+        for name in [model.point] if model.point else model.annotations.points:
+            if not isinstance(model.annotations.points[name], str):
+                yield from _at_point(sample, name, probe)
+    yield from probe.compare_poles(matrices.A, poles)
+
+
+def _at_point(sample: Batch, name: str, probe: "_TestPoints") -> Iterator[str]:
+    model: Any = sample.model
+    for rows, stack in model.analysis_points[name].batch(sample.points).stacks():
+        if rows.size:
+            channels, response = len(stack.D[0]), _response(stack.take(0))
+            # Some channels of a wide point stand for all, since each takes an evaluation.
+            for k in range(0, channels, 1 + channels // 4):
+                yield from probe.compare(
+                    f"the loop of its matrices at {name!r}",
+                    lambda x, k=k, response=response: response(x)[:, k : k + 1, k : k + 1],
+                    lambda x, rounding, k=k: model.annotations.written.at_point(
+                        model, sample.points, x, (name, k), rounding=rounding
+                    )[0, :, None, None],
+                )
+
+
+def _continuous(stand_in: Step, written: Step, poles: Array, setting: Setting) -> Iterator[str]:
+    """A hold samples the matrices of a continuous plant, so those are checked too."""
+    yield from _TestPoints(poles, 0).compare(
+        "the response of its matrices before sampling",
+        lambda x: stand_in(Setting(x, setting.block))[0],
+        lambda x, rounding: written(Setting(x, setting.block, rounding))[0],
+    )
+
+
+def _response(matrices: Matrices) -> Callable[[Array], Array]:
+    return lambda x: state_response(matrices.packed()[None, None], len(matrices.A), Setting(x))[0]
+
+
+class _TestPoints:
+    """Points `x` just outside the boundary, at the `frequencies` of some poles and below them."""
+
+    def __init__(self, poles: Array, dt: Any) -> None:
+        self.origin, self.period = float(is_discrete(dt)), float(dt or 1)
+        rates = np.log(poles[poles != 0].astype(complex)) if self.origin else poles
+        rates = rates[rates != 0]
+        # In discrete time, this is the angle. Poles near z = 0 have the highest frequency.
+        sizes = np.minimum(np.abs(rates), np.pi if self.origin else np.inf)
+        angles = np.unique(sizes) if sizes.size else np.ones(1)
+        count = int(np.clip(_MOST_WORK / max(1, len(poles)) ** 3, 4, _MOST_POINTS))
+        if len(angles) > count:
+            least_damped = sizes[np.argmin(np.abs(rates.real / rates))]
+            spread = np.linspace(0, len(angles) - 1, count - 1).round().astype(int)
+            angles = np.unique([*angles[spread], least_damped])
+        angles = np.append(angles[0] / 8, angles)
+        self.frequencies = angles / self.period
+        self.x = np.exp((_OFFSET + 1j) * angles) if self.origin else (_OFFSET + 1j) * angles
+
+    def compare(
+        self,
+        what: str,
+        stand_in: Callable[[Array], Array],
+        written: Callable[[Array, Rounding], Array],
+    ) -> Iterator[str]:
+        """The discrepancy between two responses, each by point, output and input."""
+        expected = written(self.x, np.asarray)
+        errors, sizes = np.abs(stand_in(self.x) - expected), _sizes(expected)
+        if not (errors > TOLERANCE * sizes).any():
+            return
+        disturb = _disturbance()
+        noise = np.max([np.abs(written(self.x, disturb) - expected) for _ in range(3)], axis=0)
+        excess = np.where(errors > 2 * noise + TOLERANCE * sizes, errors / sizes, 0).max(
+            axis=(1, 2)
+        )
+        # Rounding moves an integrator off the origin, and the points follow it there. It fails
+        # every test of stability all the same, so only what lies clear of it is compared.
+        near = np.flatnonzero(np.abs(self.x - self.origin) < _SCATTER * np.abs(self.x).max())
+        if excess[near].any():
+            offsets = self.x[near] - self.origin
+            nearer = np.abs(written(self.origin + offsets / 1e3, np.asarray))
+            has_integrator = ~(nearer < 300 * np.abs(expected[near])).all(axis=(1, 2))
+            excess[near[has_integrator]] = 0.0
+        if excess.any():
+            yield f"{what} is off by {excess.max():.1g} of the formula's{self._at(excess)}"
+
+    def compare_poles(self, a: Array, poles: Array) -> Iterator[str]:
+        """The discrepancy between the computed poles and the determinant."""
+        x, a = self.x - self.origin, a - self.origin * np.eye(len(a))
+        determinants = _log_determinants(a, x)
+        errors = np.abs(np.expm1(np.log(self.x[:, None] - poles).sum(axis=1) - determinants))
+        if not (errors > TOLERANCE).any():
+            return
+        # Where rounding the entries changes the determinant out of recognition, the point lies
+        # among integrators. A pole that is truly lost shows at the next points as well.
+        disturb = _disturbance()
+        changes = [np.abs(np.expm1(_log_determinants(disturb(a), x) - determinants)) for _ in "123"]
+        errors[~(np.max(changes, axis=0) < 0.1) | ~np.isfinite(errors)] = 0.0
+        has_integrator = ~((determinants - _log_determinants(a, x / 1e3)).real < np.log(300))
+        errors[has_integrator & (np.abs(x) < _SCATTER * np.abs(self.x).max())] = 0.0
+        if errors.max() > TOLERANCE:
+            yield (
+                f"its computed poles are off by {errors.max():.1g} of their distance from the "
+                f"boundary of stability{self._at(errors)}"
+            )
+
+    def _at(self, errors: Array) -> str:
+        return f" near the frequency {self.frequencies[errors.argmax()]:.3g}"
+
+
+def _sizes(response: Array) -> Array:
+    """What the error of each gain is relative to."""
+    gains = np.nan_to_num(np.abs(response), posinf=0.0)
+    peaks = gains.max(axis=0)
+    # An entry that should be zero is judged beside its row or its column, whichever is smaller.
+    beside = np.minimum(peaks.max(axis=0, keepdims=True), peaks.max(axis=1, keepdims=True))
+    return np.maximum(gains, _DEPTH * np.maximum(peaks, 1e-3 * beside))
+
+
+def _log_determinants(a: Array, x: Array) -> Array:
+    signs, logarithms = np.linalg.slogdet(x[:, None, None] * np.eye(len(a)) - a)
+    return logarithms + 1j * np.angle(signs)
+
+
+def _disturbance() -> Rounding:
+    rng = np.random.default_rng(0)
+    return lambda value: value * (1 + _ROUNDINGS * EPS * rng.uniform(-1, 1, value.shape))
