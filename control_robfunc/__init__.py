@@ -8,19 +8,25 @@ import sys as _sys
 from ._version import __version__ as __version__
 from .analysis import compare, robustness_function
 from .lti.regions import Damping, Disk, HalfPlane, Region
+from .results.assessment import Assessment
 from .results.breakdown import Breakdown
 from .results.comparison import Comparison, Difference
 from .results.margin import Margin
+from .results.monte_carlo import MonteCarlo
 from .results.mu import MuResponse
 from .results.record import Failure
+from .results.report import Report
 from .results.result import RobustnessFunction, load
 from .results.risk import Risk
 from .results.risk_curve import RiskCurve
 from .results.transforms import ball_to_radial, radial_to_ball
 from .results.tuned import TunedDesign
 from .results.worst_gain import WorstCaseGain
+from .results.worst_metrics import WorstCaseMetrics, WorstValue
 from .risk import failure_probability, risk_curve
 from .sampling.sample_size import sample_size
+from .signoff.monte_carlo import monte_carlo
+from .signoff.verify import verify
 from .specs.bandwidth import Bandwidth
 from .specs.callbacks import Indicator, Metric, Predicate
 from .specs.gain import PeakGain
@@ -49,7 +55,7 @@ from .uncertainty.scalars import ComplexScalar, RealScalar
 from .uncertainty.uncertainty import Uncertainty
 from .uncertainty.vector import RealVector
 from .worst_case.deterministic import deterministic_margin
-from .worst_case.gain import worst_case_gain
+from .worst_case.metrics import worst_case_gain, worst_case_metrics
 from .worst_case.mu import mu_response
 from .worst_case.stability_radii import complex_stability_radius, real_stability_radius
 
@@ -60,6 +66,7 @@ _sys.modules[f"{__name__}.margins.margin"] = _sys.modules[Margin.__module__]
 
 __all__ = [
     "AnalysisPoint",
+    "Assessment",
     "Bandwidth",
     "Breakdown",
     "Comparison",
@@ -77,6 +84,7 @@ __all__ = [
     "LoopMargins",
     "Margin",
     "Metric",
+    "MonteCarlo",
     "MuResponse",
     "Parameter",
     "PeakGain",
@@ -86,6 +94,7 @@ __all__ = [
     "RealScalar",
     "RealVector",
     "Region",
+    "Report",
     "ResponseBounds",
     "Risk",
     "RiskCurve",
@@ -97,6 +106,8 @@ __all__ = [
     "UncertainSystem",
     "Uncertainty",
     "WorstCaseGain",
+    "WorstCaseMetrics",
+    "WorstValue",
     "append",
     "ball_to_radial",
     "c2d",
@@ -109,6 +120,7 @@ __all__ = [
     "feedback",
     "interconnect",
     "load",
+    "monte_carlo",
     "mu_response",
     "parallel",
     "radial_to_ball",
@@ -121,5 +133,7 @@ __all__ = [
     "step_info",
     "tf",
     "tune",
+    "verify",
     "worst_case_gain",
+    "worst_case_metrics",
 ]

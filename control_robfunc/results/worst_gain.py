@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from . import summary
+from .base import Result, Summary
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WorstCaseGain(summary.Tabular):
+class WorstCaseGain(Result):
     """The largest peak gain of any perturbation up to a radius. ``float(result)`` is `bound`.
 
     Attributes
@@ -43,7 +43,7 @@ class WorstCaseGain(summary.Tabular):
     def __float__(self) -> float:
         return self.bound
 
-    def _summary(self) -> summary.Summary:
+    def _summary(self) -> Summary:
         gains = {"Attained": self.value, "Proved bound": self.bound, "Nominal": self.nominal}
         facts = [(label, _with_decibels(gain)) for label, gain in gains.items()]
         if self.frequency is not None:
@@ -54,7 +54,7 @@ class WorstCaseGain(summary.Tabular):
         facts += [("At", ", ".join(scalars))] if scalars else []
         remark = self.remark or (None if self.converged else "the gap is still open")
         remarks = [f"Note: {remark}."] if remark else []
-        return summary.Summary(f"Worst-case gain up to size {self.radius:g}", facts, [], remarks)
+        return Summary(f"Worst-case gain up to size {self.radius:g}", facts, [], remarks)
 
 
 def _with_decibels(gain: float) -> str:

@@ -1,0 +1,159 @@
+"""The largest value of a function of perturbations within a radius, by direct search.
+
+The function may jump, as a settling time does, and costs least in batches. So this is a pattern
+search (Hooke and Jeeves, J. ACM 8, 1961) that polls all its directions at once, from the best of
+some scattered starts. It is seeded. What it finds is an example, and proves nothing.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from .._types import Array
+from ..uncertainty.space import Space
+from .refine import scatter
+
+#: The starts that are followed, and the most sweeps from each.
+_STARTS, _SWEEPS = 4, 6
+#: The values of each scalar that the last sweep tries, besides its two ends.
+_INNER_VALUES = 7
+#: The first and the last step of the polish, as parts of the radius, and its most polls.
+_FIRST_STEP, _LAST_STEP, _POLLS = 0.125, 1e-4, 60
+#: The multiples of a promising move that are tried.
+_MULTIPLES = np.array([0.25, 0.5, 1, 2, 4, 16])[:, None]
+#: A gain below this fraction of the value is no progress: metrics have about six digits.
+_NOISE = 1e-7
+#: The most scalars that one poll moves.
+_MOST_SCALARS = 200
+
+Objective = Callable[[Array], Array]
+
+
+class _Reached(Exception):
+    """A value was found that ends the search."""
+
+
+class Ascent:
+    """The search, with the best `point` and `value` so far. They stand if `objective` raises.
+
+    It ends early at a value of `enough` or more.
+    """
+
+    def __init__(
+        self, space: Space, objective: Objective, radius: float, enough: float = math.inf
+    ) -> None:
+        self.space, self.objective, self.radius, self.enough = space, objective, radius, enough
+        self.point, self.value = space.nominal()[0], -math.inf
+        self._rng = np.random.default_rng(0)
+        is_box = [block.is_box for block in space.blocks for _ in range(block.width)]
+        #: The coordinates that range over [-radius, radius] independently of all others.
+        self._scalars = np.flatnonzero(is_box)
+
+    def run(self, points: Array, values: Array | None = None) -> None:
+        """Search from some `points` within the radius, whose `values` may be known."""
+        with suppress(_Reached):
+            values = self._measured(points) if values is None else self._noted(points, values)
+            for row in np.argsort(-values, kind="stable")[:_STARTS]:
+                point, value = points[row], values[row]
+                for _ in range(_SWEEPS):
+                    before = value
+                    point, value = self._poll(point, value, self._across(point, 1))
+                    if not _is_progress(before, value):
+                        break
+            self._poll(self.point, self.value, self._across(self.point, _INNER_VALUES))
+            self._polish()
+
+    def _polish(self) -> None:
+        """Poll ever closer to the best point. Repeating the latest moves follows a ridge."""
+        step, trail = _FIRST_STEP, [self.point]
+        for _ in range(_POLLS):
+            point, value = self.point, self.value
+            near = point[self._scalars] + np.array([[-step], [step]]) * self.radius
+            self._poll(point, value, near, onward=point - trail[-3:][0])
+            if _is_progress(value, self.value):
+                trail.append(self.point)
+            elif (step := step / 5) < _LAST_STEP:
+                break
+
+    def _across(self, point: Array, inner: int) -> Array:
+        """For each scalar, its two ends and one random value in each of `inner` equal parts."""
+        shares = np.arange(inner)[:, None] + self._rng.random((inner, self._scalars.size))
+        ends = np.outer([0, 1], np.ones(self._scalars.size))
+        return self.radius * (2 * np.vstack([ends, shares / inner]) - 1)
+
+    def _poll(
+        self, point: Array, value: float, options: Array, onward: Array | None = None
+    ) -> tuple[Array, float]:
+        """Move each scalar alone to its `options`, and then all at once to their best ones.
+
+        `options` has a column for each scalar. The result is the best point met, and its value.
+        """
+        options = options.clip(-self.radius, self.radius)
+        is_polled = self._rng.permutation(self._scalars.size) < _MOST_SCALARS
+        rows, columns = np.nonzero((options != point[self._scalars]) & is_polled)
+        singles = np.tile(point, (rows.size, 1))
+        singles[range(rows.size), self._scalars[columns]] = options[rows, columns]
+        trials = np.vstack([point, singles, self._other_blocks_moved(point)])
+        values = np.append(value, self._measured(trials[1:]))
+
+        table = np.full(options.shape, -math.inf)
+        table[rows, columns] = values[1 : 1 + rows.size]
+        best_options = options[table.argmax(axis=0), range(self._scalars.size)]
+        helps = table.max(axis=0) > value
+        move = np.zeros(self.space.width)
+        move[self._scalars[helps]] = (best_options - point[self._scalars])[helps]
+
+        moves = [own for own in (move, onward) if own is not None and own.any()]
+        joint = self._inside(np.vstack([trials[:0], *(point + _MULTIPLES * own for own in moves)]))
+        trials, values = np.vstack([trials, joint]), np.append(values, self._measured(joint))
+        return trials[values.argmax()], float(values.max())
+
+    def _other_blocks_moved(self, point: Array) -> Array:
+        """Points with the scalars of `point`, and its other blocks scattered on many scales."""
+        space = self.space
+        if self._scalars.size == space.width:
+            return np.empty((0, space.width))
+        centre = space.stretch(point[None], 1 / self.radius)
+        points = space.stretch(scatter(space, centre, 0 * point, self._rng), self.radius)
+        points[:, self._scalars] = point[self._scalars]
+        return points
+
+    def _inside(self, points: Array) -> Array:
+        """The distinct points that are left once each static block is drawn back to the radius."""
+        points[:, self._scalars] = points[:, self._scalars].clip(-self.radius, self.radius)
+        for block, at in zip(self.space.blocks, self.space.slices, strict=True):
+            if block.dimension is None:
+                # Not every row of coordinates is a stable system, so these are not extrapolated.
+                points[:, at] = self.point[at]
+            elif not block.is_box:
+                points[:, at] /= np.maximum(block.sizes(points[:, at]) / self.radius, 1)[:, None]
+        return np.unique(points, axis=0)
+
+    def _measured(self, points: Array) -> Array:
+        return self._noted(points, self.objective(points)) if len(points) else np.empty(0)
+
+    def _noted(self, points: Array, values: Array) -> Array:
+        if values.max() > self.value:
+            self.point, self.value = points[values.argmax()].copy(), float(values.max())
+        if self.value >= self.enough:
+            raise _Reached
+        return values
+
+
+def _is_progress(before: float, after: float) -> bool:
+    return after > before and after - before > _NOISE * abs(after)
+
+
+def directions(space: Space, rng: np.random.Generator, count: int) -> Array:
+    """Points up to size 1: inside the ball, on it, and with many blocks at full size."""
+    points = space.draw(rng, count)[0]
+    share = rng.choice([0, 0.5, 0.9, 1], count)
+    for block, at in zip(space.blocks, space.slices, strict=True):
+        own, pushed = points[:, at], rng.random(count) < share
+        if block.is_box:
+            own[pushed] = np.sign(own[pushed])
+        else:
+            own[:, block.scaled] /= np.where(pushed, block.sizes(own), 1)[:, None]
+    return space.stretch(points, 1 / np.maximum(space.sizes(points), 1))
