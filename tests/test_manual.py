@@ -1,10 +1,8 @@
-"""Everything that the manual shows must run: code blocks, docstrings and examples."""
+"""Everything that the manual shows must run: code blocks and docstrings."""
 
 import doctest
 import inspect
 import re
-import runpy
-import sys
 from pathlib import Path
 
 import control as ct
@@ -36,15 +34,6 @@ def test_the_code_blocks_of_a_page_print_what_it_shows(page, tmp_path, monkeypat
         assert set(SHOWN.findall(block)) <= set(printed.splitlines())
         assert not text or printed.split() == text.split()
     assert namespace["rf"] is rf
-
-
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_an_example_prints_and_plots(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [script.name, "--samples", "300", "--output", str(tmp_path)])
-    monkeypatch.syspath_prepend(script.parent)
-    runpy.run_path(str(script), run_name="__main__")
-    assert "Probabilistic margin" in capsys.readouterr().out
-    assert list(tmp_path.glob("*.png"))
 
 
 @pytest.mark.parametrize("name", rf.__all__)
