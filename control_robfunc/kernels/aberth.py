@@ -6,15 +6,17 @@ an eigenvector if the point is a root. From its values at n nodes b, the polynom
 finds all roots of that secular form at O(n) a step, and they become the next nodes. Two rounds
 are usually enough. Each lane holds one estimate.
 
+The method is that of Bini and Robol, Solving secular and polynomial equations: a multiprecision
+algorithm (2014); for Hyman's recurrence, see Wilkinson, The Algebraic Eigenvalue Problem, ch. 7.
 Nothing here has to succeed: the caller bounds the errors from the residuals.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._types import Array
 from .constants import EPS
-from .lanes import WIDTH, conj, if_above, imag, real, size, square
+from .lanes import WIDTH, conj, if_above, imag, real, sheet, size, square
 from .panels import entry, put, spread, total
 from .subroutine import subroutine
 
@@ -29,26 +31,36 @@ _MAX_ROUNDS, _MAX_STEPS = 12, 24
 _HUGE = 2.0**200
 
 
-@subroutine
-def find_roots(
-    recurrence: Array,
-    nudges: Array,
-    work: Any,
-    roots: Array,
-    twins: Array,
-    active: Array,
-    nodes: Array,
-    corrections: Array,
-    vectors: Any,
-    residuals: Array,
-) -> bool:
-    """Refine `roots` in place, with a unit vector and the norm of its residual for each.
+class Iteration(NamedTuple):
+    """The matrix, the results and the workspace of `find_roots`."""
 
-    Row j of `recurrence` is column j of H, and then a 1, over the subdiagonal entry in that
-    column. Where ``twins[i]`` is not negative, that root is the conjugate of root i, and only
-    the one above the real axis is worked on and gets a vector. `nudges` are about a tenth of the
-    gaps between the roots. Returns false if it gives up.
+    #: Row j is column j of H, and then a 1, over the subdiagonal entry in that column.
+    recurrence: Array
+    roots: Array
+    #: Where ``twins[i]`` is not negative, that root is the conjugate of root i. Only the one above
+    #: the real axis is worked on, and gets a vector.
+    twins: Array
+    #: For each root, a unit left eigenvector in a sheet of `panels`, and the norm of its residual.
+    residuals: Array
+    vectors: Array
+    #: The nodes b and the corrections W of the secular form. A root that is final has W = 0.
+    nodes: Array
+    corrections: Array
+    #: The roots that still move.
+    active: Array
+    lanes: Array
+
+
+@subroutine
+def find_roots(iteration: Iteration, nudges: Array) -> bool:
+    """Refine the roots in place. Returns false if it gives up.
+
+    `nudges` are about a tenth of the gaps between the roots. They let estimates leave the real
+    axis, which the iteration alone could not.
     """
+    recurrence, roots, twins = iteration.recurrence, iteration.roots, iteration.twins
+    nodes, corrections, active = iteration.nodes, iteration.corrections, iteration.active
+    work, vectors, residuals = sheet(iteration.lanes), sheet(iteration.vectors), iteration.residuals
     n = roots.size
     for i in range(n):
         corrections[i] = 1.0

@@ -1,55 +1,102 @@
-"""The diagonal form of many like systems, with bounds on its errors.
+"""The diagonal forms of many like systems, one at a time, with bounds on their errors.
 
 Each matrix is made Hessenberg, its eigenvalues and its unit left eigenvectors Y are found from
-estimates, and Y is inverted. Then ``Y A Y⁻¹ = Λ + R Y⁻¹`` for the residuals R, however
-inaccurate Y is. Row i of R has a norm of at most ``residuals[i]``, and column j of Y⁻¹ one of at
-most ``conditions[j]``. The residuals allow for a few rounding errors in A, ours and LAPACK's.
+estimates, and Y is inverted. Then ``Y A Y⁻¹ = Λ + R Y⁻¹`` for the residuals R = Y A - Λ Y, however
+inaccurate Y is. So by the Cauchy–Schwarz inequality, entry (i, j) of the error is at most the
+norm of row i of R, ``residuals[i]``, times that of column j of Y⁻¹, ``conditions[j]``. The
+residuals are those that `aberth` measures, plus the `backward_error` of the reduction.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .aberth import VECTOR, find_roots
+from .aberth import VECTOR, Iteration, find_roots
 from .constants import EPS
 from .jit import kernel
 from .lanes import WIDTH, aligned, imag, sheet
+from .modal_errors import backward_error
 from .panels import entry, like, put
 from .reflections import invert, observer_form
+from .schur_modes import FormArrays
 from .subroutine import subroutine
 
 
-def rounding(states: int) -> float:
-    """The relative backward error that is allowed for in one orthogonal reduction."""
-    return 16 * (states + 2) * EPS
+class Estimates(NamedTuple):
+    """Where the search for the poles of each system starts."""
+
+    #: The power of two that brings the norm of A near 1. The roots are those of A times this.
+    unit: float
+    #: As `aberth.find_roots` describes them.
+    roots: Array
+    twins: Array
+    nudges: Array
+    #: A row to which no right eigenvector should be nearly orthogonal.
+    probe: Array
 
 
-def diagonalise(
-    packed: Array, scaling: Array, shift: float, probe: Array, starts: tuple[Array, Array, Array]
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Poles, residuals, conditions, B and C of each ``packed[k] * scaling - shift * I``.
+class _PanelMemory(NamedTuple):
+    """The first four are sheets of `panels`, with the rows of C above those of the states."""
 
-    That is ``[[A, B], [C, D]]``, with the norm of A near 1. No right eigenvector should be nearly
-    orthogonal to `probe`. `starts` are the roots, twins and nudges of `find_roots`. Where that
-    fails, the conditions are infinite.
+    hessenberg: Array
+    eigenvectors: Array
+    inverse: Array
+    reflector: Array
+    #: A number for each row of these, and the root behind each eigenvector.
+    column: Array
+    sources: Array
+
+
+def aberth_forms(
+    packed: Array, scales: Array, origin: float, discrete: bool, starts: Estimates
+) -> FormArrays:
+    """The forms of each ``[[A, B], [C, D]]``, whose state k is divided by ``scales[k]``.
+
+    The work is done on ``A - origin * I``. Where the search fails, the conditions are infinite.
     """
-    (count, rows, cols), n, dtype = packed.shape, probe.size, packed.dtype
-    panels, complex_ = -(-cols // WIDTH), np.dtype(complex)
-    poles, b, c = (
-        np.zeros((count, *shape), complex) for shape in ((n,), (n, cols - n), (rows - n, n))
-    )
-    residuals, conditions = np.zeros((count, n)), np.full((count, n), np.inf)
+    (count, rows, cols), n, dtype = packed.shape, scales.size, packed.dtype
+    panels = -(-cols // WIDTH)
     h, y, z = aligned((3, rows + 1, panels), dtype)
-    sheets = h, y, z, aligned((1, panels), dtype)
-    lanes = aligned((VECTOR + n + 1, 1), complex_), aligned((n, panels), complex_)
-    tables = np.empty((n, n + 1), dtype), np.empty(rows, dtype)
-    lists = np.empty((3, n), complex), np.empty((3, n), np.intp), np.empty(n)
-    given = packed, scaling, shift, rounding(n), probe, *starts, packed.dtype.kind != "c"
-    found = poles, residuals, conditions, b, c
-    _run(*given, *sheets, *lanes, *tables, *lists, *found)
-    return found
+    reflector = aligned((1, panels), dtype)
+    memory = _PanelMemory(h, y, z, reflector, np.empty(rows, dtype), np.empty(n, np.intp))
+    iteration = Iteration(
+        recurrence=np.empty((n, n + 1), dtype),
+        roots=np.empty(n, complex),
+        twins=np.empty(n, np.intp),
+        residuals=np.empty(n),
+        vectors=aligned((n, panels), np.dtype(complex)),
+        nodes=np.empty(n, complex),
+        corrections=np.empty(n, complex),
+        active=np.empty(n, np.intp),
+        lanes=aligned((VECTOR + n + 1, 1), np.dtype(complex)),
+    )
+    left, right = np.ones(rows), np.ones(cols)
+    left[:n], right[:n] = starts.unit / scales, scales
+    forms, allowance = FormArrays.unknown(count, n, rows - n, cols - n), backward_error(n)
+    scaling, shift, is_real = np.outer(left, right), starts.unit * origin, dtype.kind != "c"
+    _run(packed, scaling, shift, allowance, is_real, starts, memory, iteration, forms)
+
+    rate = 1 / np.float64(starts.unit)
+    # The reduction changes each row of C by the allowance. The inverse is exact for unit rows of
+    # Y that are each off by that too, which moves C Y⁻¹ by √n ‖C Y⁻¹‖ allowances; and so do the
+    # product with it, and the change from real vectors to a conjugate pair.
+    output_sizes = np.abs(packed[:, n:, :n] * scales).sum(axis=2)
+    output_sizes += 3 * np.sqrt(n) * _lengths(forms.c)
+    return forms._replace(
+        poles=forms.poles * rate + origin,
+        # Discrete poles are compared with 1, and are rounded a few times on that scale.
+        residuals=forms.residuals * rate + 4 * EPS * discrete,
+        b=forms.b * rate,
+        input_errors=allowance * np.abs(packed[:, :n, n:] / scales[:, None]).sum(axis=1),
+        output_errors=allowance * output_sizes,
+    )
+
+
+def _lengths(vectors: Array) -> Array:
+    """The 2-norms along the last axis, with no squares that could underflow."""
+    return np.hypot.reduce(np.abs(vectors), axis=-1)
 
 
 @kernel
@@ -58,34 +105,20 @@ def _run(
     scaling: Array,
     shift: float,
     allowance: float,
-    probe: Array,
-    starts: Array,
-    first_twins: Array,
-    nudges: Array,
     is_real: bool,
-    h_memory: Array,
-    y_memory: Array,
-    z_memory: Array,
-    v_memory: Array,
-    work_memory: Array,
-    vector_memory: Array,
-    recurrence: Array,
-    u: Array,
-    numbers: Array,
-    indices: Array,
-    misfits: Array,
-    poles: Array,
-    residuals: Array,
-    conditions: Array,
-    b: Array,
-    c: Array,
+    starts: Estimates,
+    memory: _PanelMemory,
+    iteration: Iteration,
+    forms: FormArrays,
 ) -> None:
-    h, y, z, v = sheet(h_memory), sheet(y_memory), sheet(z_memory), sheet(v_memory)
-    work, vectors = sheet(work_memory), sheet(vector_memory)
-    roots, nodes, corrections = numbers[0], numbers[1], numbers[2]
-    twins, active, sources = indices[0], indices[1], indices[2]
-    n, top, panels = starts.size, c.shape[1], h_memory.shape[1]
+    h, y, z = sheet(memory.hessenberg), sheet(memory.eigenvectors), sheet(memory.inverse)
+    v, u, sources = sheet(memory.reflector), memory.column, memory.sources
+    roots, twins, vectors = iteration.roots, iteration.twins, sheet(iteration.vectors)
+    poles, residuals, conditions = forms.poles, forms.residuals, forms.conditions
+    b, c = forms.b, forms.c
+    n, top, panels = roots.size, c.shape[1], memory.hessenberg.shape[1]
     for k in range(len(packed)):
+        # The rows are those of C, those of [A, B], and the probe.
         for i in range(top + n + 1):
             for p in range(n // WIDTH, panels):
                 h[i, p] = 0.0
@@ -96,21 +129,22 @@ def _run(
             for j in range(packed.shape[2]):
                 put(h, top + i, j, packed[k, i, j] * scaling[i, j])
             put(h, top + i, i, entry(h, top + i, i) - shift)
-            put(h, top + n, i, probe[i])
-            roots[i], twins[i] = starts[i], first_twins[i]
+            put(h, top + n, i, starts.probe[i])
+            roots[i], twins[i] = starts.roots[i], starts.twins[i]
         observer_form(h, v, u, top, n, panels)
-        norm = _tabulate(h, top, recurrence) + abs(shift) * math.sqrt(n)
-        if not find_roots(
-            recurrence, nudges, work, roots, twins, active, nodes, corrections, vectors, misfits
-        ):
+        norm = _tabulate(h, top, iteration.recurrence) + abs(shift)
+        if not find_roots(iteration, starts.nudges):
             continue
+
+        # A conjugate pair of a real system takes two rows of Y: the real and the imaginary part.
         _arrange(roots, twins, is_real, sources)
         for row in range(n):
             i = sources[row]
             if i < 0:
                 continue
             paired = row + 1 < n and sources[row + 1] < 0
-            poles[k, row], residuals[k, row] = roots[i], misfits[i] + allowance * norm
+            poles[k, row] = roots[i]
+            residuals[k, row] = iteration.residuals[i] + allowance * norm
             if is_real and not paired:
                 poles[k, row] = roots[i].real
                 residuals[k, row] += abs(roots[i].imag)
@@ -127,7 +161,9 @@ def _run(
             for p in range(panels):
                 y[i, p] = h[i, p]
         invert(y, v, u, z, top, n)
-        # The computed inverse is exact for rows of Y that are each off by the allowance.
+
+        # The computed inverse X is exact for Y + E, whose rows are each off by the allowance. So
+        # the columns of the true one are longer by at most the factor 1 / (1 - ‖E‖ ‖X‖).
         squares = 0.0
         for row in range(n):
             squares += entry(z, n, row).real
@@ -137,7 +173,8 @@ def _run(
             conditions[k, row] = growth * math.sqrt(entry(z, n, row).real)
             for i in range(top):
                 c[k, i, row] = entry(y, i, row)
-            if sources[row] < 0:  # From real and imaginary parts to a conjugate pair.
+            if sources[row] < 0:
+                # With x and x' the columns of X for the two parts, the pair has (x ∓ j x') / 2.
                 one, other = conditions[k, row - 1], conditions[k, row]
                 conditions[k, row - 1] = 0.5 * math.sqrt(one * one + other * other)
                 conditions[k, row] = conditions[k, row - 1]

@@ -93,7 +93,7 @@ def _search(
                         for e in range(entries):
                             points[spare, 0, e] = points[end, 0, e] + step * points[end, 1, e]
                         reach = max(reach, _norm(points, spare, grams))
-                enough = max(floor, best * (1.0 + tolerance))
+                enough = max(floor - errors[i], best * (1.0 + tolerance))
                 if reach <= enough:
                     reach += remainder(chart, ends[0, 0], ends[top, 0])
                 fresh = not reach <= enough

@@ -1,16 +1,24 @@
 """Poles and modes of many like systems, several times as fast as LAPACK, with error bounds."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from ..kernels.constants import EPS
-from ..kernels.diagonal import diagonalise, rounding
+from ..kernels.diagonal import Estimates, aberth_forms
+from ..kernels.modal_errors import response_errors
+from ..kernels.schur_modes import schur_forms
 from .balancing import state_scales
-from .stacks import frobenius
+from .eigenvectors import decay_rates
+from .stacks import finite, solve
 from .statespace import Matrices
 
+#: Up to this order, real systems take the QR algorithm with one system in each lane. Beyond it
+#: the lanes outgrow the cache, and Aberth's iteration is faster (benchmark `midsize`).
+MOST_STATES_BY_QR = 40
+#: The systems of a stack from which its states are scaled.
+_EXAMPLES = 16
 #: Powers of this turn by the golden angle, so that no two point the same way.
 _TURN = np.exp(2.399963229728653j)
 
@@ -18,10 +26,9 @@ _TURN = np.exp(2.399963229728653j)
 class DiagonalForms(NamedTuple):
     """A stack of systems, each in states in which A is ``diag(poles) + F``.
 
-    ``abs(F[i, j])`` is at most ``residuals[i] * conditions[j]``, also if A is first changed by a
-    few rounding errors. A system without such a form has conditions that are not finite. The
-    complex poles of a real system come in adjacent pairs, the upper one first, and its other
-    poles are exactly real.
+    ``abs(F[i, j])`` is at most ``residuals[i] * conditions[j]``, which covers our rounding. A
+    system without such a form has conditions that are not finite. The complex poles of a real
+    system come in adjacent pairs, the upper one first, and its other poles are exactly real.
     """
 
     poles: Array
@@ -30,28 +37,52 @@ class DiagonalForms(NamedTuple):
     conditions: Array
     B: Array
     C: Array
-    #: Each row of B is off by at most this, and column j of C by ``conditions[j]`` times the next.
-    input_error: Array
-    output_error: Array
+    #: ``B[i, j]`` is off by at most ``input_errors[j]``.
+    input_errors: Array
+    #: ``C[i, j]`` is off by at most ``output_errors[i] * conditions[j]``.
+    output_errors: Array
+    D: Array
+
+    def take(self, rows: Array | slice) -> "DiagonalForms":
+        """The systems at some positions of the stack."""
+        return DiagonalForms(*(part[rows] for part in self))
+
+    def between(self, outputs: Array | slice, inputs: Array | slice) -> "DiagonalForms":
+        """The part from some inputs to some outputs."""
+        return self._replace(
+            B=self.B[:, :, inputs],
+            C=self.C[:, outputs],
+            input_errors=self.input_errors[:, inputs],
+            output_errors=self.output_errors[:, outputs],
+            D=self.D[:, outputs][:, :, inputs],
+        )
+
+    def diagonal(self) -> "DiagonalForms":
+        """A system for each diagonal entry of each square system, in that order."""
+        count, size = self.D.shape[:2]
+        states = self.poles.shape[1]
+        return DiagonalForms(
+            *(part.repeat(size, axis=0) for part in self[:3]),
+            B=self.B.mT.reshape(count * size, states, 1),
+            C=self.C.reshape(count * size, 1, states),
+            input_errors=self.input_errors.reshape(-1, 1),
+            output_errors=self.output_errors.reshape(-1, 1),
+            D=self.D.diagonal(axis1=1, axis2=2).reshape(-1, 1, 1),
+        )
 
     def coupling(self, distances: Array) -> Array:
         """A bound on the spectral radius of ``(s - diag(poles))⁻¹ F`` for each system.
 
-        It holds wherever s keeps those `distances` from the poles. If it is below 1, then no
-        such s is a pole, nor becomes one as F shrinks to zero.
+        It holds wherever s keeps those `distances` from the poles: the matrix is then bounded
+        entry by entry by one of rank one, whose spectral radius is its trace. If it is below 1,
+        then no such s is a pole, nor becomes one as F shrinks to zero.
         """
         with np.errstate(all="ignore"):
             return (self.residuals * self.conditions / distances).sum(axis=1)
 
-    def response_error(self, distances: Array) -> Array:
-        """A bound on the error of ``C (s - diag(poles))⁻¹ B`` at such s, with its rounding."""
-        with np.errstate(all="ignore"):
-            b, c = np.linalg.norm(self.B, axis=2), np.linalg.norm(self.C, axis=1)
-            db, dc = self.input_error[:, None], self.output_error[:, None] * self.conditions
-            direct = ((dc * (b + db) + 2 * c * db) / distances).sum(axis=1)
-            seen = ((c + dc) * self.residuals / distances).sum(axis=1)
-            driven = ((b + db) * self.conditions / distances).sum(axis=1)
-            return direct + seen * driven / np.maximum(1 - self.coupling(distances), 0)
+    def response_errors(self, norm: np.integer, discrete: bool) -> Array:
+        """Bounds on the error of the responses, in one of the norms of `kernels.modal_errors`."""
+        return response_errors(*map(np.ascontiguousarray, self[:-1]), discrete, norm)
 
 
 class Diagonaliser:
@@ -63,64 +94,89 @@ class Diagonaliser:
     Parameters
     ----------
     examples : ndarray
-        A stack of finite state matrices. The poles of the first are where each search starts,
-        so it should be near the middle of those to come, but not special, as a nominal may be.
+        A stack of finite state matrices. Aberth's iteration starts from the poles of the first,
+        so that should be near the middle of those to come, but not special, as a nominal may be.
     discrete : bool
         Whether poles may crowd around z = 1.
+    units : ndarray, optional
+        Powers of two by which the states are divided before A is balanced.
     """
 
-    def __init__(self, examples: Array, *, discrete: bool) -> None:
+    def __init__(self, examples: Array, *, discrete: bool, units: Array | float = 1.0) -> None:
         n = self.states = examples.shape[-1]
         self.dtype, self.discrete = np.result_type(float, examples), discrete
+        #: The work is done on A - origin I, which keeps the digits of poles near z = 1.
         self.origin = float(discrete and examples[0].trace().real > n / 2)
         shifted = examples - self.origin * np.eye(n)
-        typical = np.abs(shifted).mean(axis=0)
-        #: State k is divided by ``scales[k]``, and time is scaled by `unit`; all powers of two.
-        self.scales = state_scales(typical)
-        with np.errstate(all="ignore"):  # An overflow only makes every search fail.
-            ratios = self.scales / self.scales[:, None]
-            self.unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(typical * ratios))[1]))
-            first = np.nan_to_num(shifted[0] * ratios * self.unit)
-        self.starts = _starts(np.linalg.eigvals(first), self.dtype.kind != "c")
-        self.probe: Array = np.random.default_rng(0).standard_normal(int(n))
-        self.probe += np.sign(self.probe)
+        self._first, self._typical = shifted[0], np.abs(shifted / len(shifted)).sum(axis=0)
+        units = units * np.ones(n)
+        #: State k is divided by ``scales[k]``, a power of two.
+        self.scales = units * state_scales(finite(self._typical * (units / units[:, None])))
+
+    @classmethod
+    def of(cls, stack: Matrices | Array, discrete: bool, *, evened: bool = False) -> "Diagonaliser":
+        """The one for a stack that is not empty, with its first systems as the examples.
+
+        If `evened`, it starts from states that are each about as easy to excite as to see. That
+        costs one call of LAPACK, and narrows the bounds tenfold or more where poles are crowded.
+        """
+        parts = stack if isinstance(stack, Matrices) else (stack,)
+        examples = finite(parts[0][:_EXAMPLES]).astype(np.result_type(*parts))
+        with np.errstate(all="ignore"):
+            units = _even_units(examples[0], parts[1][0], parts[2][0], discrete) if evened else 1.0
+            return cls(examples, discrete=discrete, units=units)
 
     def accepts(self, a: Array) -> bool:
         """Whether a stack of state matrices has the order and the type of the examples."""
         return a.shape[-1] == self.states and np.can_cast(a.dtype, self.dtype)
 
-    def __call__(self, stack: Matrices | Array) -> DiagonalForms:
-        """The forms of a stack of systems, or of state matrices alone."""
-        packed = stack.packed() if isinstance(stack, Matrices) else stack
-        n, left, right = self.states, np.ones(packed.shape[1]), np.ones(packed.shape[2])
-        packed, shift = np.ascontiguousarray(packed, self.dtype), self.unit * self.origin
-        with np.errstate(all="ignore"):
-            left[:n], right[:n] = self.unit / self.scales, self.scales
-            found = diagonalise(packed, np.outer(left, right), shift, self.probe, self.starts)
-            poles, residuals, conditions, b, c = found
-            rate = 1 / np.float64(self.unit)
-            poles, residuals = poles * rate + self.origin, residuals * rate
-            if self.discrete:  # Poles are then compared with 1, and rounded on that scale.
-                residuals += 4 * EPS
-            input_error = rounding(n) * frobenius(packed[:, :n, n:] / self.scales[:, None])
-            reach = frobenius(packed[:, n:, :n] * self.scales) + 3 * np.sqrt(n) * frobenius(c)
-            return DiagonalForms(
-                poles, residuals, conditions, b * rate, c, input_error, rounding(n) * reach
-            )
+    def accepts_type(self, stack: Matrices) -> bool:
+        """Whether all four matrices have the type of the examples."""
+        return np.can_cast(np.result_type(*stack), self.dtype)
+
+    def __call__(self, stack: Matrices | Array, turns: int = 1) -> DiagonalForms:
+        """The forms of a stack of systems, of their `packed` matrices, or of A alone.
+
+        With more `turns`, real systems get as many forms each, with their repeated poles parted
+        as `kernels.schur_modes` describes.
+        """
+        packed, n = stack.packed() if isinstance(stack, Matrices) else stack, self.states
+        with np.errstate(all="ignore"):  # An overflow only makes the forms useless.
+            if turns > 1 or (self.dtype.kind != "c" and n <= MOST_STATES_BY_QR):
+                found = schur_forms(packed, self.scales, self.origin, self.discrete, turns)
+            else:
+                packed = np.ascontiguousarray(packed, self.dtype)
+                found = aberth_forms(packed, self.scales, self.origin, self.discrete, self._starts)
+        return DiagonalForms(*found, packed[:, n:, n:].repeat(turns, axis=0))
+
+    @cached_property
+    def _starts(self) -> Estimates:
+        """The poles of the first example, all distinct and the slowest first."""
+        n, ratios = self.states, self.scales / self.scales[:, None]
+        unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(self._typical * ratios))[1]))
+        poles = np.linalg.eigvals(np.nan_to_num(self._first * ratios * unit)).astype(complex)
+        turns, twins = _TURN ** np.arange(1, n + 1), np.full(n, -1)
+        if self.dtype.kind != "c":
+            poles = np.where(np.abs(poles.imag) > 1e-9, poles, poles.real)
+        poles += 1e-14 * turns.real
+        if self.dtype.kind != "c":
+            upper, lower = np.flatnonzero(poles.imag > 0), np.flatnonzero(poles.imag < 0)
+            poles[lower] = poles[upper].conj()
+            twins[upper], twins[lower] = lower, upper
+        gaps = (np.abs(poles[:, None] - poles) + np.eye(n)).min(axis=1)
+        nudges = (0.1 * gaps + 1e-14) * turns
+        order = np.argsort(np.abs(poles), kind="stable")
+        twins = np.where(twins >= 0, np.argsort(order)[twins], -1)
+        probe = np.random.default_rng(0).standard_normal(n)
+        return Estimates(unit, poles[order], twins[order], nudges[order], probe + np.sign(probe))
 
 
-def _starts(poles: Array, is_real: bool) -> tuple[Array, Array, Array]:
-    """Estimates that are all distinct, the slowest first; the conjugate of each, or -1; and nudges.
-
-    The nudges let estimates leave the real axis, which the iteration alone could not.
-    """
-    n, poles = poles.size, poles.astype(complex)
-    turns, paired = _TURN ** np.arange(1, n + 1), is_real & (np.abs(poles.imag) > 1e-9)
-    upper, lower = (np.flatnonzero(paired & (sign * poles.imag > 0)) for sign in (1, -1))
-    poles = np.where(paired | (not is_real), poles, poles.real) + 1e-14 * turns.real
-    poles[lower], twins = poles[upper].conj(), np.full(n, -1)
-    twins[upper], twins[lower] = lower, upper
-    gaps = (np.abs(poles[:, None] - poles) + np.eye(n)).min(axis=1)
-    order = np.argsort(np.abs(poles), kind="stable")
-    twins = np.where(paired, np.argsort(order)[twins], -1)
-    return poles[order], twins[order], ((0.1 * gaps + 1e-14) * turns)[order]
+def _even_units(a: Array, b: Array, c: Array, discrete: bool) -> Array | float:
+    """The units in which the peak gains to each state and from it are alike, mode by mode."""
+    poles, right = np.linalg.eig(a - discrete * np.eye(len(a)))
+    left, rates = solve(right[None], np.eye(len(a)))[0], decay_rates(poles, discrete)
+    rates = np.where(rates > 0, rates, np.abs(poles))  # The example need not be stable.
+    excited = np.abs(right) @ (np.abs(left @ b).sum(axis=1) / rates)
+    seen = (np.abs(c @ right).sum(axis=0) / rates) @ np.abs(left)
+    units = 2.0 ** np.round(np.log2(excited / seen) / 2)
+    return units if ((units > 1e-100) & (units < 1e100)).all() else 1.0

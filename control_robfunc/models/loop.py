@@ -1,9 +1,11 @@
 """A constant matrix Δ, linear in the coordinates, closed around a state-space model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from .._types import Array
 from ..kernels.closure import close_loops
@@ -14,6 +16,8 @@ from .closure import closing_recipe, merge_parallel
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
+#: A table with a smaller share of nonzeros, such as that of a hold, is multiplied as a sparse one.
+_SPARSE = 0.04
 #: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
 _STACK_ENTRIES = 1 << 16
 #: A stack may have four times the entries to reach this length, which dwarfs the cost of a call.
@@ -58,10 +62,15 @@ class Loop:
 
     def stacks(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
         """The rows of the well-posed points and their closed loops, in stacks of bounded size."""
+        for rows, packed in self.packed_stacks(points):
+            yield rows, Matrices.split(packed, self.states)
+
+    def packed_stacks(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """The same, with each system as ``[[A, B], [C, D]]``."""
         step = stack_length(sum(part.size for part in self.outer))
         for start in range(0, len(points), step):
             rows, packed = self._system_map(points[start : start + step])
-            yield start + rows, Matrices.split(packed, self.states)
+            yield start + rows, packed
 
     def state_stacks(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """The same for the closed-loop A alone."""
@@ -73,6 +82,25 @@ class Loop:
     def well_posed(self, points: Array) -> Array:
         """The rows of the points at which I - ΔD is invertible."""
         return np.arange(len(points)) if self.is_affine else self._empty_map(points)[0]
+
+    def has_core_of(self, other: "Loop") -> bool:
+        """Whether another loop differs from this one only in its outer signals."""
+        pairs = zip((*self.core, *self.placement), (*other.core, *other.placement), strict=True)
+        return self.width == other.width and all(np.array_equal(*pair) for pair in pairs)
+
+    def beside(self, others: Sequence["Loop"]) -> "Loop":
+        """The loop with the outer signals of some `others`, which have its core, after its own.
+
+        Only the responses within the signals of one of them mean anything.
+        """
+        (rows, cols), loops = self.shape, (self, *others)
+        b = np.hstack([self.core.B, *(loop.outer.B for loop in loops)])
+        c = np.vstack([self.core.C, *(loop.outer.C for loop in loops)])
+        into_delta = np.hstack([loop.plant.D[:cols, rows:] for loop in loops])
+        from_delta = np.vstack([loop.plant.D[cols:, :rows] for loop in loops])
+        direct = scipy.linalg.block_diag(*(loop.outer.D for loop in loops))
+        d = np.block([[self.core.D, into_delta], [from_delta, direct]])
+        return Loop(Matrices(self.core.A, b, c, d), self.shape, self.placement, self.width)
 
     @property
     def state_table(self) -> Array | None:
@@ -109,7 +137,9 @@ class _ClosureMap:
             terms = (left.T[rows] * weights[:, None])[:, :, None] * right[cols][:, None, :]
             table = np.zeros((loop.width, base.size), self.dtype)
             np.add.at(table, sources, terms.reshape(rows.size, base.size))
-            self.table = table.view(float)
+            self.table = self._factor = table.view(float)
+            if table.size > _STACK_ENTRIES and np.count_nonzero(table) < _SPARSE * table.size:
+                self._factor = scipy.sparse.csc_array(self.table)
         else:
             placement, left, right, through = merge_parallel(placement, left, right, loop.core.D)
             self.recipe = closing_recipe(placement, base, left, right, through)
@@ -117,7 +147,8 @@ class _ClosureMap:
     def __call__(self, points: Array) -> tuple[Array, Array]:
         n = len(points)
         if self.table is not None:
-            out = (points @ self.table).view(self.dtype).reshape(n, *self.base.shape)
+            out = np.ascontiguousarray(points @ self._factor)
+            out = out.view(self.dtype).reshape(n, *self.base.shape)
             out += self.base
             return np.arange(n), out
         out, well_posed = close_loops(points, self.recipe, len(self.base))

@@ -34,8 +34,10 @@ class Memo:
         """Whether every row of this view has been filled under `key`."""
         return key in self._entries and bool(self._entries[key][0][self._places()].all())
 
-    def get(self, key: Hashable, compute: Callable[[Array], Sequence[Array]]) -> list[Array]:
-        """The rows of this view in each table under `key`. They must not be written to.
+    def get(
+        self, key: Hashable, compute: Callable[[Array], Sequence[Array]]
+    ) -> tuple[list[Array], Array | slice]:
+        """The tables under `key`, which must not be written to, and this view's rows in them.
 
         `compute` is given the positions in this view that are not yet known, and returns their
         rows of each table.
@@ -45,8 +47,7 @@ class Memo:
         missing = np.arange(places.size) if known is None else np.flatnonzero(~known)
         if known is None or missing.size:
             self._fill(key, places[missing], compute(missing))
-        tables = self._entries[key][1]
-        return tables if self._is_whole(places) else [table[places] for table in tables]
+        return self._entries[key][1], np.s_[:] if self._is_whole(places) else places
 
     def _places(self) -> Array:
         everything = np.arange(self.size)

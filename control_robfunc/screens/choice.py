@@ -50,7 +50,7 @@ def pole_screens(
         if trial.offer(winding_screen(loop, boundaries, trial.workload, rival)):
             loop = None
     if diagonalise := trial.diagonaliser():
-        trial.offer(DiagonalScreen(diagonalise, boundaries))
+        trial.offer(DiagonalScreen(diagonalise, boundaries, workload.shared))
     if loop and trial.left:
         trial.offer(winding_screen(loop, boundaries, trial.workload))
     return trial.screens

@@ -1,7 +1,9 @@
 """The fast test of pole locations for systems with many states and many parameters.
 
 In its diagonal form a sample's state matrix is Λ + F, with a bound on F that covers rounding. If
-F is too small to carry a pole across the boundary, the poles are inside exactly when Λ's are.
+the spectral radius of (s - Λ)⁻¹ F is below 1 all along a boundary, then s - Λ - t F is regular
+there for t from 0 to 1. Eigenvalues move continuously, so none crosses, and the poles are inside
+exactly when those of Λ are.
 """
 
 from collections.abc import Sequence
@@ -11,14 +13,17 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.constants import FAIL, PASS, UNSURE
+from ..kernels.modal_errors import ROOM
 from ..lti.boundaries import Boundary
 from ..lti.diagonal import DiagonalForms, Diagonaliser
 from ..lti.eigenvalues import depths
 from ..models.model import Batch
 from .screen import Screen
+from .shared import shared_poles
 
-#: The theory needs a coupling below 1. The rest is room for the rounding of the bound itself.
-MAX_COUPLING = 0.5
+#: The theory needs a coupling below 1, also with the errors of LAPACK. The 1/2 is room for the
+#: rounding of the bound itself.
+MAX_COUPLING = 0.5 / ROOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +32,12 @@ class DiagonalScreen(Screen):
 
     diagonalise: Diagonaliser
     boundaries: tuple[Boundary, ...]
+    #: Whether other judges will want the forms too.
+    shares: bool = False
 
     def verdicts(self, batch: Batch) -> Array:
+        if (forms := shared_poles(batch, compute=self.shares)) is not None:
+            return pole_verdicts(forms, self.boundaries)
         verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
         for rows, stack in batch.state_matrices():
             if self.diagonalise.accepts(stack):

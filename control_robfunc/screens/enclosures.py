@@ -14,13 +14,15 @@ from ..kernels.constants import EPS
 from ..kernels.frequency_crossovers import DELAY, GAIN, PHASE, enclose_crossovers
 from ..kernels.frequency_peaks import enclose_peaks
 from ..kernels.jit import COMPILED
+from ..kernels.modal_energy import modal_energies
+from ..lti.diagonal import DiagonalForms
 from ..lti.loop_margins import diagonal
 from ..lti.pole_residue import (
     PoleResidue,
     by_diagonal_form,
     by_eigenvectors,
     by_parting_poles,
-    by_schur_form,
+    of_forms,
 )
 from ..lti.scaled_gain import scaling_at_peak
 from ..lti.statespace import Matrices
@@ -30,10 +32,10 @@ from .screen import Workload
 
 #: A verdict must clear its limit by this fraction. The reference path allows for up to half of it.
 CLEARANCE = 2e-6
-#: So few samples are not worth compiling for: in a workload, and in a batch to be measured.
-_FEW, _MANY = 200, 500
-#: Up to this order, the QR algorithm is faster on a real system than the diagonal form.
-_FEW_STATES = 4
+#: So few samples are not worth compiling for.
+_FEW = 200
+#: Nor is measuring so many states, in all the samples of a batch. A sample counts as at least 4.
+_FEW_TO_MEASURE = 1000
 #: Beyond these, the reference path is as fast: the order, and entries times order.
 _MAX_STATES, _MAX_TERMS = 120, 1200
 #: The same for parting repeated poles, which makes many terms of each.
@@ -78,7 +80,8 @@ def pays_to_enclose(workload: Workload | None) -> bool:
 
 def pays_to_measure(batch: Batch) -> bool:
     """The same for a batch that is measured with no workload."""
-    return COMPILED and len(batch) > _MANY
+    states = batch.model.loop.states if batch.model.loop else 0
+    return COMPILED and len(batch) > 0 and batch.memo.size * max(states, 4) > _FEW_TO_MEASURE
 
 
 def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> dict[str, Array]:
@@ -96,21 +99,38 @@ def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> 
         for expand in _expansions(stack, is_complex):
             if expand is by_parting_poles and left.size * _RARE < count:
                 break
-            fractions = expand(stack, discrete)
-            unsure, beyond = np.zeros((2, left.size), dtype=bool)
-            for name, demand in demands.items():
-                low, high, miss = _bounds(name, fractions, discrete, is_complex, demand)
-                met, over = demand.is_met(low, high, _ORIGINS.get(name, 0.0)), low > demand.ceiling
-                value = np.maximum(low, 0) + demand.share * np.where(high < 2 * low, high - low, 0)
-                found[name][left] = np.where(
-                    met, np.maximum(value, miss), np.where(beyond, 0, np.nan)
-                )
-                unsure, beyond = unsure | ~met, beyond | over
-                fractions.peak_errors[beyond] = np.inf  # Later searches skip these.
-            if not (rows := np.flatnonzero(unsure & ~beyond)).size:
+            values, is_open = _searched(expand(stack, discrete), discrete, is_complex, demands)
+            for name, own in values.items():
+                found[name][left] = own
+            if not (rows := np.flatnonzero(is_open)).size:
                 break
             left, stack = left[rows], stack.take(rows)
     return found
+
+
+def enclosed_forms(
+    forms: DiagonalForms, discrete: bool, demands: Mapping[str, Demand]
+) -> dict[str, Array]:
+    """The same as `enclosed`, from diagonal forms that are at hand, and from nothing else."""
+    with np.errstate(all="ignore"):
+        return _searched(of_forms(forms, discrete), discrete, np.iscomplexobj(forms.D), demands)[0]
+
+
+def _searched(
+    fractions: PoleResidue, discrete: bool, is_complex: bool, demands: Mapping[str, Demand]
+) -> tuple[dict[str, Array], Array]:
+    """The values that one expansion gives, and the systems for which it leaves a demand open."""
+    unsure, beyond = np.zeros((2, len(fractions.poles)), dtype=bool)
+    found = {}
+    for name, demand in demands.items():
+        low, high, miss = _bounds(name, fractions, discrete, is_complex, demand)
+        met = demand.is_met(low, high, _ORIGINS.get(name, 0.0))
+        value = np.maximum(low, 0) + demand.share * np.where(high < 2 * low, high - low, 0)
+        found[name] = np.where(met, np.maximum(value, miss), np.where(beyond, 0, np.nan))
+        unsure |= ~met
+        beyond |= low > demand.ceiling
+        fractions.peak_errors[beyond] = np.inf  # Later searches skip these.
+    return found, unsure & ~beyond
 
 
 def bracketed_mu(stack: Matrices, discrete: bool, demand: Demand) -> Array:
@@ -138,7 +158,7 @@ def _expansions(
     states = stack.A.shape[1]
     terms = states * stack.D[0].size
     if 0 < states <= _MAX_STATES and terms <= _MAX_TERMS:
-        yield by_schur_form if states <= _FEW_STATES and not is_complex else by_diagonal_form
+        yield by_diagonal_form
         yield by_eigenvectors
         if terms <= _MAX_PARTED_TERMS and not is_complex:
             yield by_parting_poles
@@ -167,15 +187,13 @@ def _h2_bounds(fractions: PoleResidue, discrete: bool) -> tuple[Array, Array]:
     """From the inner products of the modes. Continuous feedthrough is left to the reference."""
     poles, residues, through, _, errors = fractions
     count, entries, terms = poles.shape
-    energy, sizes = np.zeros((2, count))
-    for k in range(terms):
-        pole, residue = poles[:, :, k, None].conj(), residues[:, :, k, None].conj()
-        products = residue * residues / -(pole + poles + pole * poles if discrete else pole + poles)
-        energy += products.real.reshape(count, -1).sum(axis=1)
-        sizes += np.sqrt(products.real[:, :, k]).sum(axis=1)
+    energy, sizes = np.empty((2, count))
+    by_term = np.ascontiguousarray(residues.swapaxes(1, 2))
+    modal_energies(np.ascontiguousarray(poles[:, 0]), by_term, discrete, energy, sizes)
     direct = (np.abs(through) ** 2).sum(axis=(1, 2))
     energy += direct if discrete else np.where(through.any(axis=(1, 2)), np.nan, 0)
-    # The products are at most those of the norms of the modes. Very small ones underflow.
+    # By Cauchy–Schwarz the products add up, in size, to at most sizes². Each is rounded about
+    # once for each entry and term; the 4 is a safety factor. Very small ones underflow.
     rounding = 4 * (entries * terms + 4) * EPS * (sizes**2 + direct) + 1e-290
     low = np.sqrt(np.maximum(energy - rounding, 0)) - errors
     return np.where(low < np.inf, low, np.nan), np.sqrt(energy + rounding) + errors

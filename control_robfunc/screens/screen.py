@@ -16,6 +16,10 @@ class Workload(NamedTuple):
     radius: float
     #: Roughly how many samples there will be.
     evaluations: int
+    #: Whether other judges will see the same batches, and so can use a diagonal form again.
+    shared: bool = False
+    #: False if the samples will only be measured, so that no screen is needed.
+    judged: bool = True
 
 
 class Screen(ABC):

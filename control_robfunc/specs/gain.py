@@ -73,7 +73,9 @@ class GainJudge(NormJudge):
         self, model: Model, limit: float, channels: tuple[Array, Array], workload: Workload | None
     ) -> None:
         super().__init__(model, limit, channels, workload)
-        self.screens = gain_screens(model, channels, self.level, workload) if workload else []
+        self.screens = []
+        if workload is not None and workload.judged:
+            self.screens = gain_screens(model, channels, self.level, workload)
         self.shortcut = next((own for own in self.screens[:1] if own.tests_stability), None)
 
     def passes(self, batch: Batch) -> Array:

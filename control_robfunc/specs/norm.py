@@ -16,10 +16,12 @@ from ..screens.enclosures import (
     SLACK,
     Demand,
     enclosed,
+    enclosed_forms,
     pays_to_enclose,
     pays_to_measure,
 )
 from ..screens.screen import Workload
+from ..screens.shared import shared_forms
 from .channels import SignalChoice, check_signals, select_channels
 from .poles import Stable
 from .specification import Judge, Limit, Specification, one_side, unknown_metric
@@ -108,14 +110,20 @@ class NormJudge(Judge):
         return np.where(np.isnan(norms), -np.inf, slack)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        return {self.key: self.values(batch, MEASUREMENT, pays_to_measure(batch))}
+        return {self.key: self.values(batch, MEASUREMENT, self.fast or pays_to_measure(batch))}
 
     def values(self, batch: Batch, demand: Demand, fast: bool) -> Array:
         """The norms, as accurate as `demand` asks; NaN for an ill-posed sample."""
         found = np.full(len(batch), np.nan)
-        for rows, stack in batch.channels(*self.channels):
+        wanted, unknown = {self.key: demand}, np.arange(len(batch))
+        if fast and (forms := shared_forms(batch, *self.channels)) is not None:
+            found = enclosed_forms(forms, self.discrete, wanted)[self.key]
+            unknown = np.flatnonzero(np.isnan(found))
+            batch = batch.take(unknown)
+        for own, stack in batch.channels(*self.channels):
+            rows = unknown[own]
             if fast:
-                found[rows] = enclosed(stack, self.discrete, {self.key: demand})[self.key]
+                found[rows] = enclosed(stack, self.discrete, wanted)[self.key]
             if (left := np.flatnonzero(np.isnan(found[rows]))).size:
                 found[rows[left]] = self.norms(stack.take(left))
         return found

@@ -7,12 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array, Timebase
+from ..lti.diagonal import DiagonalForms, Diagonaliser
 from ..lti.eigenvalues import depths, poles_inside, poles_of
+from ..lti.pole_metrics import bounded_metric, pole_metric
 from ..lti.regions import Damping, Disk, HalfPlane, Region, checked_region, stability_region
 from ..lti.statespace import is_discrete
 from ..models.model import Batch, Model
 from ..screens.choice import pole_screens
+from ..screens.enclosures import MEASUREMENT, pays_to_enclose, pays_to_measure
 from ..screens.screen import Workload, screened
+from ..screens.shared import shared_poles
 from .specification import ILL_POSED, Judge, Limit, Specification, one_side, unknown_metric
 
 
@@ -130,7 +134,9 @@ class PoleJudge(Judge):
     ) -> None:
         self.model, self.dt, self.region, self.complaint = model, model.dt, region, complaint
         self.boundaries = region.boundaries(model.dt)
-        self.screens = [] if workload is None else pole_screens(model, self.boundaries, workload)
+        self.workload, self.screens = workload, []
+        if workload is not None and workload.judged:
+            self.screens = pole_screens(model, self.boundaries, workload)
 
     def passes(self, batch: Batch) -> Array:
         return screened(self.screens, batch, self._reference)
@@ -152,10 +158,31 @@ class PoleJudge(Judge):
         discrete = is_discrete(self.dt)
         names = ("spectral_radius" if discrete else "abscissa", *_limits_of(self.region), "damping")
         found = {name: np.full(len(batch), np.nan) for name in names}
-        for rows, poles in self._poles(batch):
+        left = np.ones(len(batch), dtype=bool)
+        for rows, forms in self._forms(batch):
+            left[rows] = False
             for name, column in found.items():
-                column[rows] = _pole_metric(name, poles, discrete)
+                column[rows], is_close = bounded_metric(name, forms, discrete, MEASUREMENT.width)
+                left[rows] |= ~is_close
+        unknown = np.flatnonzero(left)
+        for column in found.values():
+            column[unknown] = np.nan
+        for rows, poles in self._poles(batch.take(unknown)):
+            for name, column in found.items():
+                column[unknown[rows]] = pole_metric(name, poles, discrete)
         return found
+
+    def _forms(self, batch: Batch) -> Iterator[tuple[Array, DiagonalForms]]:
+        """``(rows, forms)``, where compiled code pays."""
+        if not (pays_to_enclose(self.workload) or pays_to_measure(batch)):
+            return
+        shares = self.workload is not None and self.workload.shared
+        if (forms := shared_poles(batch, compute=shares)) is not None:
+            yield np.arange(len(batch)), forms
+            return
+        for rows, matrices in batch.state_matrices():
+            if matrices.size:
+                yield rows, Diagonaliser.of(matrices, is_discrete(self.dt))(matrices)
 
     @cached_property
     def _typical_pole(self) -> float:
@@ -189,19 +216,6 @@ class PoleJudge(Judge):
         depth = depths(poles, part.boundaries(self.dt))
         text = self.complaint.format(format_pole(poles[depth.argmin()]), part)
         return text + (", on the boundary to within rounding" if depth.min() > 0 else "")
-
-
-def _pole_metric(name: str, poles: Array, discrete: bool) -> Array:
-    """A metric of each row of poles. With no poles, it is the best that there is."""
-    if name == "abscissa":
-        return poles.real.max(axis=1, initial=-np.inf)
-    if name == "spectral_radius":
-        return np.abs(poles).max(axis=1, initial=0.0)
-    with np.errstate(divide="ignore"):
-        decay = -np.log(np.abs(poles)) if discrete else -poles.real
-    turning = np.angle(poles) if discrete else poles.imag
-    # The ratio is decay / |s|. As a sine it is 1 at z = 0, and 0 for an integrator.
-    return np.sin(np.arctan2(decay, np.abs(turning))).min(axis=1, initial=1.0) + 0.0
 
 
 def format_pole(pole: complex) -> str:

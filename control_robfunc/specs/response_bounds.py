@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .._warnings import warn
 from ..kernels.step_bounds import bound_slacks
+from ..kernels.step_stack import work_arrays
 from ..kernels.step_verdict import ALLOWANCE
-from ..lti.step.clusters import careful_response
-from ..lti.step.metrics import MEASURING_WORK, StepMeter, work_arrays
-from ..lti.step.modes import Channel, Probe, Responses, lapack_responses
+from ..lti.step.metrics import MEASURING_WORK, StepMeter
+from ..lti.step.modes import Channel, Probe, Responses
 from ..models.model import Model
+from ..screens.enclosures import MEASUREMENT
 from ..screens.screen import Workload
 from .channels import check_signals, select_probe
 from .outlines import Outline, ResponseLimits
@@ -52,7 +52,8 @@ class ResponseBounds(Specification):
     A response may touch a bound, or tend to it. With feedthrough, the impulse response of a
     continuous system is infinite at time 0, and so misses a bound on that side if `start` is 0.
 
-    `evaluate` gives ``response_min`` and ``response_max``, the extremes from `start` to `end`.
+    `evaluate` gives ``response_min`` and ``response_max``, the extremes from `start` to `end`,
+    to six digits of the larger one.
 
     Examples
     --------
@@ -108,7 +109,7 @@ class ResponseBounds(Specification):
         return {name: limit for name, limit in sides.items() if limit != Limit()}
 
     def metrics(self) -> tuple[str, ...]:
-        return "response_min", "response_max"
+        return _BoundsCheck.metrics
 
     def limited(self, metric: str, limit: Limit) -> Specification:
         if metric == "response_min":
@@ -168,6 +169,9 @@ class _BoundsCheck(ResponseCheck):
     is discrete, the sum starts one sample later, and is the response to a pulse of height 1.
     """
 
+    metrics = "response_min", "response_max"
+    if_inexact = "their extremes are outer bounds"
+
     def __init__(self, spec: ResponseBounds, model: Model, probe: Probe) -> None:
         super().__init__(model, probe)
         self.spec, self.model = spec, model
@@ -200,30 +204,21 @@ class _BoundsCheck(ResponseCheck):
         modes, counts, finals, errors, _ = responses
         bound_slacks(modes, counts, finals, errors, *question, *work_arrays(), slacks)
 
-    def measure(self, systems: Channel) -> dict[str, Array]:
-        table, inexact = np.full((2, len(systems.d)), np.nan), 0
-        probe = Probe(0, 0, self.probe.impulse)
-        (quick,) = lapack_responses(systems.matrices(), [probe], self.discrete)
-        for k in range(len(systems.d)):
-            system = systems.take(slice(k, k + 1))
-            meter = StepMeter.of(quick, k, system, self.discrete, MEASURING_WORK)
-            found = self._extremes(meter)
-            if not quick.errors[k] < _ACCURATE * max(abs(value) for value, _ in found):
-                exact = careful_response(system, self.discrete, probe.impulse)
-                if exact.errors[0]:
-                    continue
-                meter = StepMeter.of(exact, 0, system, self.discrete, MEASURING_WORK)
-                found = self._extremes(meter)
-            table[:, k] = [value for value, _ in self._with_spike(found, system)]
-            inexact += not meter.exact
-        if inexact:
-            warn(f"in {inexact} of the responses {UNDAMPED}: their extremes are outer bounds")
-        return {"response_min": table[0], "response_max": table[1]}
+    def measure(
+        self, responses: Responses, d: Array, states: int, fast: bool
+    ) -> tuple[Array, Array, Array]:
+        meter = StepMeter(responses, states, self.discrete, MEASURING_WORK)
+        values, times = self._extremes(meter)
+        # An extreme moves by no more than the response does.
+        allowed = MEASUREMENT.width / MEASUREMENT.caution if fast else _ACCURATE
+        accurate = responses.errors <= allowed * np.abs(values).max(axis=0)
+        return self._with_spikes(values, times, d)[0], accurate, meter.exact
 
     def complaint(self, system: Channel, response: Responses) -> str:
-        meter = StepMeter.of(response, 0, system, self.discrete, FULL_WORK)
+        meter = StepMeter(response, system.b.shape[1], self.discrete, FULL_WORK)
         side = int(self.spec.lower is None)
-        value, time = self._with_spike(self._extremes(meter), system)[side]
+        values, times = self._with_spikes(*self._extremes(meter), system.d)
+        value, time = values[side, 0], times[side, 0]
         bound = self.gain * self.limits[side]
         (shown, limit), subject = told_apart(value, bound), self.spec._subject()
         name = f"the {('lower', 'upper')[side]} bound of {limit}"
@@ -232,7 +227,7 @@ class _BoundsCheck(ResponseCheck):
                 f"{subject} is infinite at time 0, past {name}, because the feedthrough is "
                 f"{system.d[0]:g}; give a start above 0 to leave it out"
             )
-        if not (meter.exact and (value > bound if side else value < bound)):
+        if not (meter.exact[0] and (value > bound if side else value < bound)):
             return f"{subject} may reach {shown}, and could not be shown to meet {name}: {UNDAMPED}"
         event = f"tends to {shown}" if math.isinf(time) else f"is {shown} at time {time:.6g}"
         return f"{subject} {event}, {('below', 'above')[side]} {name}"
@@ -242,21 +237,19 @@ class _BoundsCheck(ResponseCheck):
             return np.full(len(d), np.nan)
         return np.array(d) if self.discrete else np.where(d, np.copysign(np.inf, d), np.nan)
 
-    def _extremes(self, meter: StepMeter) -> list[tuple[float, float]]:
-        """The least and the greatest value of the sum of modes, each with its time."""
-        start, stop = self.window
+    def _extremes(self, meter: StepMeter) -> tuple[Array, Array]:
+        """Rows of the least and of the greatest values of the sums of modes, and of their times."""
+        (start, stop), shape = self.window, (2, len(meter.finals))
         if start > stop:
-            return [(0.0, math.nan)] * 2
-        return [meter.extreme(sign, start, stop) for sign in (-1.0, 1.0)]
+            return np.zeros(shape), np.full(shape, math.nan)
+        values, times = zip(
+            *(meter.extreme(sign, start, stop) for sign in (-1.0, 1.0)), strict=True
+        )
+        return np.array(values), np.array(times)
 
-    def _with_spike(
-        self, extremes: list[tuple[float, float]], system: Channel
-    ) -> list[tuple[float, float]]:
-        """The same for the whole response, in the user's units."""
-        (spike,) = self._spikes(system.d)
-        return [
-            (self.gain * spike, 0.0)
-            if math.isnan(time) or sign * spike >= sign * value
-            else (self.gain * value, self.unit * (time + self.delay))
-            for sign, (value, time) in zip((-1, 1), extremes, strict=True)
-        ]
+    def _with_spikes(self, values: Array, times: Array, d: Array) -> tuple[Array, Array]:
+        """The same for the whole responses, in the user's units."""
+        spikes, signs = self._spikes(d), np.array([[-1], [1]])
+        at_spike = np.isnan(times) | (signs * spikes >= signs * values)
+        times = np.where(at_spike, 0.0, self.unit * (times + self.delay))
+        return self.gain * np.where(at_spike, spikes, values), times

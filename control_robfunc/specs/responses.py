@@ -4,10 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ..lti.statespace import Matrices, is_discrete
 from ..lti.step.clusters import careful_response
 from ..lti.step.metrics import interval_budget, time_unit
@@ -18,18 +20,18 @@ from ..lti.step.modes import (
     compiled_responses,
     connected,
     lapack_responses,
+    responses_of,
 )
 from ..models.model import Batch, Model
+from ..screens.enclosures import pays_to_measure
+from ..screens.shared import FEW_SAMPLES, shared_forms
 from .channels import real_stacks
 from .specification import ILL_POSED, Judge
 
 #: Intervals for one search before its sample is handed on, and before it is given up.
 _QUICK_WORK, FULL_WORK = 1_000, 25_000
-#: Lanes cost the same when idle, so LAPACK is quicker for so few samples with so many states.
-_FEW, _LARGE = 3, 20
-#: With so many states, a compiled expansion costs up to a third of LAPACK's. After one that settles
-#: less than a third of its verdicts, this many stacks go straight to LAPACK.
-_REST = 8
+#: Beyond this order, a compiled expansion is tried only where it is likely to settle something.
+_LARGE = 20
 #: Responses with a smaller relative error have no repeated poles that are worth moving apart.
 _SIMPLE = 1e-5
 #: Why a stable system may have no response.
@@ -37,9 +39,17 @@ NO_RESPONSE = "a pole is on the boundary of stability to within rounding, or a n
 #: Why a search may be cut short.
 UNDAMPED = "several modes are almost undamped"
 
+#: Given some samples' positions in a batch, their response to each probe, their feedthrough and
+#: their order, a question notes the answers that these allow, and says which samples stay open.
+_Question: TypeAlias = Callable[[Array, Sequence[Responses], Array, int], Array]
+
 
 class ResponseCheck(ABC):
     """The limits of one specification on one response of a model."""
+
+    #: The names of the metrics, and what they are where a search was cut short.
+    metrics: tuple[str, ...]
+    if_inexact: str
 
     def __init__(self, model: Model, probe: Probe) -> None:
         self.probe, self.discrete, self.unit = probe, is_discrete(model.dt), time_unit(model.dt)
@@ -51,8 +61,13 @@ class ResponseCheck(ABC):
         """Lower `slacks` as the kernels of `step_verdict` do. `d` is the feedthrough."""
 
     @abstractmethod
-    def measure(self, systems: Channel) -> dict[str, Array]:
-        """The limited quantities of a stack of stable systems, which may be empty."""
+    def measure(
+        self, responses: Responses, d: Array, states: int, fast: bool
+    ) -> tuple[Array, Array, Array]:
+        """A row for each of the `metrics`; where they are accurate; and where the searches ended.
+
+        The errors of the responses are finite. If `fast`, six digits are enough.
+        """
 
     @abstractmethod
     def complaint(self, system: Channel, response: Responses) -> str:
@@ -79,7 +94,6 @@ class ResponseJudge(Judge):
             for output, input, impulse in (check.probe for check in checks)
         ]
         self.probes = list(dict.fromkeys(self.local))
-        self._resting = 0
 
     def joined(self, later: Judge) -> Judge | None:
         if isinstance(later, ResponseJudge):
@@ -94,12 +108,23 @@ class ResponseJudge(Judge):
         return np.where(slacks == math.inf, 1.0, slacks)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        (check,), (probe,) = self.checks, self.probes
-        found = {name: np.full(len(batch), np.nan) for name in check.measure(Channel.none())}
-        for rows, stack in real_stacks(batch, self.outputs, self.inputs):
-            for name, values in check.measure(probe.channel(stack)).items():
-                found[name][rows] = values
-        return found
+        (check,), fast = self.checks, self.fast or pays_to_measure(batch)
+        table = np.full((len(check.metrics), len(batch)), np.nan)
+        exact = np.ones(len(batch), dtype=bool)
+
+        def question(rows: Array, responses: Sequence[Responses], d: Array, states: int) -> Array:
+            (own,), is_open = responses, np.ones(rows.size, dtype=bool)
+            usable = np.flatnonzero(own.errors < np.inf)
+            values, accurate, ended = check.measure(own.take(usable), d[usable, 0, 0], states, fast)
+            settled = usable[accurate]
+            table[:, rows[settled]], exact[rows[settled]] = values[:, accurate], ended[accurate]
+            is_open[settled] = False
+            return is_open
+
+        self._ask(batch, question, fast)
+        if inexact := np.count_nonzero(~exact):
+            warn(f"in {inexact} of the responses {UNDAMPED}: {check.if_inexact}")
+        return dict(zip(check.metrics, table, strict=True))
 
     def explain(self, sample: Batch) -> str:
         for _, stack in real_stacks(sample, self.outputs, self.inputs):
@@ -118,63 +143,66 @@ class ResponseJudge(Judge):
         return ILL_POSED
 
     def _slacks(self, batch: Batch, graded: bool) -> Array:
-        slacks = np.full(len(batch), -math.inf)
-        for rows, stack in real_stacks(batch, self.outputs, self.inputs):
-            slacks[rows] = self._resolved(connected(stack), graded)
-        return slacks
+        found = np.full(len(batch), -math.inf)
 
-    def _resolved(self, stack: Matrices, graded: bool) -> Array:
-        slacks = np.full(len(stack.A), math.nan)
-        if self.fast:
-            self._settle_compiled(stack, graded, slacks)
-        self._settle(lapack_responses, stack, graded, slacks)
-        for row in np.flatnonzero(np.isnan(slacks)):
+        def question(rows: Array, responses: Sequence[Responses], d: Array, states: int) -> Array:
+            # Only the last expansion, which counts as exact, is worth a long search.
+            work = _QUICK_WORK if any(own.errors.any() for own in responses) else FULL_WORK
+            slacks = np.full(rows.size, math.inf)
+            for check, probe in zip(self.checks, self.local, strict=True):
+                own = responses[self.probes.index(probe)]
+                budget = interval_budget(work, states, own.counts.max(initial=0))
+                check.lower_slacks(own, d[:, probe.output, probe.input], graded, budget, slacks)
+            is_open = np.isnan(slacks)
+            found[rows] = np.where(is_open, -math.inf, slacks)
+            return is_open
+
+        self._ask(batch, question, self.fast)
+        return found
+
+    def _ask(self, batch: Batch, question: _Question, fast: bool) -> None:
+        """Put a question to each expansion in turn, starting with the one that the batch shares."""
+        left, tried, simple = np.arange(len(batch)), None, np.zeros(len(batch), dtype=bool)
+        forms = shared_forms(batch, np.array(self.outputs), np.array(self.inputs)) if fast else None
+        if forms is not None and not np.iscomplexobj(forms.D):
+            responses = [responses_of(forms, probe, self.discrete) for probe in self.probes]
+            tried, simple = forms.poles.shape[1], _are_simple(responses)
+            left = np.flatnonzero(question(left, responses, forms.D, tried))
+            batch = batch.take(left)
+        for rows, whole in real_stacks(batch, self.outputs, self.inputs) if left.size else ():
+            stack = connected(whole)
+            known = simple[left[rows]] if stack.A.shape[1] == tried else None
+            self._ask_stack(stack, left[rows], question, fast, known)
+
+    def _ask_stack(
+        self, stack: Matrices, rows: Array, question: _Question, fast: bool, simple: Array | None
+    ) -> None:
+        """`simple` is given if the diagonal forms of these very systems have been tried."""
+        states, left = stack.A.shape[1], np.arange(rows.size)
+
+        def ask(expand: Callable[..., list[Responses]]) -> tuple[Array, list[Responses]]:
+            part = stack if left.size == rows.size else stack.take(left)
+            responses = expand(part, self.probes, self.discrete)
+            return left[question(rows[left], responses, part.D, states)], responses
+
+        if fast and simple is None and (states <= _LARGE or left.size >= FEW_SAMPLES):
+            left, responses = ask(compiled_responses)
+            simple = _are_simple(responses)
+        if simple is not None and left.size:
+            may_repeat = left.size >= FEW_SAMPLES and not simple[left].all()
+            if states <= _LARGE or may_repeat:
+                left, _ = ask(partial(compiled_responses, repeated=True))
+        if left.size:
+            left, _ = ask(lapack_responses)
+        for row in left:
             one = stack.take(slice(row, row + 1))
             responses = [
                 careful_response(probe.channel(one), self.discrete, probe.impulse)
                 for probe in self.probes
             ]
-            (slack,) = self._checked(one, responses, graded, FULL_WORK)
-            slacks[row] = -math.inf if math.isnan(slack) else slack
-        return slacks
+            question(rows[row : row + 1], responses, one.D, states)
 
-    def _settle_compiled(self, stack: Matrices, graded: bool, slacks: Array) -> None:
-        """Try the compiled expansions, where they are likely to save time."""
-        is_large = stack.A.shape[1] > _LARGE
-        if is_large and len(slacks) < _FEW:
-            return
-        # Verdicts are the same on every path, whereas slacks differ by their errors.
-        may_rest = is_large and not graded
-        if may_rest and self._resting > 0:
-            self._resting -= 1
-            return
-        responses = self._settle(compiled_responses, stack, graded, slacks)
-        simple = (own.errors < _SIMPLE * np.abs(own.finals) for own in responses)
-        if not (is_large and (np.isnan(slacks).sum() < _FEW or all(map(np.all, simple)))):
-            self._settle(partial(compiled_responses, repeated=True), stack, graded, slacks)
-        if may_rest and 3 * np.isnan(slacks).sum() > 2 * len(slacks):
-            self._resting = _REST
 
-    def _settle(
-        self, expand: Callable[..., list[Responses]], stack: Matrices, graded: bool, slacks: Array
-    ) -> list[Responses]:
-        """Fill in those open (NaN) slacks that one expansion settles, and return its responses."""
-        left = np.flatnonzero(np.isnan(slacks))
-        if not left.size:
-            return []
-        if left.size < slacks.size:
-            stack = stack.take(left)
-        responses = expand(stack, self.probes, self.discrete)
-        slacks[left] = self._checked(stack, responses, graded, _QUICK_WORK)
-        return responses
-
-    def _checked(
-        self, stack: Matrices, responses: Sequence[Responses], graded: bool, work: int
-    ) -> Array:
-        count, states, _ = stack.A.shape
-        slacks = np.full(count, math.inf)
-        for check, probe in zip(self.checks, self.local, strict=True):
-            own, d = responses[self.probes.index(probe)], stack.D[:, probe.output, probe.input]
-            budget = interval_budget(work, states, own.counts.max())
-            check.lower_slacks(own, d, graded, budget, slacks)
-        return slacks
+def _are_simple(responses: Sequence[Responses]) -> Array:
+    """Which systems have errors that are too small to come from repeated poles."""
+    return np.all([own.errors < _SIMPLE * np.abs(own.finals) for own in responses], axis=0)

@@ -15,7 +15,9 @@ from ..kernels.jit import COMPILED
 from ..lti.regions import Region
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
+from ..screens.enclosures import pays_to_measure
 from ..screens.screen import Screen, Workload, screened
+from ..screens.shared import in_pieces
 from ..systems.system import as_model
 from .conditions import Condition
 from .frequency_limits import GainLimit, LoopLimits
@@ -183,7 +185,7 @@ class Specification(ABC):
             The metrics of `Stable` appear only if it is an operand itself.
         """
         batch, batched = as_model(system).batch_of(values)
-        found = Measurer(self, batch.model, None)(batch)
+        found = Measurer(self, batch.model, _workload_of(batch))(batch)
         return found if batched else {key: float(column[0]) for key, column in found.items()}
 
     def __and__(self, other: "Specification") -> "Specification":
@@ -250,34 +252,59 @@ class Measurer:
     """
 
     def __init__(self, spec: Specification, model: Model, workload: Workload | None) -> None:
-        self._terms, self._workload = spec.terms(), workload if COMPILED else None
-        self._judges = [term.judge(model, None) for term in self._terms]
-        self._gates = {
-            needed: bind(AllOf(needed), model, self._workload)
-            for needed in dict.fromkeys(term.prerequisites() for term in self._terms)
-        }
+        terms = spec.terms()
+        needs = [_needs(term, terms[:k]) for k, term in enumerate(terms)]
+        if workload is not None:
+            workload = workload._replace(shared=workload.shared or any(needs)) if COMPILED else None
+        self._gates = {own: bind(AllOf(own), model, workload) for own in dict.fromkeys(needs)}
+        if workload is not None:
+            workload = workload._replace(judged=False)
+        judges = [term.judge(model, workload) for term in terms]
+        nothing = model.batch(model.space.nominal()[:0])
+        names = [tuple(judge.measure(nothing)) for judge in judges]
+        numbered = _numbered(
+            (*term.metrics(), *own) for term, own in zip(terms, names, strict=True)
+        )
+        #: What must hold before each term is measured, its judge, and the names of its metrics.
+        self._terms = [term for term in zip(needs, judges, names, strict=True) if term[2]]
         #: The keys that this model has, and the limits of those that are limited.
-        self.keys = tuple(self(model.batch(model.space.nominal()[:0])))
+        self.keys = tuple(
+            keys[name] for keys, own in zip(numbered, names, strict=True) for name in own
+        )
         self.limits = {key: own for key, own in spec.limits().items() if key in self.keys}
 
     def __call__(self, batch: Batch) -> dict[str, Array]:
         """Each key of `evaluate` for each sample; NaN where it is undefined."""
-        admitted = {
-            needed: np.flatnonzero(gate.passes(batch)) for needed, gate in self._gates.items()
-        }
-        measured = []
-        for term, judge in zip(self._terms, self._judges, strict=True):
-            rows, columns = admitted[term.prerequisites()], {}
-            for name, values in judge.measure(batch.take(rows)).items():
-                columns[name] = np.full(len(batch), np.nan)
-                columns[name][rows] = values
-            measured.append(columns)
-        names = ((*term.metrics(), *own) for term, own in zip(self._terms, measured, strict=True))
-        return {
-            keys[name]: column
-            for keys, columns in zip(_numbered(names), measured, strict=True)
-            for name, column in columns.items()
-        }
+        table = in_pieces(batch, self._table)
+        return dict(zip(self.keys, table.T.copy(), strict=True))
+
+    def _table(self, batch: Batch) -> Array:
+        table, column = np.full((len(batch), len(self.keys)), np.nan), 0
+        admitted: dict[tuple[Specification, ...], Array] = {}
+        for needs, judge, names in self._terms:
+            if needs not in admitted:
+                admitted[needs] = np.flatnonzero(self._gates[needs].passes(batch))
+            rows = admitted[needs]
+            found = judge.measure(batch if rows.size == len(batch) else batch.take(rows))
+            for name in names:
+                table[rows, column] = found[name]
+                column += 1
+        return table
+
+
+def _needs(term: Specification, earlier: Sequence[Specification]) -> tuple[Specification, ...]:
+    """What must hold before a term is looked at: its prerequisites, and what shields it."""
+    parts = AllOf(tuple(earlier)).parts()
+    return tuple(part for part in term.after(parts).parts() if part != term)
+
+
+def _workload_of(batch: Batch) -> Workload | None:
+    """The workload of measuring just this batch, if fast paths would pay."""
+    model = batch.model
+    if not pays_to_measure(batch) or model.loop is None or model.space.dynamic:
+        return None
+    sizes = model.space.sizes(batch.points)
+    return Workload(float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0, len(batch))
 
 
 def _numbered(groups: Iterable[Iterable[str]]) -> list[dict[str, str]]:
@@ -315,13 +342,15 @@ def one_side(metric: str, limit: Limit, side: str) -> float:
 def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     """The judge of `spec` together with its prerequisites."""
     parts = spec.parts()
-    needed = {
-        own for k, part in enumerate(parts) for own in part.after(parts[:k]).parts() if own != part
-    }
+    needed = {own for k, part in enumerate(parts) for own in _needs(part, parts[:k])}
+    if not COMPILED:
+        workload = None
+    if workload is not None and any(part.prerequisites() for part in parts):
+        workload = workload._replace(shared=True)
     judges: list[Judge] = []
     is_prerequisite = []
     for part in parts:
-        judge = part.judge(model, workload if COMPILED else None)
+        judge = part.judge(model, workload)
         if judges and (both := judges[-1].joined(judge)):
             judges[-1] = both
         else:
@@ -330,7 +359,7 @@ def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     if len(judges) == 1:
         return judges[0]
     shortcut = judges[1].shortcut if judges and parts[1].parts() == parts[:2] else None
-    return _Chain(judges, is_prerequisite, shortcut)
+    return _Chain(judges, is_prerequisite, shortcut, shares=bool(workload and workload.shared))
 
 
 def requirements_of(spec: Specification) -> dict[str, Specification]:
@@ -347,16 +376,22 @@ class _Chain(Judge):
     """Judges in a row, each of which sees only what passed the ones before it."""
 
     def __init__(
-        self, judges: list[Judge], is_prerequisite: list[bool], for_first_two: Screen | None
+        self,
+        judges: list[Judge],
+        is_prerequisite: list[bool],
+        for_first_two: Screen | None,
+        *,
+        shares: bool,
     ) -> None:
-        self.judges, self.is_prerequisite = judges, is_prerequisite
+        self.judges, self.is_prerequisite, self.shares = judges, is_prerequisite, shares
         self.tests: list[Callable[[Batch], Array]] = [judge.passes for judge in judges]
         if for_first_two:
             both = partial(_pass_all, self.tests[:2])
             self.tests[:2] = [partial(screened, [for_first_two], reference=both)]
 
     def passes(self, batch: Batch) -> Array:
-        return _pass_all(self.tests, batch)
+        verdicts = partial(_pass_all, self.tests)
+        return in_pieces(batch, verdicts) if self.shares else verdicts(batch)
 
     def slack(self, batch: Batch) -> Array | None:
         """The least slack among the limits, in tiers that keep the order within each.

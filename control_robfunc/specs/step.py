@@ -9,15 +9,16 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .._warnings import warn
+from ..kernels.step_stack import work_arrays
 from ..kernels.step_verdict import ALLOWANCE, NO_PEAK, step_slacks
 from ..lti.eigenvalues import poles_inside
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import is_discrete
 from ..lti.step.clusters import final_value
-from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, work_arrays
+from ..lti.step.metrics import ACCURATE, MEASURING_WORK, Levels, StepMeter, check_rise_limits
 from ..lti.step.modes import Channel, Probe, Responses
 from ..models.model import Model
+from ..screens.enclosures import MEASUREMENT
 from ..screens.screen import Workload
 from .channels import check_signals, real_stacks, select_probe
 from .outlines import Outline, ResponseLimits
@@ -28,6 +29,8 @@ from .wording import between_signals, told_apart
 
 #: The limits, in the order of `kernels.step_verdict`. All but the last depend on the final value.
 _LIMITS = ("rise_time", "settling_time", "overshoot", "undershoot", "steady_state_error")
+#: A response with a larger relative error would leave no metric six digits.
+_USABLE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -183,9 +186,12 @@ def _settles_at_zero(model: Model, probe: Probe) -> bool:
 class _StepCheck(ResponseCheck):
     """The limits, as fractions and on the clock of the response."""
 
+    if_inexact = "their values are upper bounds"
+
     def __init__(self, spec: StepSpec, model: Model, probe: Probe) -> None:
         super().__init__(model, probe)
         self.spec, self.model, self.given = spec, model, spec._limits()
+        self.metrics = tuple(self.given)
         self.levels = Levels.of(spec.rise_limits, spec.settling_threshold, self.discrete)
         limits = np.array([self.given.get(name, math.inf) for name in _LIMITS])
         limits *= (1 + ALLOWANCE) / np.array([self.unit, self.unit, 100, 100, 1])
@@ -201,38 +207,69 @@ class _StepCheck(ResponseCheck):
     ) -> None:
         step_slacks(*responses, self.discrete, self.limits, graded, budget, *work_arrays(), slacks)
 
-    def measure(self, systems: Channel) -> dict[str, Array]:
-        table, inexact = np.full((len(self.given), len(systems.d)), np.nan), 0
-        for k, meter in enumerate(meters(systems, self.discrete)):
-            if meter is not None:
-                table[:, k] = [self._value(name, meter) for name in self.given]
-                inexact += not meter.exact
-        if inexact:
-            warn(f"in {inexact} of the responses {UNDAMPED}: their values are upper bounds")
-        return dict(zip(self.given, table, strict=True))
+    def measure(
+        self, responses: Responses, d: Array, states: int, fast: bool
+    ) -> tuple[Array, Array, Array]:
+        finals, errors = responses.finals, responses.errors
+        table, exact = np.full((len(self.given), len(d)), np.nan), np.ones(len(d), dtype=bool)
+        accurate = (errors == 0) | (errors < ACCURATE * np.abs(finals))
+        rows = np.flatnonzero(accurate)
+        meter = StepMeter(responses.take(rows), states, self.discrete, MEASURING_WORK)
+        table[:, rows] = [self._values(name, meter, self.levels) for name in self.given]
+        exact[rows] = meter.exact
+        rows = np.flatnonzero(~accurate & (errors < _USABLE * np.abs(finals)))
+        if fast and rows.size:
+            table[:, rows], accurate[rows] = self._bracketed(responses.take(rows), states)
+        return table, accurate, exact
+
+    def _bracketed(self, responses: Responses, states: int) -> tuple[Array, Array]:
+        """The metrics, and where the error of the response leaves them six digits.
+
+        A time jumps where the response grazes a level. So it is found with the levels moved either
+        way by the error, and the two must agree.
+        """
+        meter = StepMeter(responses, states, self.discrete, FULL_WORK)
+        errors, width = MEASUREMENT.caution * responses.errors, MEASUREMENT.width
+        # Both y and the final value are off by the error, in y / final - 1.
+        margins = 2 * errors / np.abs(responses.finals)
+        table, accurate = [], np.ones(len(errors), dtype=bool)
+        for name in self.given:
+            values = self._values(name, meter, self.levels.tightened(margins))
+            if name.endswith("time"):
+                least = self._values(name, meter, self.levels.tightened(-margins))
+                accurate &= (least >= values * (1 - width)) & (values < np.inf)
+                values = (least + values) / 2
+            elif name.endswith("shoot"):
+                doubts = margins * (100 + values)
+                is_none = (values <= doubts) & (margins <= NO_PEAK / 10)
+                accurate &= is_none | (doubts <= width * values)
+                values = np.where(is_none, 0.0, values)
+            else:
+                accurate &= errors <= np.maximum(width * values, ALLOWANCE)
+            table.append(values)
+        return np.array(table), accurate & meter.exact
 
     def complaint(self, system: Channel, response: Responses) -> str:
         ((name, limit),) = self.given.items()
-        meter = StepMeter.of(response, 0, system, self.discrete, FULL_WORK)
-        value, subject = self._value(name, meter), name + self.spec._where()
+        meter = StepMeter(response, system.b.shape[1], self.discrete, FULL_WORK)
+        (value,), subject = self._values(name, meter, self.levels), name + self.spec._where()
         if math.isnan(value):
             return f"{subject} is undefined, because the final value is zero (limit {limit:g})"
         shown, bound = (text + "%" * name.endswith("shoot") for text in told_apart(value, limit))
-        if meter.exact and value > limit:
+        if meter.exact[0] and value > limit:
             return f"{subject} is {shown}, above the limit of {bound}"
         return (
             f"{subject} is at most {shown}, but could not be shown to meet the limit of {bound}: "
             f"{UNDAMPED}"
         )
 
-    def _value(self, name: str, meter: StepMeter) -> float:
+    def _values(self, name: str, meter: StepMeter, levels: Levels) -> Array:
         if name == "steady_state_error":
-            return abs(meter.final - 1)
-        if not meter.final:
-            return math.nan
-        return {
-            "rise_time": lambda: self.unit * meter.rise_time(self.levels),
-            "settling_time": lambda: self.unit * meter.settling_time(self.levels),
-            "overshoot": lambda: 100 * meter.overshoot()[0],
-            "undershoot": lambda: 100 * meter.undershoot()[0],
-        }[name]()
+            return np.abs(meter.finals - 1)
+        if name == "rise_time":
+            values = self.unit * meter.rise_time(levels)
+        elif name == "settling_time":
+            values = self.unit * meter.settling_time(levels)
+        else:
+            values = 100 * meter.peak(1.0 if name == "overshoot" else -1.0)[0]
+        return np.where(meter.finals != 0, values, np.nan)

@@ -1,6 +1,5 @@
 """The characteristics of a step response, for the true response and not for a time grid."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -99,10 +98,9 @@ def step_info(
         if not stable.any():
             continue
         found = meters(Probe(0, 0).channel(stack.take(stable)), discrete)
-        for row, meter in zip(rows[stable], found, strict=True):
-            if meter is not None:
-                table[:, row] = _measure(meter, levels, time_unit(dt))
-                inexact += not meter.exact
+        for own, meter in found:
+            table[:, rows[stable][own]] = _measure(meter, levels, time_unit(dt))
+            inexact += np.count_nonzero(~meter.exact)
     if not batched and np.isnan(table).all():
         judge = Stable().judge(batch.model, None)
         cause = NO_RESPONSE if judge.passes(batch)[0] else judge.explain(batch)
@@ -116,18 +114,18 @@ def step_info(
     return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
 
 
-def _measure(meter: StepMeter, levels: Levels, unit: float) -> tuple[float, ...]:
-    """The entries of `_KEYS`."""
-    (over, over_time), (under, under_time) = meter.overshoot(), meter.undershoot()
-    forward = over + (meter.final != 0)
-    if math.isclose(under, forward, rel_tol=1e-12) and over:
-        peak_time = min(over_time, under_time)
-    elif under >= forward and under:
-        peak_time = under_time
-    else:
-        peak_time = over_time if over else meter.arrival()
-    peak = abs(meter.unit) * max(forward, under), unit * peak_time, meter.final
-    if not meter.final:
-        return math.nan, math.nan, math.nan, math.nan, *peak
+def _measure(meter: StepMeter, levels: Levels, unit: float) -> list[Array]:
+    """The rows of `_KEYS`."""
+    (over, over_times), (under, under_times) = meter.peak(1.0), meter.peak(-1.0)
+    forward = over + (meter.finals != 0)
+    is_tie = np.isclose(under, forward, rtol=1e-12, atol=0) & (over > 0)
+    is_backward = (under >= forward) & (under > 0)
+    peak_times = np.select(
+        [is_tie, is_backward, over > 0],
+        [np.minimum(over_times, under_times), under_times, over_times],
+        meter.arrival((over == 0) & ~is_backward),
+    )
+    peaks = np.abs(meter.units) * np.maximum(forward, under)
     times = unit * meter.rise_time(levels), unit * meter.settling_time(levels)
-    return *times, 100 * over, 100 * under, *peak
+    relative = np.where(meter.finals != 0, [*times, 100 * over, 100 * under], np.nan)
+    return [*relative, peaks, unit * peak_times, meter.finals]

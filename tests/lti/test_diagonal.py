@@ -1,10 +1,13 @@
 """Diagonal forms against LAPACK, and their error bounds against poles that are known exactly."""
 
+import control as ct
+import mpmath
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from control_robfunc.lti.diagonal import Diagonaliser
+from control_robfunc.kernels.modal_errors import ENERGY, IMPULSE, PEAK, STEP
+from control_robfunc.lti.diagonal import DiagonalForms, Diagonaliser
 from control_robfunc.lti.statespace import Matrices
 
 
@@ -82,3 +85,37 @@ def test_a_bad_matrix_spoils_only_its_own_form():
     stack.A[1, 2, 3], stack.A[3] = np.nan, 1e300
     conditions = diagonalise(stack).conditions
     assert np.isfinite(conditions).all(axis=1).tolist() == [True, False, True, False, True, True]
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(2, float), (6, float), (24, float), (12, complex)])
+def test_the_backward_error_covers_residuals_in_extended_precision(n, dtype):
+    a = random_stack(np.random.default_rng(n), n, dtype, 40 // n).A
+    identity = np.broadcast_to(np.eye(n), a.shape)
+    forms = Diagonaliser(a, discrete=False)(Matrices(a, identity, identity, 0 * identity))
+    for k, vectors in enumerate(forms.C):
+        with mpmath.workdps(40):
+            exact = mpmath.matrix(a[k]) * mpmath.matrix(vectors)
+            exact -= mpmath.matrix(vectors) * mpmath.diag(list(forms.poles[k]))
+        residual = np.linalg.solve(vectors, np.array(exact.tolist(), dtype=complex))
+        assert np.all(np.abs(residual) <= np.outer(forms.residuals[k], forms.conditions[k]))
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_response_errors_cover_a_large_error_that_is_known(discrete):
+    # With one sign throughout, the peak of the error is at zero frequency and nearly the bound.
+    poles, ones = discrete - np.array([0.1, 0.3, 0.8]), np.ones((1, 3))
+    residuals, conditions, dt = np.array([1e-4, 2e-4, 3e-4]), np.array([1.0, 3, 2]), int(discrete)
+    b, c, zero = ones.T, ones, np.zeros((1, 1))
+    parts = poles + 0j, residuals, conditions, b + 0j, c + 0j, [1e-3], [2e-3], zero
+    forms = DiagonalForms(*(np.array([part]) for part in parts))
+    a = np.diag(poles) + np.outer(residuals, conditions)
+    true = ct.ss(a, b + 1e-3, c + 2e-3 * conditions, 0, dt)
+    error, times = true - ct.ss(np.diag(poles), b, c, 0, dt), np.arange(200)
+    norms = {
+        PEAK: abs(error.dcgain()),
+        ENERGY: ct.norm(error, 2),
+        STEP: np.abs(ct.step_response(error, times).outputs).max(),
+        IMPULSE: np.abs(ct.impulse_response(error, times).outputs).max(),
+    }
+    for norm, value in norms.items():
+        assert value <= forms.response_errors(norm, discrete)[0] <= 3 * value

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from control_robfunc.kernels.step_search import enclose
+from control_robfunc.kernels.step_stack import work_arrays
 from control_robfunc.lti.step.clusters import careful_response
-from control_robfunc.lti.step.metrics import work_arrays
 from control_robfunc.lti.step.modes import Channel, Probe, compiled_responses, lapack_responses
 from tests.lti.step_oracles import lags, random_system
 

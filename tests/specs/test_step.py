@@ -7,12 +7,8 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.lti.step.modes import compiled_responses
-from control_robfunc.screens.screen import Workload
+from control_robfunc.lti.step.modes import responses_of
 from control_robfunc.specs import responses
-from control_robfunc.specs.specification import bind
-from control_robfunc.study.streams import radial_points
-from control_robfunc.systems.system import as_model
 from tests.benchmarks.families import ladder
 from tests.cases import PAPER, de_gaston_safonov
 from tests.lti.step_oracles import LIMIT_KEYS, random_system, resonances
@@ -224,23 +220,19 @@ def test_tiny_late_overshoot_of_a_stiff_system(discrete):
     assert verdicts(limit, system, {"q": sizes}).tolist() == [True, True, False, False, False]
 
 
-@pytest.mark.parametrize(("error", "tries"), [(0, 12), (1, 2)])
-def test_a_compiled_expansion_rests_only_if_it_settles_little(monkeypatch, error, tries):
-    calls = []
+@pytest.mark.parametrize("error", [0, 1e-7, 1])
+def test_answers_do_not_depend_on_the_width_of_the_bounds(monkeypatch, error):
+    def blurred(*arguments):
+        own = responses_of(*arguments)
+        return own._replace(errors=own.errors + error)
 
-    def blurred(*arguments, repeated=False):
-        calls.append(repeated)
-        found = compiled_responses(*arguments, repeated=repeated)
-        return [own._replace(errors=own.errors + error) for own in found]
-
-    monkeypatch.setattr(responses, "compiled_responses", blurred)
-    system = ladder(25, 6)
-    model = as_model(system)
-    spec = rf.StepSpec(rise_time=rf.step_info(system, output="y")["RiseTime"], output="y")
-    judge, reference = bind(spec, model, Workload(1, 100)), bind(spec, model, None)
-    batches = [model.batch(radial_points(model.space, 8, 1, seed)) for seed in range(12)]
-    calls.clear()
-    verdicts = [judge.passes(batch) for batch in batches]
-    assert calls.count(False) == tries
-    assert 0 < np.mean(verdicts) < 1
-    np.testing.assert_array_equal(verdicts, [reference.passes(batch) for batch in batches])
+    monkeypatch.setattr(responses, "responses_of", blurred)
+    system = ladder(15, 6)
+    values = system.uncertainty.sample(80, radius=3, rng=0)
+    info = rf.step_info(system, values, output="y")
+    names = "rise_time", "settling_time", "overshoot"
+    limits = {name: np.median(info[LIMIT_KEYS[name]]) for name in names}
+    spec = rf.StepSpec(**limits, output="y")
+    assert 0 < verdicts(spec, system, values).mean() < 1
+    for name, column in spec.evaluate(system, values).items():
+        np.testing.assert_allclose(column, info[LIMIT_KEYS[name]], rtol=1e-6)

@@ -1,15 +1,15 @@
-"""Rise, settling and peaks of a step response that is given as a sum of modes."""
+"""Rise, settling and peaks of step responses that are given as sums of modes."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ... import _checks
 from ..._types import Array, Timebase
-from ...kernels import step_search
-from ...kernels.step_search import FIRST, LAST, search, summit
+from ...kernels.step_search import FIRST, HIGHEST, LAST, RESOLUTION
+from ...kernels.step_stack import search_stack
 from ..stacks import TINY
 from .clusters import careful_response
 from .modes import Channel, Probe, Responses, lapack_responses
@@ -20,17 +20,20 @@ _TIE = 1e-11
 #: An overshoot or undershoot below this fraction of the final value is taken for rounding.
 _FLOOR = 1e-12
 #: A response from eigenvectors is measured as it is if its relative error is below this.
-_ACCURATE = 1e-10
+ACCURATE = 1e-10
 #: Intervals for each search. Only several modes that are all almost undamped need as many.
 MEASURING_WORK = 1_000_000
 
 
 class Levels(NamedTuple):
-    """The values of ``y / final - 1`` that start and end the rise, and bound the settled band."""
+    """The values of ``y / final - 1`` that start and end the rise, and bound the settled band.
 
-    low: float
-    high: float
-    band: float
+    Each is a number, or an array with one for each response.
+    """
+
+    low: Any
+    high: Any
+    band: Any
 
     @classmethod
     def of(cls, rise_limits: tuple[float, float], threshold: float, discrete: bool) -> Self:
@@ -39,6 +42,13 @@ class Levels(NamedTuple):
         if rise_limits[1] == 1 and not discrete:
             high = _FLOOR  # To approach the final value is not to reach it.
         return cls(low, high, threshold * (1 - 50 * _TIE))
+
+    def tightened(self, margins: Array) -> "Levels":
+        """The levels whose times bound those of any response within `margins` from above.
+
+        For negative margins they bound them from below.
+        """
+        return Levels(self.low - margins, self.high + margins, self.band - margins)
 
 
 def check_rise_limits(rise_limits: object) -> tuple[float, float]:
@@ -60,110 +70,112 @@ def time_unit(dt: Timebase) -> float:
     return float(dt or 1)
 
 
-def work_arrays() -> tuple[Array, Array]:
-    """The scratch space of one search."""
-    return np.empty(step_search.STACK_SHAPE), np.empty(step_search.SERIES_SIZE, dtype=complex)
-
-
 def interval_budget(work: int, states: int, modes: int) -> int:
     """How many intervals a search may visit: about `work`, on ten states with a mode each."""
     return int(max(work * max(states, 10) // (modes + 2), work // 10))
 
 
 class StepMeter:
-    """Measures one response. Times are in samples if it is discrete, and peaks are fractions.
+    """Measures a stack of responses. Times are in samples if discrete, and peaks are fractions.
 
-    A search that runs out of budget gives an upper bound, and `exact` turns false.
+    Each search visits about `work` intervals at most. One that is cut short gives an upper bound,
+    and turns that entry of `exact` false.
     """
 
-    def __init__(self, modes: Array, final: float, discrete: bool, budget: int) -> None:
-        self.modes, self.final, self.discrete, self.budget = modes, final, discrete, budget
-        self.exact = True
-        total = float(np.abs(modes[:, 1]).sum())
+    def __init__(self, responses: Responses, states: int, discrete: bool, work: int) -> None:
+        self.modes, self.counts, self.finals = responses[:3]
+        self.discrete, self.exact = discrete, np.ones(len(self.finals), dtype=bool)
+        self._budget = interval_budget(work, states, self.counts.max(initial=0))
+        self._used = np.arange(self.modes.shape[1]) < self.counts[:, None]
+        totals = np.abs(self.modes[:, :, 1]).sum(axis=1, where=self._used)
         #: The value that counts as 1: the final value, or else a part of the size of the modes.
-        self.unit = final or max(total / 100, TINY)
-        self._scale = 1 / self.unit
-        self._floor = _FLOOR * (final != 0) + 4 * step_search.RESOLUTION * (total / abs(self.unit))
-        self._work = work_arrays()
+        self.units = np.where(self.finals, self.finals, np.maximum(totals / 100, TINY))
+        with np.errstate(over="ignore"):
+            self._scales, sizes = 1 / self.units, totals / np.abs(self.units)
+        #: A peak must stand out from the rounding of the sum by this much.
+        self._floors = _FLOOR * (self.finals != 0) + 4 * RESOLUTION * sizes
 
-    @classmethod
-    def of(cls, responses: Responses, k: int, systems: Channel, discrete: bool, work: int) -> Self:
-        """The meter of response k, whose searches visit about `work` intervals each."""
-        modes = responses.transient(k)
-        budget = interval_budget(work, systems.b.shape[1], len(modes))
-        return cls(modes, float(responses.finals[k]), discrete, budget)
-
-    def extreme(self, sign: float, start: float, stop: float) -> tuple[float, float]:
+    def extreme(self, sign: float, start: float, stop: float) -> tuple[Array, Array]:
         """The greatest value between two times, or for a sign of -1 the least, and its time."""
-        time, height = self._summit(sign * abs(self._scale), -math.inf, start, stop)
-        return self.final + sign * height * abs(self.unit), time
+        times, heights = self._search(sign * np.sign(self.units), HIGHEST, -math.inf, start, stop)
+        return self.finals + sign * heights * np.abs(self.units), times
 
-    def rise_time(self, levels: Levels) -> float:
+    def rise_time(self, levels: Levels) -> Array:
         """From first reaching the low level to first reaching the high one, if it ever does."""
-        start = self._search(1.0, FIRST, levels.low)
-        stop = math.nan if math.isnan(start) else self._search(1.0, FIRST, levels.high, start)
-        return math.inf if math.isnan(stop) else stop - start
+        starts, _ = self._search(1.0, FIRST, levels.low, self._relative_starts())
+        stops, _ = self._search(1.0, FIRST, levels.high, starts)
+        return np.where(np.isnan(stops), math.inf, stops - starts)
 
-    def settling_time(self, levels: Levels) -> float:
+    def settling_time(self, levels: Levels) -> Array:
         """The time from which the response stays within the band."""
-        settled = 0.0
+        settled = self._relative_starts()
         for sign in (1.0, -1.0):
-            outside = self._search(sign, LAST, levels.band, settled)
-            if not math.isnan(outside):
-                settled = outside + self.discrete
+            outside, _ = self._search(sign, LAST, levels.band, settled)
+            settled = np.where(np.isnan(outside), settled, outside + self.discrete)
         return settled
 
-    def overshoot(self) -> tuple[float, float]:
-        """How far the response passes the final value, and when; 0 and NaN if it never does."""
-        return self._peak(1.0, 0.0)
+    def peak(self, sign: float) -> tuple[Array, Array]:
+        """The overshoot, or for a sign of -1 the undershoot, and when; 0 and NaN if it has none."""
+        bases = (self.finals != 0) * float(sign < 0)
+        times, values = self._search(sign, HIGHEST, bases + self._floors)
+        has_peak, nearly = values != bases + self._floors, values - self._floors / 2
+        times = np.where(sign * self._values(0.0) >= nearly, 0.0, times)
+        if self.discrete:  # Several samples may share the peak.
+            shared = has_peak & self.exact
+            first, _ = self._search(sign, FIRST, nearly, np.where(shared, 0.0, math.nan))
+            times = np.where(shared, first, times)
+        return np.where(has_peak, values - bases, 0.0), np.where(has_peak, times, math.nan)
 
-    def undershoot(self) -> tuple[float, float]:
-        """How far the response goes the wrong way, and when; 0 and NaN if it never does."""
-        return self._peak(-1.0, 1.0 if self.final else 0.0)
-
-    def arrival(self) -> float:
-        """When a response with no overshoot first equals its final value, if it ever does."""
-        if not len(self.modes) or self._value(0.0) >= -self._floor:
-            return 0.0
+    def arrival(self, wanted: Array) -> Array:
+        """When the `wanted` responses, with no overshoot, first equal their final values."""
+        is_there = self._values(0.0) >= -self._floors
+        arrivals = np.where(is_there, 0.0, math.inf)
         if self.discrete:
             # Only a deadbeat response does: it jumps from afar to within rounding.
-            time = self._search(1.0, FIRST, -self._floor)
-            if time >= 1 and self._value(time - 1) < -1e4 * self._floor:
-                return time
-        return math.inf
+            starts = np.where(wanted & ~is_there, 0.0, math.nan)
+            times, _ = self._search(1.0, FIRST, -self._floors, starts)
+            before = self._values(np.where(times >= 1, times - 1, 0.0)[:, None])
+            arrivals = np.where((times >= 1) & (before < -1e4 * self._floors), times, arrivals)
+        return arrivals
 
-    def _peak(self, sign: float, base: float) -> tuple[float, float]:
-        time, value = self._summit(sign * self._scale, base + self._floor, 0.0, math.inf)
-        if value == base + self._floor:
-            return 0.0, math.nan
-        if self.discrete and self.exact:  # Several samples may share the peak.
-            return value - base, self._search(sign, FIRST, value - self._floor / 2)
-        return value - base, 0.0 if sign * self._value(0.0) >= value - self._floor / 2 else time
+    def _relative_starts(self) -> Array:
+        """Time 0, or NaN where the final value is zero, so that no level is relative to it."""
+        return np.where(self.finals != 0, 0.0, math.nan)
 
-    def _summit(self, scale: float, level: float, start: float, stop: float) -> tuple[float, float]:
-        question = scale, level, math.inf, 0.0, start, stop, self.budget
-        time, value, ceiling = summit(self.modes, self.discrete, *question, *self._work)
-        self.exact &= ceiling == value
-        return time, ceiling
+    def _values(self, times: Array | float) -> Array:
+        with np.errstate(all="ignore"):  # The rows that are not used may hold anything.
+            terms = self.modes[:, :, 1]
+            if np.any(times):
+                terms = terms * np.exp(self.modes[:, :, 0] * times)
+            return self._scales * terms.real.sum(axis=1, where=self._used)
 
-    def _value(self, time: float) -> float:
-        poles, weights = self.modes.T
-        return self._scale * float((weights @ np.exp(poles * time)).real)
+    def _search(
+        self,
+        signs: Array | float,
+        goal: np.integer,
+        levels: Array | float,
+        starts: Array | float = 0.0,
+        stop: float = math.inf,
+    ) -> tuple[Array, Array]:
+        responses, scales = (self.modes, self.counts, self.discrete), signs * self._scales
+        times, values, ended = search_stack(
+            *responses, goal, scales, levels, starts, stop, self._budget
+        )
+        self.exact &= ended
+        return times, values
 
-    def _search(self, sign: float, goal: np.integer, level: float, start: float = 0.0) -> float:
-        question = sign * self._scale, goal, level, 0.0, 0.0, start, math.inf, self.budget
-        time, _, _, left = search(self.modes, self.discrete, *question, *self._work)
-        self.exact &= left >= 0
-        return time
 
-
-def meters(systems: Channel, discrete: bool) -> Iterator[StepMeter | None]:
-    """A meter for the step response of each stable system; None if that cannot be computed."""
+def meters(systems: Channel, discrete: bool) -> Iterator[tuple[Array, StepMeter]]:
+    """``(rows, meter)`` for the step responses of those stable systems that have one."""
     systems = systems.connected()
+    states = systems.b.shape[1]
     (quick,) = lapack_responses(systems.matrices(), [Probe(0, 0)], discrete)
-    for k, accurate in enumerate(quick.errors < _ACCURATE * np.abs(quick.finals)):
-        responses, at = quick, k
-        if not accurate:
-            responses, at = careful_response(systems.take(slice(k, k + 1)), discrete), 0
-        usable = responses.errors[at] < np.inf
-        yield StepMeter.of(responses, at, systems, discrete, MEASURING_WORK) if usable else None
+    accurate = quick.errors < ACCURATE * np.abs(quick.finals)
+    yield (
+        np.flatnonzero(accurate),
+        StepMeter(quick.take(accurate), states, discrete, MEASURING_WORK),
+    )
+    for row in np.flatnonzero(~accurate):
+        response = careful_response(systems.take(slice(row, row + 1)), discrete)
+        if response.errors[0] < np.inf:
+            yield np.array([row]), StepMeter(response, states, discrete, MEASURING_WORK)

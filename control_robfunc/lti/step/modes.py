@@ -11,16 +11,13 @@ import numpy as np
 
 from ..._types import Array
 from ...kernels.constants import EPS
-from ...kernels.step_expansion import expand_responses
+from ...kernels.modal_errors import IMPULSE, STEP
+from ...kernels.schur_modes import TURNS, truncation
 from ...kernels.step_modes import arrange_modes
-from ..balancing import state_scales
-from ..stacks import TINY, finite, reachable, solve
+from ..diagonal import DiagonalForms, Diagonaliser
+from ..eigenvectors import eigen_forms
+from ..stacks import TINY, reachable
 from ..statespace import Matrices
-
-#: The systems of a stack from which its states are scaled.
-_EXAMPLES = 8
-#: The turns of the circle on which repeated poles are moved apart.
-_TURNS = 18
 
 
 class Channel(NamedTuple):
@@ -34,11 +31,6 @@ class Channel(NamedTuple):
     def take(self, rows: Array | slice) -> "Channel":
         """The systems at the positions `rows`."""
         return Channel(*(part[rows] for part in self))
-
-    @classmethod
-    def none(cls) -> Self:
-        """An empty stack."""
-        return cls(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
 
     def matrices(self) -> Matrices:
         """The same stack, with matrices for b, c and d."""
@@ -55,6 +47,10 @@ class Probe(NamedTuple):
     output: int
     input: int
     impulse: bool = False
+
+    def slices(self) -> tuple[slice, slice]:
+        """The output and the input, for `between`."""
+        return np.s_[self.output : self.output + 1], np.s_[self.input : self.input + 1]
 
     def channel(self, stack: Matrices) -> Channel:
         """The part of each system from the input to the output."""
@@ -108,81 +104,76 @@ class Responses(NamedTuple):
         counts[useless], errors[useless] = 0, np.inf
         return cls(terms, counts, np.where(useless, 0.0, finals), errors, fading)
 
+    def take(self, rows: Array) -> "Responses":
+        """The responses at some positions."""
+        modes, counts, finals, errors, fading = self
+        return Responses(modes[rows], counts[rows], finals[rows], errors[rows], fading)
+
     def transient(self, i: int) -> Array:
         """The modes of one response."""
         return self.modes[i, : self.counts[i]]
 
 
-def compiled_terms(
-    stack: Matrices, probes: Sequence[Probe], discrete: bool, *, repeated: bool = False
-) -> list[tuple[Array, Array, Array]]:
-    """For each probe the rows (λ, w) of `kernels.step_modes`, the final values and the errors.
+def responses_of(forms: DiagonalForms, probe: Probe, discrete: bool, turns: int = 1) -> Responses:
+    """The responses of real systems whose diagonal forms are at hand.
 
-    With `repeated`, they are for systems with repeated poles, and the others' error is infinite.
+    With more `turns`, each is the mean over that many forms in a row, with parted poles.
     """
-    a, b, c, d = stack
-    (count, n), outputs = a.shape[:2], d.shape[1]
-    if n and count:
-        systems = np.concatenate([a, c, b.mT], axis=1, dtype=float)
-        typical = np.abs(a[:_EXAMPLES] - discrete * np.eye(n))
-        scales = state_scales(finite(typical / _EXAMPLES).sum(axis=0))
-        with np.errstate(all="ignore"):  # An overflow only makes the errors infinite.
-            scaling = np.vstack(
-                [scales / scales[:, None], *[scales] * outputs, *[1 / scales] * d.shape[2]]
-            )
-        rows = np.array([(output, outputs + input, impulse) for output, input, impulse in probes])
-        found = expand_responses(systems, scaling, discrete, rows, _TURNS if repeated else 1)
-    else:
-        sums, errors = np.zeros((2, len(probes), count))
-        found = np.empty((len(probes), count, 0, 2), dtype=complex), sums, errors
-    feeds = (d[:, probe.output, probe.input] for probe in probes)
-    return [
-        (terms, np.zeros(count) if probe.impulse else feed - sums, errors + _rounding(feed))
-        for probe, feed, terms, sums, errors in zip(probes, feeds, *found, strict=True)
-    ]
+    own = forms.between(*probe.slices())
+    errors = own.response_errors(IMPULSE if probe.impulse else STEP, discrete)
+    with np.errstate(all="ignore"):
+        terms = _terms(own.poles - discrete, own.B, own.C, probe.impulse)
+        if turns > 1:
+            errors += truncation(turns) * np.abs(terms[:, :, 1]).sum(axis=1)
+            errors = errors.reshape(-1, turns).mean(axis=1)
+            terms = terms.reshape(len(errors), -1, 2) / [1, turns]
+        fading = turns == 1 and not probe.impulse
+        return _finished(terms, own.D[::turns, 0, 0], errors, probe.impulse, discrete, fading)
 
 
 def compiled_responses(
     stack: Matrices, probes: Sequence[Probe], discrete: bool, *, repeated: bool = False
 ) -> list[Responses]:
-    """The responses of `compiled_terms`."""
-    found = compiled_terms(stack, probes, discrete, repeated=repeated)
-    return [Responses.of(*own, discrete, fading=not repeated) for own in found]
+    """The responses from the diagonal forms of a stack.
+
+    With `repeated`, they are for systems with repeated poles, and the others' error is infinite.
+    """
+    if not stack.A.size:
+        return lapack_responses(stack, probes, discrete)
+    turns = TURNS if repeated else 1
+    forms = Diagonaliser.of(stack, discrete)(stack, turns)
+    return [responses_of(forms, probe, discrete, turns) for probe in probes]
 
 
 def lapack_responses(stack: Matrices, probes: Sequence[Probe], discrete: bool) -> list[Responses]:
     """The responses from LAPACK's eigenvectors, with errors taken from their residuals."""
-    n = stack.A.shape[1]
-    a, found = stack.A - discrete * np.eye(n), []
+    found = []
     with np.errstate(all="ignore"):
-        poles, right = (part.astype(complex) for part in np.linalg.eig(a))
-        left = solve(right, np.eye(n))
-        moduli, gains = np.abs(left), np.abs(right)
-        residual = np.abs(left @ (a @ right - right * poles[:, None]))
-        residual += EPS * moduli @ (np.abs(a) @ gains)
-        rates = np.abs(1 - np.abs(1 + poles) if discrete else poles.real)
+        forms = eigen_forms(stack, discrete)
         for probe in probes:
-            _, b, c, d = probe.channel(stack)
-            divisors = np.ones_like(poles) if probe.impulse else poles
-            drive, sense = left @ b[:, :, None], c[:, None] @ right
-            weights = sense[:, 0] * (drive[:, :, 0] / divisors)
-
-            # An entry E of the residual, in modal coordinates, adds the term
-            # sense_i E drive_j / ((s - λ_i)(s - λ_j)), whose response is at most twice E
-            # over the rate of one pole and the divisor of the other.
-            lags = np.minimum(
-                residual / rates[:, :, None] / np.abs(divisors)[:, None],
-                residual / rates[:, None] / np.abs(divisors)[:, :, None],
-            )
-            errors = 2 * (np.abs(sense) @ lags @ np.abs(drive))[:, 0, 0]
-            # Then come the errors of inverting the eigenvectors and of the two products.
-            spread = moduli @ (np.abs(b[:, :, None] - right @ drive) + EPS * gains @ np.abs(drive))
-            sensed = EPS * (np.abs(c)[:, None] @ gains).mT
-            summed = np.abs(sense).mT * spread + sensed * np.abs(drive)
-            errors += 4 * (summed[:, :, 0] / np.abs(divisors)).sum(axis=1) + _rounding(d)
-            finals = np.zeros(len(d)) if probe.impulse else d - weights.real.sum(axis=1)
-            found.append(Responses.of(np.stack([poles, weights], axis=2), finals, errors, discrete))
+            own, d = forms.between(*probe.slices()), stack.D[:, probe.output, probe.input]
+            gains = np.ones(own.poles.shape) if probe.impulse else 1 / np.abs(own.poles)
+            # The 2 is that of a step's gain, which an impulse gets as a safety factor.
+            errors = own.response_errors(2 * gains)
+            terms = _terms(own.poles, own.B, own.C, probe.impulse)
+            found.append(_finished(terms, d, errors, probe.impulse, discrete, False))
     return found
+
+
+def _terms(poles: Array, b: Array, c: Array, impulse: bool) -> Array:
+    """The rows (λ, w) of `kernels.step_modes`, for one input and one output in modal states."""
+    terms = np.empty((*poles.shape, 2), dtype=complex)
+    terms[:, :, 0] = poles
+    np.multiply(c[:, 0], b[:, :, 0] if impulse else b[:, :, 0] / poles, out=terms[:, :, 1])
+    return terms
+
+
+def _finished(
+    terms: Array, d: Array, errors: Array, impulse: bool, discrete: bool, fading: bool
+) -> Responses:
+    """A step response starts at the feedthrough `d`, and an impulse response ends at zero."""
+    finals = np.zeros(len(d)) if impulse else d - np.einsum("ij->i", terms[:, :, 1].real)
+    return Responses.of(terms, finals, errors + _rounding(d), discrete, fading)
 
 
 def _rounding(d: Array) -> Array:

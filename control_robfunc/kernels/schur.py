@@ -9,6 +9,7 @@ from typing import Any
 
 from .._types import Array
 from .lanes import WIDTH, conj, if_above, root, sheet, size, square
+from .panels import spread
 from .subroutine import subroutine
 
 #: The smallest length of a vector that is reflected. Its square must not underflow.
@@ -85,7 +86,7 @@ def francis(h: Any, n: int, height: int, negligible: Any, spare: Array) -> Any:
 
 
 @subroutine
-def triangularize(h: Any, t: Any, n: int, height: int, imaginary_unit: Any) -> None:
+def triangularize(h: Any, t: Any, n: int, height: int) -> None:
     """Copy a quasi-triangular system into the complex `t`, rotating its 2×2 blocks away."""
     for i in range(height):
         for j in range(max(i - 1, 0) if i < n else 0, n):
@@ -96,7 +97,7 @@ def triangularize(h: Any, t: Any, n: int, height: int, imaginary_unit: Any) -> N
         radical = root(size(discriminant))
         # The block's first eigenvector is (gap, below).
         apart = if_above(half, 0.0, radical, -radical)
-        gap = half + if_above(-discriminant, 0.0, imaginary_unit * radical, apart)
+        gap = half + if_above(-discriminant, 0.0, spread(1j) * radical, apart)
         gap = if_above(size(below), 0.0, gap, 1.0)
         inverse = 1.0 / root(square(gap) + below * below)
         cosine, sine = gap * inverse, below * inverse
