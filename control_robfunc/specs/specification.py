@@ -15,6 +15,7 @@ from ..kernels.jit import COMPILED
 from ..lti.regions import Region
 from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
+from ..models.stand_in import warn_of_doubts
 from ..screens.enclosures import pays_to_measure
 from ..screens.screen import Screen, Workload, screened
 from ..screens.shared import in_pieces
@@ -165,6 +166,7 @@ class Specification(ABC):
         """
         batch, batched = as_model(system).batch_of(values)
         verdicts = bind(self, batch.model, None).passes(batch)
+        warn_of_doubts(batch)
         return verdicts if batched else bool(verdicts[0])
 
     def evaluate(self, system: Any, values: Values | None = None) -> dict[str, Any]:
@@ -186,6 +188,7 @@ class Specification(ABC):
         """
         batch, batched = as_model(system).batch_of(values)
         found = Measurer(self, batch.model, _workload_of(batch))(batch)
+        warn_of_doubts(batch)
         return found if batched else {key: float(column[0]) for key, column in found.items()}
 
     def __and__(self, other: "Specification") -> "Specification":

@@ -12,6 +12,7 @@ from ..lti.regions import stability_boundaries
 from ..lti.statespace import is_discrete
 from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, time_unit
 from ..lti.step.modes import Probe
+from ..models.stand_in import warn_of_doubts
 from ..systems.system import as_model
 from .channels import real_stacks, select_probe
 from .poles import Stable
@@ -88,6 +89,7 @@ def step_info(
     rise_limits = check_rise_limits(rise_limits)
     threshold = _checks.fraction("settling_threshold", settling_threshold)
     batch, batched = as_model(system).batch_of(values)
+    warn_of_doubts(batch)
     dt = batch.model.dt
     probe = select_probe(batch.model, input, output, "step_info")
     discrete, boundaries = is_discrete(dt), stability_boundaries(dt)
