@@ -6,7 +6,7 @@ factor never cancels a pole of another. Denominators are compared as expressions
 values, so what cancels does so for every value of the blocks.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 
 from . import nodes
@@ -109,6 +109,36 @@ def cancellation(product: Product) -> tuple[Product, list[Node]]:
             Product(inverse.gain, above, inverse.below),
         )
     return result, spare
+
+
+def divided_out(product: Product) -> Iterator[tuple[Sum, Node]]:
+    """Each divisor with each denominator that all its terms have, and that the rest has too.
+
+    Such a pole leaves no trace. That of L in L / (1 + L) does: the feedback only moves it.
+    """
+    for divisor in product.divisors:
+        if everywhere := _poles_of_all_terms(divisor):
+            rest = Product(1.0, product.above, without(product.below, [divisor]))
+            # A lone sum above the line is read in the same way, so (1 + L) / L is 1 / L + 1.
+            theirs = _poles_of_all_terms(rest) if len(dynamic(rest.children)) == 1 else poles(rest)
+            for factor in dynamic(common(*aligned(everywhere, theirs))):
+                yield divisor, factor
+
+
+@nodes.memoised
+def _poles_of_all_terms(node: Node) -> list[Node]:
+    """The poles of a node that no term of a sum in it lacks."""
+    if not node.has_poles:
+        return []
+    if isinstance(node, Sum):
+        if not all(term.has_poles for term in node.children):
+            return []
+        return reduce(common, aligned(*map(_poles_of_all_terms, node.children)))
+    if isinstance(node, Product) and not node.divisors:
+        return [x for factor in node.above for x in _poles_of_all_terms(factor)] + zeros(
+            *node.below
+        )
+    return poles(node)
 
 
 def _is_plain(product: Product) -> bool:

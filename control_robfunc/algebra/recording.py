@@ -4,7 +4,7 @@ The tree is read as the user wrote it: no fraction is cleared, and no factor is 
 that came from a connection remembers the steps of that connection, and not its operands' forms.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -20,10 +20,15 @@ from ..models.written import Written
 from ..uncertainty.block import Block
 from ..uncertainty.space import Space
 from ..uncertainty.vector import RealVector
-from . import nodes
+from . import fractions, nodes
+from .determinant import Determinant
 from .forms import Form
+from .layout import draft
 from .lft import entry_key
 from .nodes import Leaf, Node, Product, Sum
+
+#: A polynomial above this `Node.size` comes from clearing, and is slow to realise.
+_LARGEST_FACTOR = 60
 
 
 def written(node: Node, blocks: Mapping[str, Block]) -> Written:
@@ -79,7 +84,12 @@ def steps_of(node: Node) -> Step:
     factors = [factor for pair in pairs for factor in pair if factor]
     if node.gain != 1 or not factors:
         factors.append(steps.constant(node.gain))
-    return factors[0] if len(factors) == 1 else Step(steps.product, *factors)
+    product = factors[0] if len(factors) == 1 else Step(steps.product, *factors)
+    for form in _dropped(node):
+        states = range(form.system.states)
+        state_matrix = closure(Form(form.system.opened().take(states, states)))
+        product = Step(steps.Cleared(state_matrix), product)
+    return product
 
 
 def matrix_of(shape: tuple[int, ...], entries: Sequence[Node]) -> Step:
@@ -115,7 +125,7 @@ class Substituted:
     def __call__(self, setting: Setting) -> Array:
         z, alpha = setting.x, self.rule.alpha
         s = (z - 1) / (self.rule.step * (alpha * z + 1 - alpha))
-        return self.steps(setting._replace(x=s))
+        return self.steps(setting._replace(x=s, is_discrete=False))
 
 
 def substituted(node: Node, rule: Bilinear) -> Step:
@@ -145,6 +155,17 @@ def closed_by(sys: Step, shape: tuple[int, int], blocks: Mapping[str, Block]) ->
     difference = steps.constant(np.eye(cols)) - steps.selected(sys, z, w) @ delta
     read = Step(steps.solution, difference, steps.selected(sys, z, u))
     return steps.selected(sys, y, u) + steps.selected(sys, y, w) @ delta @ read
+
+
+def _dropped(product: Product) -> Iterator[Form]:
+    """Systems with the poles that a fraction divides out."""
+    for divisor, factor in fractions.divided_out(product):
+        if isinstance(factor, Determinant) and not factor.is_numerator:
+            yield factor.form
+        elif factor.has_given_states or factor.size > _LARGEST_FACTOR:
+            yield draft(divisor)  # It has these poles among its own.
+        else:
+            yield draft(Product(1.0, below=[factor]))
 
 
 def _reciprocal(node: Node) -> Step:

@@ -24,7 +24,8 @@ from .._warnings import warn
 from ..kernels.constants import EPS
 from ..lti.statespace import Matrices, is_discrete, stack_poles
 from .model import Batch, Model
-from .steps import Setting, Step, state_response
+from .spelling import cleared_pole, has_cleared_poles
+from .steps import Held, Setting, Step, state_response
 
 #: The relative error that is let pass. Other samples may be a few times worse than those tried.
 TOLERANCE = 3e-5
@@ -38,6 +39,8 @@ _SCATTER = 1e-7
 _MOST_POINTS, _MOST_WORK = 32, 2e7
 #: Above this order, only one sample is tried.
 _MANY_STATES = 100
+#: The samples at which a pole that a fraction dropped is looked at.
+_SEARCHED = 512
 #: A step is disturbed by up to this many roundings, so the change exceeds its true error.
 _ROUNDINGS = 16
 
@@ -55,6 +58,8 @@ def doubts_within(model: Model, radius: float) -> tuple[str, ...]:
     space, rng = model.space, np.random.default_rng(0)
     if not space.width:
         return doubts_of(model.batch(space.nominal()))
+    if has_cleared_poles(model) and (doubt := cleared_pole(model.batch(_outermost(model, radius)))):
+        return (doubt,)
     points, sizes = space.draw(rng, 3)
     # Not quite at the radius, which is often a margin, where a gain or a divisor vanishes.
     factors = np.array([0.97 * radius, 0.61 * radius, 0]) / sizes
@@ -62,15 +67,19 @@ def doubts_within(model: Model, radius: float) -> tuple[str, ...]:
 
 
 def warn_of_doubts(batch: Batch) -> None:
-    """Warn if the matrices of the first or the last of some samples are not the user's model."""
-    if len(batch) > 2:
-        batch = batch.take(np.array([0, len(batch) - 1]))
-    for doubt in doubts_of(batch) if batch.model.has_states else ():
+    """Warn if the matrices of some samples may not be the user's model."""
+    for doubt in doubts_of(batch):
         warn(doubt)
 
 
 def doubts_of(batch: Batch) -> tuple[str, ...]:
-    """The first discrepancy at any sample of a short batch, in a sentence."""
+    """The first doubt about some samples. Of many, only three have their matrices checked."""
+    if doubt := cleared_pole(batch):
+        return (doubt,)
+    if not batch.model.has_states:
+        return ()
+    if len(batch) > 3:
+        batch = batch.take(np.array([0, len(batch) // 2, len(batch) - 1]))
     with np.errstate(all="ignore"):
         for rows, stack in batch.stacks():
             for k in range(len(rows)):
@@ -81,6 +90,16 @@ def doubts_of(batch: Batch) -> tuple[str, ...]:
     return ()
 
 
+def _outermost(model: Model, radius: float) -> Array:
+    """Points of size `radius`, of which half are at vertices of the real parameters."""
+    space = model.space
+    points, _ = space.draw(np.random.default_rng(0), _SEARCHED)
+    for block, at in zip(space.blocks, space.slices, strict=True):
+        if block.is_box:
+            points[::2, at] = np.sign(points[::2, at])
+    return space.stretch(points, radius / space.sizes(points))
+
+
 def _discrepancies(sample: Batch, matrices: Matrices) -> Iterator[str]:
     if not (len(matrices.A) and all(np.isfinite(part).all() for part in matrices)):
         return
@@ -88,18 +107,19 @@ def _discrepancies(sample: Batch, matrices: Matrices) -> Iterator[str]:
     poles = stack_poles(matrices.A[None], model.dt)[0]
     probe = _TestPoints(poles, model.dt)
     if written := getattr(model, "annotations", None) and model.annotations.written:
-        held: list[tuple[Any, Setting]] = []
+        notes: list[tuple[Any, Setting]] = []
 
         def outer(x: Array, rounding: Rounding) -> Array:
             found = written.response(
-                model, sample.points, x, rounding=rounding, on_hold=held.append
+                model, sample.points, x, rounding=rounding, on_note=notes.append
             )
             return np.moveaxis(found[0], -1, 0)
 
         if model.point is None and matrices.D.size:
             yield from probe.compare("the response of its matrices", _response(matrices), outer)
-        for rule, setting in dict(held).items():
-            yield from _continuous(rule.stand_in, rule.written, rule.poles, setting)
+        for rule, setting in dict(notes).items():
+            if isinstance(rule, Held):
+                yield from _continuous(rule.stand_in, rule.written, rule.poles, setting)
         for name in [model.point] if model.point else model.annotations.points:
             if not isinstance(model.annotations.points[name], str):
                 yield from _at_point(sample, name, probe)

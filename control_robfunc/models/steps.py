@@ -8,7 +8,7 @@ change has length 1, so what is certain is worked out once for all samples, and 
 once for all points. A value is NaN at a pole.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -40,8 +40,10 @@ class Setting(NamedTuple):
     rounding: Callable[[Array], Array] = np.asarray
     #: It is shown each matrix that a step divides by.
     on_division: Callable[[Array], None] | None = None
-    #: It is shown each `Held` rule on the way, with its setting.
-    on_hold: Callable[[tuple["Held", "Setting"]], None] | None = None
+    #: It is shown each `Held` and `Cleared` rule on the way, with its setting.
+    on_note: Callable[[tuple[Any, "Setting"]], None] | None = None
+    #: Whether x is z, for those who look at such notes.
+    is_discrete: bool = False
 
 
 class Step:
@@ -74,6 +76,14 @@ class Step:
             else:
                 places.setdefault(step, len(places))
         return [(step.rule, tuple(places[x] for x in step.operands)) for step in places]
+
+    def rules(self) -> Iterator[Callable[..., Array]]:
+        """The rules of its steps, and those of the steps that any of them holds."""
+        for rule, _ in self.program:
+            yield rule
+            for held in [*getattr(rule, "__dict__", {}).values(), *getattr(rule, "args", ())]:
+                if isinstance(held, Step):
+                    yield from held.rules()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_program, (self.program, self.width)
@@ -240,9 +250,21 @@ class Held:
     poles: Array
 
     def __call__(self, setting: Setting, sampled: Array) -> Array:
-        if setting.on_hold:
-            setting.on_hold((self, setting))
+        if setting.on_note:
+            setting.on_note((self, setting))
         return sampled
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared:
+    """It passes on the value of a fraction, which dropped the eigenvalues of `state_matrix`."""
+
+    state_matrix: Step
+
+    def __call__(self, setting: Setting, fraction: Array) -> Array:
+        if setting.on_note:
+            setting.on_note((self, setting))
+        return fraction
 
 
 def state_response(packed: Array, states: int, setting: Setting) -> Array:
