@@ -13,6 +13,7 @@ from ..lti.pole_metrics import bounded_metric, pole_metric
 from ..lti.regions import Damping, Disk, HalfPlane, Region, checked_region, stability_region
 from ..lti.statespace import is_discrete
 from ..models.model import Batch, Model
+from ..models.spelling import hidden_mode
 from ..screens.choice import pole_screens
 from ..screens.enclosures import MEASUREMENT, pays_to_enclose, pays_to_measure
 from ..screens.screen import Workload, screened
@@ -214,8 +215,10 @@ class PoleJudge(Judge):
             return ILL_POSED
         part = min(self.region.parts(), key=lambda r: depths(poles, r.boundaries(self.dt)).min())
         depth = depths(poles, part.boundaries(self.dt))
-        text = self.complaint.format(format_pole(poles[depth.argmin()]), part)
-        return text + (", on the boundary to within rounding" if depth.min() > 0 else "")
+        pole = poles[depth.argmin()]
+        text = self.complaint.format(format_pole(pole), part)
+        text += ", on the boundary to within rounding" if depth.min() > 0 else ""
+        return text + hidden_mode(sample, pole)
 
 
 def format_pole(pole: complex) -> str:
