@@ -22,7 +22,7 @@ from .expression import Expression, assembled, constant
 from .forms import Form
 from .lft import LFT, Tag, diagonal, entry_key
 from .nodes import Leaf, Product
-from .recording import plain_transfer_matrix
+from .recording import keys_of, plain_transfer_matrix
 
 #: The index of a row or column of zeros that is put after the last one of a matrix.
 IDLE = -1
@@ -155,13 +155,15 @@ def from_model(model: LFTModel) -> Expression:
     n = plant.states
     rows: list[int] = []
     cols: list[int] = []
-    for block, driven, read in zip(
-        model.space.blocks, model.space.row_slices, model.space.col_slices, strict=True
+    for key, block, driven, read in zip(
+        keys_of(model.space),
+        model.space.blocks,
+        model.space.row_slices,
+        model.space.col_slices,
+        strict=True,
     ):
         unit, copies = block.unit()
-        key, side = unit.identity, max(unit.shape)
-        while key in blocks:  # As in [RealScalar()] * 3, which is three quantities.
-            key += "'"
+        side = max(unit.shape)
         blocks[key] = unit
         tags += tags_of(key, unit) * copies
         for lines, at in ((rows, read), (cols, driven)):
@@ -171,7 +173,8 @@ def from_model(model: LFTModel) -> Expression:
     rows += [*range(n), *range(n + model.space.shape[1], plant.matrix.shape[0])]
     cols += [*range(n), *range(n + model.space.shape[0], plant.matrix.shape[1])]
     matrix = np.pad(plant.matrix, (0, 1))[np.ix_(rows, cols)]
-    return Expression(Leaf(Form(LFT(matrix, (*tags, *plant.tags)))), blocks, model.dt)
+    form, record = Form(LFT(matrix, (*tags, *plant.tags))), model.annotations.written
+    return Expression(Leaf(form, record.steps if record else None), blocks, model.dt)
 
 
 def tags_of(key: str, unit: Block) -> tuple[Tag, ...]:

@@ -117,6 +117,9 @@ class ResponseModel(Model):
         own = [sentence for block in self.lines for sentence in block.assumptions()]
         return tuple(dict.fromkeys([*own, *self.inner.assumptions()]))
 
+    def doubts(self, radius: float) -> tuple[str, ...]:
+        return self.pade(_TUNING_ORDER).doubts(radius) if not self.data else ()
+
     def refuse_states(self, purpose: str = "this") -> NoReturn:
         """Say that `purpose` needs a state matrix, and how to get one."""
         if self.data:
