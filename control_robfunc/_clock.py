@@ -1,13 +1,12 @@
 """The one clock of every time limit. It stands still while kernels are being compiled."""
 
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
-
-from numba.core import event
+from typing import Any, NamedTuple
 
 #: Floating-point operations a second that even a slow core manages in LAPACK.
 _FLOPS = 4e9
@@ -26,31 +25,36 @@ class OutOfTimeError(Exception):
     """The time limit is reached. Whatever was established before it stands."""
 
 
-class _CompileTime(event.Listener):
-    """The seconds that this process has spent compiling the package's kernels."""
+class _Stops(NamedTuple):
+    """The seconds of all stops that are over, those under way, and when the first of them began."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._starts: list[float] = []
-
-    def on_start(self, compilation: event.Event) -> None:
-        self._starts.append(time.monotonic())
-
-    def on_end(self, compilation: event.Event) -> None:
-        began = self._starts.pop()
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        # Compilations nest, and the outermost takes in the others.
-        if not self._starts and module.startswith(f"{__package__}.kernels."):
-            self.seconds += time.monotonic() - began
+    seconds: float = 0.0
+    under_way: int = 0
+    since: float = 0.0
 
 
-_COMPILING = _CompileTime()
-event.register("numba:compile", _COMPILING)
+_stops, _lock = _Stops(), threading.Lock()
 
 
 def now() -> float:
     """Seconds from an arbitrary start, less those spent compiling. Time all work with this."""
-    return time.monotonic() - _COMPILING.seconds
+    stops = _stops
+    return (stops.since if stops.under_way else time.monotonic()) - stops.seconds
+
+
+@contextmanager
+def stopped() -> Iterator[None]:
+    """Stop the clock, for every thread."""
+    global _stops
+    with _lock:
+        since = _stops.since if _stops.under_way else time.monotonic()
+        _stops = _Stops(_stops.seconds, _stops.under_way + 1, since)
+    try:
+        yield
+    finally:
+        with _lock:
+            lasted = time.monotonic() - since if _stops.under_way == 1 else 0.0
+            _stops = _Stops(_stops.seconds + lasted, _stops.under_way - 1, since)
 
 
 class Clock:

@@ -2,7 +2,7 @@
 
 from typing import Any, cast
 
-from .jit import COMPILED, Function, kernel
+from .jit import Function, kernel
 
 
 def borrowing_kernel(function: Function) -> Function:
@@ -11,6 +11,6 @@ def borrowing_kernel(function: Function) -> Function:
     Those are atomic, and take a fifth of the time where short kernels hand arrays around.
     """
     compiled: Any = kernel(function)
-    if COMPILED:
+    if hasattr(compiled, "targetoptions"):  # Or else nothing is compiled.
         compiled.targetoptions["_nrt"] = False
     return cast(Function, compiled)

@@ -1,37 +1,75 @@
-"""The decorator of every compiled loop, its disk cache, and the notice that it is compiling."""
+"""The decorator of every compiled loop, and the check that Numba is as this package knows it."""
 
-import gc
 import hashlib
-import multiprocessing
 import re
-import sys
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event, sigutils
+
+from . import first_use
+from .cache import use_checked_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: False under NUMBA_DISABLE_JIT=1. Kernels then run as plain Python, and those on lanes not at
-#: all, so no fast path may be taken.
+#: All that the kernels use of Numba beyond its documented interface, by module of `numba.core`.
+_PRIVATE = {
+    "caching": (
+        "FunctionCache.load_overload",
+        "FunctionCache.save_overload",
+        "FunctionCache.flush",
+    ),
+    "cgutils": ("get_or_insert_function", "pack_array", "unpack_tuple", "voidptr_t"),
+    "cpu": ("CPUTargetOptions._nrt", "CPUTargetOptions.no_cfunc_wrapper"),
+    "dispatcher": ("Dispatcher._compile_for_args", "Dispatcher.typeof_pyval"),
+    "event": ("Listener", "register"),
+    "serialize": ("dumps",),
+}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+
+#: False under NUMBA_DISABLE_JIT=1, or with a Numba that does not suit. Kernels then run as plain
+#: Python, and those on lanes not at all, so no fast path may be taken. It is settled by the
+#: time that the package of kernels has been imported.
 COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+#: Numba's helpers for writing LLVM instructions, or None if nothing is compiled.
+cgutils: Any = None
+
+
+def give_up_compiling(error: Exception) -> None:
+    """Take the reference path from now on, and say why."""
+    global COMPILED
+    COMPILED = False
+    warnings.warn(
+        f"control_robfunc cannot compile with Numba {numba.__version__} ({error!r}). The answers "
+        "are the same, but come far more slowly. Update control_robfunc, or use an earlier Numba.",
+        UserWarning,
+        stacklevel=2,
+    )
 
 
 @cache
 def _edition(module: str) -> str:
     """A digest of one file of kernels, and of those that it imports."""
+    if module == "jit":  # Only its options shape the machine code.
+        return repr(_OPTIONS)
     source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
     imported = map(_edition, re.findall(r"^from \.(\w+) import", source, re.MULTILINE))
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use and keep the machine code on disk.
+    """Compile `function` once that pays, and keep the machine code on disk.
 
     Division by zero gives inf or NaN, as in NumPy. The one liberty taken with IEEE arithmetic
     is the fused multiply-add, which can only shrink a rounding error.
@@ -43,72 +81,25 @@ def kernel(function: Function) -> Function:
     package, _, module = function.__module__.rpartition(".")
     if package == __package__:
         function.__qualname__ += f"_{_edition(module)}"
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract"},
-        "no_cfunc_wrapper": True,
-    }
-    dispatcher = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):  # Numba found no folder that it may write to.
-        dispatcher._cache = _OptionalCache(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    use_checked_cache(dispatcher)
+    # Numba calls this with arguments for which it has no code, and then calls what it returns.
+    compile_for = dispatcher._compile_for_args
+    dispatcher._compile_for_args = partial(first_use.code_for, dispatcher, compile_for)
     return cast(Function, dispatcher)
 
 
-class _OptionalCache(caching.FunctionCache):
-    """A disk cache whose faults cost a compilation, and never the analysis."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # noqa: BLE001  (unpickling a damaged file can raise anything)
-            with suppress(OSError):
-                self.flush()
-            return None
-        # A save that stopped halfway can leave the index pointing at code for other arguments.
-        arguments = tuple(sigutils.normalize_signature(sig)[0])
-        return found if found is not None and found.signature.args == arguments else None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # noqa: BLE001  (saving reads the index, too)
-            _tell(f"cannot write to {self.cache_path}, so the next run will compile again.")
+def _check_numba() -> None:
+    global cgutils
+    for module, names in _PRIVATE.items():
+        attrgetter(*names)(import_module(f"numba.core.{module}"))
+    cgutils = import_module("numba.core.cgutils")
+    kernel(lambda: None)  # The cache and the dispatcher must take our additions.
+    first_use.listen()
 
 
-@cache
-def _tell(notice: str) -> None:
-    """Print a notice once, and not in worker processes."""
-    if multiprocessing.parent_process() is None:
-        with suppress(OSError):
-            print(f"control_robfunc: {notice}", file=sys.stderr, flush=True)
-
-
-class _WhileCompiling(event.Listener):
-    """Explain the pause, once, and shorten it. Loading from the disk cache raises no event.
-
-    The compiler makes so many objects that collecting garbage meanwhile costs a tenth of its time.
-    """
-
-    def __init__(self) -> None:
-        #: Whether the collector was on, for each compilation under way. They nest.
-        self.collecting: list[bool] = []
-
-    def on_start(self, compilation: event.Event) -> None:
-        if not _is_ours(compilation):
-            return
-        self.collecting.append(gc.isenabled())
-        gc.disable()
-        _tell("compiling for this machine; later runs reuse the result.")
-
-    def on_end(self, compilation: event.Event) -> None:
-        if _is_ours(compilation) and self.collecting.pop():
-            gc.enable()
-
-
-def _is_ours(compilation: event.Event) -> bool:
-    module = compilation.data["dispatcher"].py_func.__module__ or ""
-    return module.startswith(f"{__package__}.")
-
-
-event.register("numba:compile", _WhileCompiling())
+if COMPILED:
+    try:
+        _check_numba()
+    except Exception as error:  # noqa: BLE001  (another Numba may fail in any way)
+        give_up_compiling(error)

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._types import Array
+from .jit import cgutils
 
 WIDTH = 16
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -1,6 +1,7 @@
 """The short search that chooses the range of radii. Its samples are not counted."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -30,6 +31,7 @@ def find_max_radius(problem: Problem, seed: int, samples: int) -> float:
     The search starts at the uncertainty as modelled and moves outwards in small steps, since a
     user's function may make no sense far beyond it.
     """
+    problem = replace(problem, planned=2 * samples)
     search = _PilotSearch(problem, seed, directions=min(1500, max(400, samples // 8)))
     # Near the pole of a parameter's map its physical value grows without bound.
     ceiling = min(LARGEST, 0.99 * problem.model.space.radius_limit)

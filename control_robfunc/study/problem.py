@@ -19,6 +19,7 @@ from ..specs.poles import Stable
 from ..specs.specification import Judge, Specification, bind
 from ..systems.system import as_model
 from ..uncertainty.space import Space
+from .first_run import fast_judge
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,15 @@ class Problem:
     spec: Specification
     #: Whether fast paths may decide samples.
     fast: bool
+    #: The evaluations that will follow those of any one judge. They may make compiling pay.
+    planned: float = 0
 
     def judge(self, radius: float, evaluations: float) -> Judge:
         """A judge for about that many samples, of sizes up to `radius`."""
-        workload = Workload(float(radius), int(evaluations)) if self.fast else None
-        return bind(self.spec, self.model, workload)
+        if not self.fast:
+            return bind(self.spec, self.model, None)
+        workload = Workload(float(radius), int(evaluations))
+        return fast_judge(self.spec, self.model, workload, self.planned)
 
     def doubts(self, radius: float) -> tuple[str, ...]:
         """Why samples up to `radius` may not be the user's model. Each reason is warned of."""
