@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from ..kernels.constants import EPS
-from .hinf import FrequencyResponses, eigenvalues, in_pieces
+from .hinf import LOST_CROSSINGS, FrequencyResponses, eigenvalues, in_pieces
 from .stacks import adjoint, solve
 from .statespace import Matrices
 
@@ -27,7 +28,11 @@ _SPAN = 1e4
 _NEAR_AXIS = 0.1
 #: Spare frequencies reach this factor beyond the poles, in so many steps.
 _REACH, _SPARES = 1e3, 24
+#: A few more lie farther out by these factors, for a zero or a hold that is far from all poles.
+_FAR_SPARES = 30.0 ** np.arange(1, 5)
 _MAX_NEWTON_STEPS = 80
+#: An offset that is this many times its rounding error leaves the eigenvalues no excuse.
+_PLAIN = 1e9
 
 
 class Locus(Enum):
@@ -196,7 +201,8 @@ def _crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossovers:
 def _positive_crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossovers:
     """The crossovers from frequency 0 to infinity, both included."""
     responses = FrequencyResponses(t, discrete)
-    probes, solved = _probes(responses, locus)
+    proposals, solved = _proposals(responses, locus)
+    probes = _probes(responses.poles, proposals)
     rows, columns = np.nonzero(~np.isnan(probes))
     frequencies, starts = probes[rows, columns], np.flatnonzero(columns == 0)
     values, _, noise = _evaluate(responses, rows, frequencies)
@@ -221,6 +227,14 @@ def _positive_crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossover
     roots, root_values, root_noise = _polish(
         responses, rows[low], frequencies[nearer], *brackets, locus
     )
+    # Between the poles, a crossover that stands well above the noise must have been proposed.
+    sizes = np.abs(responses.poles[rows[low]])
+    plain = (sizes.min(axis=1) < roots) & (roots < sizes.max(axis=1))
+    plain &= np.minimum(np.abs(offsets[low]), np.abs(offsets[high])) > _PLAIN * floors[rows[low]]
+    plain &= np.abs(offsets[low]) > _PLAIN * noise[low]
+    errors = np.fmin.reduce(np.abs(proposals[rows[low]] - roots[:, None]), axis=1, initial=np.inf)
+    if (plain & (errors > 0.1 * responses.distances(rows[low], roots))).any():
+        warn(LOST_CROSSINGS)
     return Crossovers(
         known,
         np.r_[rows[exact], rows[low]],
@@ -232,12 +246,14 @@ def _positive_crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossover
     )
 
 
-def _probes(responses: FrequencyResponses, locus: Locus) -> tuple[Array, Array]:
-    """Ascending frequencies with at most one crossover between neighbours; and where sure."""
+def _proposals(responses: FrequencyResponses, locus: Locus) -> tuple[Array, Array]:
+    """Ascending frequencies near which all crossovers lie, and for which systems that is so."""
     poles = responses.poles
     solved = (np.isfinite(poles) & (poles != 0)).all(axis=1)
     sizes = np.where(solved[:, None], np.abs(poles), 1)
     slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
+    if responses.discrete:  # A hold or a delay has its say near the Nyquist frequency.
+        fastest = np.maximum(fastest, 1)
     proposals = []
     # The zeros are those of a pencil. Inverting it at a pivot shows the ones near to that.
     rows, pivots = np.arange(len(poles)), slowest * np.minimum(30, np.sqrt(fastest / slowest))
@@ -254,13 +270,20 @@ def _probes(responses: FrequencyResponses, locus: Locus) -> tuple[Array, Array]:
         proposals[-1][rows] = np.where(near, zeros.imag, np.nan)
         more = np.sqrt(_SPAN) * pivots < fastest[rows]
         rows, pivots = rows[more], _SPAN * pivots[more]
-    found = np.sort(np.hstack(proposals), axis=1)
+    return np.sort(np.hstack(proposals), axis=1), solved
+
+
+def _probes(poles: Array, found: Array) -> Array:
+    """Ascending frequencies with at most one crossover between neighbours, given the proposals."""
+    sizes = np.where(np.isfinite(poles) & (poles != 0), np.abs(poles), 1)
+    slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
     # Far down the roll-off the zeros drown in those at infinity, but T itself keeps its digits.
     spares = np.geomspace(slowest / _REACH, fastest * _REACH, _SPARES, axis=1)
-    resonances = np.where(np.abs(poles.real) < _NEAR_AXIS * poles.imag, poles.imag, np.nan)
+    spares = np.hstack([spares[:, :1] / _FAR_SPARES, spares, spares[:, -1:] * _FAR_SPARES])
+    resonances = np.where(poles.imag > 0, poles.imag, np.nan)
     ends = np.tile([0.0, np.inf], (len(poles), 1))
     between = (found[:, :-1] + found[:, 1:]) / 2
-    return np.sort(np.hstack([ends, found, between, spares, resonances]), axis=1), solved
+    return np.sort(np.hstack([ends, found, between, spares, resonances]), axis=1)
 
 
 def _polish(

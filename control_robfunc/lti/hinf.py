@@ -4,6 +4,10 @@ A level is a singular value of G(jω) exactly when jω is an eigenvalue of a Ham
 (Boyd, Balakrishnan and Kabamba, 1989). The eigenvalues only propose frequencies. The gain is
 then evaluated between them, so no verdict rests on telling whether one is purely imaginary.
 
+An ill-conditioned realisation can lose those eigenvalues. Three things guard against that: the
+states are changed where that helps, the gain is also evaluated at the frequencies of the poles,
+and a peak is checked to be a local maximum. What is still in doubt gets a warning.
+
 A frequency here is a real ω, possibly infinite. It stands for s = jω in continuous time and for
 z = (1 + jω) / (1 - jω) in discrete time. NaN pads the rows of an array of frequencies.
 """
@@ -13,9 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import poll
 from .._types import Array
+from .._warnings import warn
 from ..kernels.constants import EPS
 from .balancing import balanced
+from .conditioning import MAX_DC_ALLOWANCE, Sensitivity, conditioned_stack, dc_rounding
 from .stacks import adjoint, finite, solve, spectral_norms
 from .statespace import Matrices
 
@@ -26,12 +33,30 @@ _NEAR_AXIS = 1e-3
 _FEW_STATES, _FAR_FROM_AXIS = 32, 0.3
 #: One eigenvalue problem is trusted over this ratio of frequencies.
 _SPAN = 1e4
-#: The most that rounding errors in the DC gain may raise the level, relative to it.
-_MAX_DC_ALLOWANCE = 1e-6
 #: The level-set iteration stops at this relative step.
 _CONVERGED = 1e-13
 #: The number of matrix entries in one call of the linear solver.
 _SOLVE_ENTRIES = 1 << 18
+#: A warning is given if rounding the entries of A can change the response by this fraction. The
+#: bound is for the worst case, and a typical error is ten times smaller.
+_UNDECIDED = 1e-4
+#: A gain beside a peak may exceed it by this fraction, which is the accuracy promised.
+_ACCURACY = 1e-6
+#: From this multiple of the fastest pole on, a response is evaluated in the states it came in.
+_ROLL_OFF = 3
+
+_CANNOT_DECIDE = "double precision cannot decide the gains and margins of some samples: "
+ILL_CONDITIONED = _CANNOT_DECIDE + (
+    "rounding the entries of their state matrices can change the response by more than 0.01%. The "
+    "usual cause is a long polynomial with crowded roots and uncertain coefficients, as of a "
+    "quickly sampled system. Write it as short factors or terms, or sample a StateSpace."
+)
+LOST_CROSSINGS = _CANNOT_DECIDE + (
+    "the eigenvalues that locate their level crossings disagree with the response itself, so a "
+    "peak or a crossover may be missed. The usual cause is poles that crowd together, or that span "
+    "more than twelve decades. Leave out dynamics far outside the band of interest, or give the "
+    "parts as state-space models."
+)
 
 
 class Extremum(NamedTuple):
@@ -106,13 +131,16 @@ def peak_gains(stack: Matrices, discrete: bool, sought: Extremum = PEAK) -> tupl
             higher = scores > levels
             rows = rows[higher]
             best[rows], places[rows] = scores[higher], found[higher]
+        best, places = responses.checked(best, places)
     return sought.sign * np.where(responses.overflowed, np.inf, best), places
 
 
 def in_pieces(count: int, entries: int) -> Iterator[slice]:
     """Slices of `count` linear systems, of so many `entries` each, to solve in one call."""
     step = max(1, _SOLVE_ENTRIES // entries)
-    return (slice(start, start + step) for start in range(0, count, step))
+    for start in range(0, count, step):
+        poll()
+        yield slice(start, start + step)
 
 
 class FrequencyResponses:
@@ -124,25 +152,49 @@ class FrequencyResponses:
     def __init__(self, stack: Matrices, discrete: bool, sought: Extremum = PEAK) -> None:
         self.discrete, self.sought = discrete, sought
         self.is_real = not any(np.iscomplexobj(part) for part in stack)
-        self.system = equilibrated(stack)
         self.identity = np.eye(stack.A.shape[1])
         #: The ends of the band, which for a complex system has a mirror image.
         self.ends = np.array([sought.low, sought.high], dtype=float)
         if not self.is_real and sought[1:] != PEAK[1:]:
             self.ends = np.r_[self.ends, -self.ends]
+        self.given = equilibrated(stack)
+        offsets = eigenvalues(self.given.A - discrete * self.identity)
+        self.sensitivity = Sensitivity(self.given, discrete, offsets)
+        if (self.sensitivity.pole_loss * EPS > _UNDECIDED).any():
+            warn(ILL_CONDITIONED)
+        self.system = conditioned_stack(self.given, discrete, self.sensitivity)
         #: Continuous-time systems with the same gain at each frequency.
         self.twin = _bilinear(self.system) if discrete else self.system
-        self.poles = eigenvalues(self.twin.A)
+        self.poles = offsets if self.twin is self.given else eigenvalues(self.twin.A)
         #: The systems for which an eigenvalue problem was not finite, and so proposed nothing.
         self.overflowed = np.asarray(np.isnan(self.poles).any(axis=1))
 
     def landmarks(self) -> Array:
-        """The ends of the band and the sharp resonances of every system."""
-        sharp = np.abs(self.poles.real) < _NEAR_AXIS * np.abs(self.poles)
-        if self.is_real:
-            sharp &= self.poles.imag > 0
-        ends = np.tile(self.ends, (len(sharp), 1))
-        return np.hstack([ends, np.where(sharp, self.poles.imag, np.nan)])
+        """The ends of the band, and the frequencies of the poles of every system."""
+        ends = np.tile(self.ends, (len(self.poles), 1))
+        resonant = self.poles.imag > 0 if self.is_real else self.poles.imag != 0
+        return np.hstack([ends, np.where(resonant, self.poles.imag, np.nan)])
+
+    def distances(self, rows: Array, frequencies: Array) -> Array:
+        """From each frequency to the nearest pole: the scale on which the response can change."""
+        return np.abs(1j * frequencies[:, None] - self.poles[rows]).min(axis=1)
+
+    def checked(self, best: Array, places: Array) -> tuple[Array, Array]:
+        """The highest scores and their frequencies, with a warning if one is no local maximum."""
+        rows = np.flatnonzero(np.isfinite(best) & np.isfinite(places) & ~self.overflowed)
+        steps = self.distances(rows, places[rows])
+        # A score is rounded as a frequency is, which matters beside a very sharp resonance.
+        rounding = _ACCURACY + 1e3 * EPS * np.abs(places[rows]) / steps
+        allowed = best[rows] + rounding * np.abs(best[rows]) + 1e3 * self.sensitivity.noise[rows]
+        beside = places[rows, None] + steps[:, None] * [-0.01, 0.01]
+        missed = self.highest(rows, beside)[0] > allowed
+        if missed.any():
+            warn(LOST_CROSSINGS)
+            rows, steps = rows[missed], steps[missed]
+            for scale in 0.5 ** np.arange(24):
+                beside = places[rows, None] + scale * steps[:, None] * [0, -1, 1]
+                best[rows], places[rows] = self.highest(rows, beside)
+        return best, places
 
     def spread(self) -> Array:
         """n + 1 frequencies in the band. A response of order n that vanishes at all is zero."""
@@ -158,12 +210,10 @@ class FrequencyResponses:
         Integral action makes a DC gain exactly 1. An ill-conditioned realisation, such as a
         quickly sampled transfer function, turns that into 1 ± 1e-8.
         """
-        a, b, c, d = self.system
-        inverse = solve(self.discrete * self.identity - a, self.identity)
-        right, left = inverse @ b, c @ inverse
-        spread = np.abs(left) @ (np.abs(a) + self.discrete * self.identity) @ np.abs(right)
-        noise = np.minimum(4 * EPS * np.linalg.norm(spread, axis=(1, 2)), _MAX_DC_ALLOWANCE * level)
-        scores, limit = self.sought.scores(c @ right + d), self.sought.sign * level
+        noise = np.minimum(dc_rounding(self.system, self.discrete), MAX_DC_ALLOWANCE * level)
+        rows = np.arange(len(noise))
+        scores = self.sought.scores(self.at(rows, np.zeros(rows.size)))
+        limit = self.sought.sign * level
         return np.where(np.abs(scores - limit) <= noise, scores + noise, limit)
 
     def highest(self, rows: Array, frequencies: Array) -> tuple[Array, Array]:
@@ -184,6 +234,9 @@ class FrequencyResponses:
     def shifted(self, rows: Array, frequencies: Array) -> tuple[Matrices, Array]:
         """Systems, and finite points at which they have the responses of `at`."""
         a, b, c, d = self.system.take(rows)
+        if self.system is not self.given and not self.discrete:
+            far = np.abs(frequencies) > _ROLL_OFF * np.abs(self.poles[rows]).max(axis=1)
+            a[far], b[far], c[far], d[far] = self.given.take(rows[far])
         bounded = np.isfinite(frequencies)
         points = 1j * np.where(bounded, frequencies, 0)
         if self.discrete:

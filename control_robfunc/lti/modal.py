@@ -32,6 +32,12 @@ def triangular_forms(
     yield _complex_form(schur, vectors)
 
 
+def block_diagonal_basis(a: Array, limit: float) -> Array:
+    """A real X for which X⁻¹ A X is a real Schur form, with its poles parted as above."""
+    schur, vectors = scipy.linalg.schur(a)
+    return slycot.mb03rd(len(a), schur, vectors, sort="N", pmax=limit)[1]
+
+
 def _complex_form(blocks: Array, basis: Array) -> tuple[Array, Array]:
     t, basis = scipy.linalg.rsf2csf(blocks, basis)
     return np.triu(t), basis

@@ -13,7 +13,13 @@ _ROUNDING = 2 * EPS
 
 
 def monic(num: Array, den: Array) -> tuple[Array, Array]:
-    """Check num/den, and return both with one length and a leading denominator coefficient 1."""
+    """`padded`, with a leading denominator coefficient of 1."""
+    num, den = padded(num, den)
+    return num / den[0], den / den[0]
+
+
+def padded(num: Array, den: Array) -> tuple[Array, Array]:
+    """Check num/den, and return both with the length that the degree of den takes."""
     if np.iscomplexobj(num) or np.iscomplexobj(den):
         if np.any(np.imag(num)) or np.any(np.imag(den)):
             raise ValueError("the transfer function has complex coefficients; they must be real")
@@ -28,7 +34,7 @@ def monic(num: Array, den: Array) -> tuple[Array, Array]:
             f"the transfer function is improper: its numerator has degree {num.size - 1} "
             f"and its denominator degree {den.size - 1}"
         )
-    return np.concatenate([np.zeros(den.size - num.size), num]) / den[0], den / den[0]
+    return np.concatenate([np.zeros(den.size - num.size), num]), den
 
 
 def companion_forms(nums: Array, dens: Array, discrete: bool) -> Array:

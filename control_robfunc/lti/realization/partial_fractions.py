@@ -21,7 +21,7 @@ _ONE_POLE = 1e-13
 _NODES = 96
 
 
-class Setting(NamedTuple):
+class Frame(NamedTuple):
     """What all the clusters of one transfer matrix have in common."""
 
     shape: tuple[int, int]
@@ -32,7 +32,7 @@ class Setting(NamedTuple):
     tolerance: float
 
 
-def partial_fraction(cluster: Cluster, setting: Setting) -> Matrices:
+def partial_fraction(cluster: Cluster, setting: Frame) -> Matrices:
     """A real system for the poles of `cluster` and their conjugates."""
     longest = max(cluster.members.values(), key=len)
     is_real = cluster.centre.imag == 0
@@ -80,7 +80,7 @@ class _Moments(NamedTuple):
     cols: Array
 
 
-def _best_moments(cluster: Cluster, pole: complex, setting: Setting) -> _Moments:
+def _best_moments(cluster: Cluster, pole: complex, setting: Frame) -> _Moments:
     """The moments on the circle that shows the highest rank, and shows it most clearly.
 
     A small circle is spoilt by the errors in the poles inside it, and a large one hides all but
@@ -119,7 +119,7 @@ def _best_moments(cluster: Cluster, pole: complex, setting: Setting) -> _Moments
     return best
 
 
-def _radii(cluster: Cluster, setting: Setting) -> Array:
+def _radii(cluster: Cluster, setting: Frame) -> Array:
     """The circles to try, from the largest."""
     largest = cluster.outer / 2
     if np.isinf(largest):
@@ -161,7 +161,7 @@ def _nilpotent(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
     return np.triu(a, 1), b, c
 
 
-def _on_the_same_side(a: Array, cluster: Cluster, setting: Setting) -> Array:
+def _on_the_same_side(a: Array, cluster: Cluster, setting: Frame) -> Array:
     """Shift A, if need be, so that it is stable exactly when all the roots behind it are."""
     wanted = min(
         entry.margins(setting.discrete)[np.isin(entry.roots, roots)].min()

@@ -6,9 +6,11 @@ import control as ct
 import numpy as np
 
 from ..._types import Array
+from ..conditioning import conditioned
 from ..statespace import Matrices, is_discrete
 from .clusters import Entry
-from .companion import companion_forms, entry_form, monic, summed
+from .companion import entry_form, monic, padded, summed
+from .sections import fraction_forms
 from .shared_poles import merge_shared_poles
 
 
@@ -17,6 +19,8 @@ def realize(sys: Any) -> Matrices:
 
     A pole that several entries of a transfer function share gets as many states as its McMillan
     degree, but never fewer than it has in any one denominator: a pole that cancels still counts.
+
+    The states of a `StateSpace` are kept, unless they lose six digits that others would not.
 
     `control.ss` is of no use here: it drops unstable modes that cancel, and can turn a stiff,
     stable transfer function into an unstable one.
@@ -31,7 +35,7 @@ def realize(sys: Any) -> Matrices:
         for name, part in zip("ABCD", matrices, strict=True):
             if not np.isfinite(part).all():
                 raise ValueError(f"the matrix {name} of the system has NaN or infinite entries")
-        return matrices
+        return conditioned(matrices, is_discrete(sys.dt))
     if isinstance(sys, ct.TransferFunction):
         return _realize_entries(sys)
     raise TypeError(f"expected a StateSpace or TransferFunction, got {type(sys).__name__}")
@@ -40,12 +44,12 @@ def realize(sys: Any) -> Matrices:
 def companion(num: Array, den: Array, *, discrete: bool = False) -> Matrices:
     """The controller form of num/den, in which nothing is cancelled.
 
-    Its states are scaled by powers of two. If `discrete`, an integrator is kept exactly at 1.
+    Its states are scaled by powers of two. If `discrete`, an integrator is kept exactly at 1, and
+    crowded poles are parted among a chain of such forms.
     """
-    num, den = monic(num, den)
-    return Matrices.split(
-        companion_forms(num[None], den[None], discrete)[0], len(den) - 1
-    ).contiguous()
+    num, den = padded(num, den)
+    packed = fraction_forms(num[None], den[None], discrete)[0]
+    return Matrices.split(packed, len(den) - 1).contiguous()
 
 
 def _realize_entries(sys: ct.TransferFunction) -> Matrices:
@@ -57,7 +61,7 @@ def _realize_entries(sys: ct.TransferFunction) -> Matrices:
     entries = _without_padding(entries, sys.noutputs)
     parts, alone = merge_shared_poles(entries, shape, discrete)
     packed = summed(parts + [entry_form(e.num, e.den, e.at, shape, discrete) for e in alone], shape)
-    return Matrices.split(packed, len(packed) - shape[0]).contiguous()
+    return conditioned(Matrices.split(packed, len(packed) - shape[0]), discrete).contiguous()
 
 
 def _without_padding(entries: list[Entry], outputs: int) -> list[Entry]:

@@ -8,7 +8,7 @@ from ..._types import Array
 from ...kernels.constants import EPS
 from ..statespace import Matrices
 from .clusters import Entry
-from .partial_fractions import Setting, equilibrate
+from .partial_fractions import Frame, equilibrate
 
 #: The relative error in the frequency response that is aimed at, and the most that is accepted.
 ACCURACY, LEAST_ACCURACY = 1e-6, 1e-2
@@ -27,7 +27,7 @@ class Mismatch(NamedTuple):
     plain: float = 0.0
 
 
-def mismatch(parts: list[Matrices], entries: list[Entry], setting: Setting) -> Mismatch:
+def mismatch(parts: list[Matrices], entries: list[Entry], setting: Frame) -> Mismatch:
     """The gap between `entries` and the sum of `parts`."""
     points = probes(entries, setting)
     wanted = np.zeros((len(points), *setting.shape), dtype=complex)
@@ -55,7 +55,7 @@ def mismatch(parts: list[Matrices], entries: list[Entry], setting: Setting) -> M
     return Mismatch(gap(sizes + rounding / ACCURACY), gap(typical), gap(sizes))
 
 
-def probes(entries: list[Entry], setting: Setting) -> Array:
+def probes(entries: list[Entry], setting: Frame) -> Array:
     """Points around each pole, and below the slow zeros, at which the entries are well defined."""
     poles = np.concatenate([entry.roots for entry in entries])
     zeros = np.concatenate([np.roots(entry.num) for entry in entries]).astype(complex)

@@ -15,7 +15,7 @@ from ...kernels.constants import EPS
 from ..statespace import Matrices
 from .clusters import Cluster, Entry, depths, find_clusters
 from .common_denominator import by_common_denominators
-from .partial_fractions import Setting, equilibrate, partial_fraction
+from .partial_fractions import Frame, equilibrate, partial_fraction
 from .response_error import ACCURACY, LEAST_ACCURACY, Mismatch, mismatch, probes
 
 #: The relative errors that the coefficients may have, from the first guess to the last.
@@ -49,7 +49,7 @@ def merge_shared_poles(
     dynamic = [entry for entry in entries if len(entry.den) > 1]
     if len(dynamic) < 2:
         return [], list(entries)
-    setting = Setting(shape, discrete, max(np.abs(entry.roots).max() for entry in dynamic), EPS)
+    setting = Frame(shape, discrete, max(np.abs(entry.roots).max() for entry in dynamic), EPS)
     rows, cols = _units(dynamic, setting)
     dynamic = [Entry(e.at, e.num / (rows[e.at[0]] * cols[e.at[1]]), e.den) for e in dynamic]
     candidates = [_Merged([], [], 0, False, Mismatch())]
@@ -67,7 +67,7 @@ def merge_shared_poles(
     return parts, [entry for entry in entries if entry.at not in replaced]
 
 
-def _chosen(candidates: list[_Merged], entries: list[Entry], setting: Setting) -> _Merged:
+def _chosen(candidates: list[_Merged], entries: list[Entry], setting: Frame) -> _Merged:
     """The fewest states with the right response, unless that duplicates an unstable pole."""
     best = min((c for c in candidates if c.is_accurate), key=lambda c: (-c.saved, c.gap.plain))
     # What rounding excuses differs between forms, so one that it does not excuse may be closer.
@@ -99,7 +99,7 @@ def _chosen(candidates: list[_Merged], entries: list[Entry], setting: Setting) -
     return best
 
 
-def _units(entries: list[Entry], setting: Setting) -> tuple[Array, Array]:
+def _units(entries: list[Entry], setting: Frame) -> tuple[Array, Array]:
     """Powers of two for the outputs and inputs that bring the entries to a like size.
 
     They fit the logarithms of the sizes by least squares, so the user's units drop out.
@@ -116,7 +116,7 @@ def _units(entries: list[Entry], setting: Setting) -> tuple[Array, Array]:
     return scales[: setting.shape[0]], scales[setting.shape[0] :]
 
 
-def _attempts(entries: list[Entry], setting: Setting) -> Iterator[_Merged]:
+def _attempts(entries: list[Entry], setting: Frame) -> Iterator[_Merged]:
     """Ways to merge the poles that are shared to within one tolerance."""
     clusters = find_clusters(entries, setting.tolerance, setting.fastest)
     shared = {entry for cluster in clusters if _may_shrink(cluster) for entry in cluster.members}
