@@ -27,8 +27,10 @@ from ..screens.enclosures import (
     Demand,
     bracketed_mu,
     enclosed,
+    enclosed_forms,
     pays_to_measure,
 )
+from ..screens.shared import shared_forms
 from .specification import ILL_POSED, Judge
 from .wording import OVERFLOW, format_frequency, frequency_unit, physical_frequency, told_apart
 
@@ -106,8 +108,8 @@ class MarginJudge(Judge):
         demands = dict.fromkeys((*CLASSICAL, *self.limits), MEASUREMENT)
         demands["gain_db"] = MEASUREMENT._replace(floor=severity("gain_db", _MEASURED_DB))
         found = {name: np.full(len(batch), np.nan) for name in demands}
-        for rows, t in self._loops(batch):
-            margins = self._margins(t, demands, pays_to_measure(batch), exact=True)
+        fast = self.fast or pays_to_measure(batch)
+        for rows, margins in self._stack_margins(batch, demands, fast, exact=True):
             for name, own in margins.items():
                 found[name][rows] = self._metric(name, own)
         return found
@@ -137,11 +139,30 @@ class MarginJudge(Judge):
 
     def _slacks(self, batch: Batch, demands: dict[str, Demand]) -> Array:
         least = np.full(len(batch), -np.inf)
-        for rows, t in self._loops(batch):
+        for rows, found in self._stack_margins(batch, demands, self.fast, exact=False):
             least[rows] = 1.0
-            for name, margins in self._margins(t, demands, self.fast).items():
+            for name, margins in found.items():
                 least[rows] = np.minimum(least[rows], self._slack(name, margins))
         return least
+
+    def _stack_margins(
+        self, batch: Batch, demands: dict[str, Demand], fast: bool, *, exact: bool
+    ) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """``(rows, margins)`` of the well-posed samples, first from the batch's shared forms."""
+        left, channels, forms = np.arange(len(batch)), np.arange(self.size), None
+        if fast and demands and demands.keys() <= set(CLASSICAL):
+            forms = shared_forms(batch, channels, channels, self.at)
+        if forms is not None:
+            own = forms.diagonal()
+            w = own._replace(C=-own.C, D=-own.D - 0.5)  # The forms are those of -T.
+            found = _from_severities(enclosed_forms(w, self.discrete, demands), demands, exact)
+            found = {name: own.reshape(-1, self.size).min(axis=1) for name, own in found.items()}
+            is_open = np.isnan(list(found.values())).any(axis=0)
+            yield left[~is_open], {name: own[~is_open] for name, own in found.items()}
+            left = left[is_open]
+            batch = batch.take(left)
+        for rows, t in self._loops(batch) if left.size else ():
+            yield left[rows], self._margins(t, demands, fast, exact=exact)
 
     def _slack(self, name: str, margins: Array) -> Array:
         """Finite for a margin of zero, and -inf for one that is not known."""
@@ -169,10 +190,8 @@ class MarginJudge(Judge):
     ) -> dict[str, Array]:
         found = {name: np.full(len(t.A), np.nan) for name in demands}
         bounded = {name: demand for name, demand in demands.items() if name in CLASSICAL}
-        for name, own in enclosed(centred(t), self.discrete, bounded).items() if fast else ():
-            floor = demands[name].floor
-            beyond = np.nan if exact and floor else floor
-            found[name] = margin_at(name, np.where(own <= floor, beyond, own))
+        if fast:
+            found |= _from_severities(enclosed(centred(t), self.discrete, bounded), demands, exact)
         for names in _sharing_work(demands):
             rows = np.flatnonzero(np.isnan([found[name] for name in names]).any(axis=0))
             if rows.size:
@@ -229,6 +248,18 @@ class MarginJudge(Judge):
         else:
             found = "0, as the loop gain is never above 1"
         return f"the {subject} is {found}, {side} the limit {name}={limit}"
+
+
+def _from_severities(
+    severities: dict[str, Array], demands: dict[str, Demand], exact: bool
+) -> dict[str, Array]:
+    """The margins. With `exact`, one beyond the floor of its demand is still to be found."""
+    found = {}
+    for name, own in severities.items():
+        floor = demands[name].floor
+        beyond = np.nan if exact and floor else floor
+        found[name] = margin_at(name, np.where(own <= floor, beyond, own))
+    return found
 
 
 def _sharing_work(names: Collection[str]) -> list[list[str]]:
