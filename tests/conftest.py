@@ -6,10 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-import control_robfunc  # noqa: F401  (loads the BLAS libraries that are limited below)
+from control_robfunc.kernels import first_use  # This loads the BLAS that is limited below.
 
 matplotlib.use("Agg")
 threadpool_limits(1)
+first_use.seconds_to_spare = 0  # The tests are of compiled code, whatever the cache holds.
 settings.register_profile(
     "seeded",
     derandomize=True,
