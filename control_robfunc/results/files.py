@@ -1,6 +1,6 @@
 """The content of the file of a robustness function, as docs/files.md describes it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ def to_content(record: Record, margin: Margin | None) -> dict[str, Any]:
         "evaluations": record.evaluations,
         "smallest_failure": _fields_to_json(record.smallest_failure),
         "deterministic_margin": _fields_to_json(margin),
+        "proved": None if margin is None else encode(margin.proved),
         "radius": record.radius.tolist(),
         "successes": record.successes.tolist(),
         "shift": record.shift.tolist(),
@@ -64,14 +65,20 @@ def from_content(content: dict[str, Any]) -> tuple[Record, Margin | None]:
         off_centre=None if off_centre is None else tuple(map(tuple, off_centre)),
         uniform_count=None if count is None else (int(count[0]), int(count[1])),
     )
-    return record, _fields_from_json(Margin, content["deterministic_margin"])
+    margin = _fields_from_json(Margin, content["deterministic_margin"])
+    if margin is not None:
+        proved = decode(content.get("proved"))
+        margin = replace(margin, proved=proved, assumptions=record.assumptions)
+    return record, margin
 
 
 def _fields_to_json(item: Failure | Margin | None) -> dict[str, Any] | None:
     if item is None:
         return None
     arguments = item._arguments()
-    arguments.pop("assumptions", None)  # The run has them.
+    # These came later, and stand beside the margin, where earlier releases pass them over.
+    for name in ("assumptions", "proved"):
+        arguments.pop(name, None)
     return {k: v if k in _WORDS else encode(v) for k, v in arguments.items()}
 
 

@@ -36,22 +36,66 @@ class TextLabelFrame(pandas.DataFrame):
 
 
 class RequirementFrame(TextLabelFrame):
-    """A column for each requirement, which the start of its label finds, as in a `Breakdown`."""
+    """A column for each requirement, which the start of its label finds, as in a `Breakdown`.
+
+    Release 0.1.0 named a column "peak gain", and 0.2.0 "peak gain ≤ 1.4". Both must find it.
+    """
 
     @property
     def _constructor(self) -> type["RequirementFrame"]:
         return RequirementFrame
 
+    @property
+    def _constructor_sliced(self) -> type["RequirementSeries"]:
+        return RequirementSeries
+
     def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(self._full(key))
+        return super().__getitem__(_completed(self.columns, key))
 
     def __contains__(self, key: object) -> bool:
-        return super().__contains__(self._full(key))
+        return super().__contains__(_completed(self.columns, key))
 
-    def _full(self, key: Any) -> Any:
-        if isinstance(key, list):
-            return [self._full(one) for one in key]
-        return full_label(list(self.columns), key) or key
+    @property
+    def loc(self) -> "RequirementLocator":
+        return RequirementLocator(super().loc, self.columns)
+
+
+class RequirementSeries(pandas.Series):
+    """A row of a `RequirementFrame`."""
+
+    @property
+    def _constructor(self) -> type["RequirementSeries"]:
+        return RequirementSeries
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_completed(self.index, key))
+
+
+class RequirementLocator:
+    """The ``loc`` of a `RequirementFrame`: that of pandas, with the column's label completed."""
+
+    def __init__(self, loc: Any, columns: pandas.Index) -> None:
+        self._loc, self._columns = loc, columns
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and len(key) == 2:
+            key = key[0], _completed(self._columns, key[1])
+        return self._loc[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._loc[key] = value
+
+    def __call__(self, axis: Any = None) -> Any:
+        return self._loc(axis)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loc, name)
+
+
+def _completed(labels: pandas.Index, key: Any) -> Any:
+    if isinstance(key, list):
+        return [_completed(labels, one) for one in key]
+    return (full_label(list(labels), key) or key) if isinstance(key, str) else key
 
 
 def guarded(table: pandas.DataFrame) -> pandas.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from . import as_modelled
-from .base import Result, Summary, percent, values_text
+from .base import Summary, percent, values_text
 from .curves import Curves
 from .margin import Margin
 
@@ -16,9 +16,6 @@ RISK = 0.05
 _ROWS = 6
 _WIDE = 25
 _NAMES_SHOWN = 3
-
-
-Tabular = Result
 
 
 def of_result(result: Curves, margin: Margin | None) -> Summary:

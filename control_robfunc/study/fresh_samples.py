@@ -34,11 +34,19 @@ class FreshSamples:
                 f"{type(self.highlight).__name__}"
             )
 
-    def passed(self) -> Array:
-        """Whether each sample meets the specification."""
+    def passed(self) -> Array | None:
+        """Whether each sample meets the specification.
+
+        Without states, stability cannot always be told. If nobody asked for it, that gives None.
+        """
         model = self.problem.model
         reach = model.space.sizes(self.points).max() * (1 + 1e-12)
-        return self.problem.judge(reach, len(self.points)).passes(model.batch(self.points))
+        try:
+            return self.problem.judge(reach, len(self.points)).passes(model.batch(self.points))
+        except ValueError:
+            if model.has_states or not self.caption.is_stability:
+                raise
+            return None
 
     def curves(
         self,
@@ -53,12 +61,7 @@ class FreshSamples:
         `drawn` are the parts of the specification whose limits the picture shows.
         """
         highlighted = [] if self.highlight is None else trace(model.batch_of(self.highlight)[0])
-        try:
-            passed = within = self.passed() if judged else None
-        except ValueError:
-            if not self.caption.is_stability or self.problem.model.has_states:
-                raise
-            passed = within = None  # Without states it cannot always be told, and nobody asked.
+        passed = within = self.passed() if judged else None
         if drawn:
             judge = AllOf(tuple(drawn)).judge(self.problem.model, None)
             within = judge.passes(self.problem.model.batch(self.points))

@@ -12,6 +12,7 @@ from ..lti.regions import stability_region
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.model import Batch, Model
 from ..results.pole_plot import PoleCloud
+from ..specs.specification import bind
 from .fresh_samples import FreshSamples, of_delays
 
 #: Poles that lie this many times further left than all that matter are left out of view.
@@ -22,6 +23,8 @@ _ON_BOUNDARY = 1e-12
 def pole_cloud(fresh: FreshSamples, model: Model) -> PoleCloud:
     """The poles of samples of `model`, and the boundaries of every region in the specification."""
     parts, passed = fresh.problem.spec.parts(), fresh.passed()
+    if passed is None:
+        passed = bind(fresh.problem.spec, model, None).passes(model.batch(fresh.points))
     regions = [region for part in parts if (region := part.region(model.dt))]
     boundaries = reduce(and_, regions or [stability_region(model.dt)]).boundaries(model.dt)
     poles = _poles(model.batch(fresh.points))
