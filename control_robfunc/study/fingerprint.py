@@ -2,10 +2,12 @@
 
 Another release or processor may realise the same model with other states, or round otherwise. So
 the exact matrices are compared only on one platform, and what the model does is compared always.
+Another release may also give it fewer hidden states, or fewer copies of a block.
 """
 
 import hashlib
 import platform
+import re
 from functools import partial
 from operator import eq
 from typing import Any
@@ -16,18 +18,21 @@ from threadpoolctl import threadpool_info
 
 from .._types import Array
 from .._version import __version__
-from ..models.derived_model import DerivedModel
-from ..models.model import BareModel, Model
+from ..models.model import Batch, Model
 from .options import Options
 from .problem import DesignSet, Problem
 from .streams import FINGERPRINT, radial_points
 
-# Files depend on these four. Changing them needs a new checkpoint format.
-_PROBES, _RAYS, _HALVINGS = 96, 2, 16
+# Files depend on these five. Changing them needs a new checkpoint format.
+_PROBES, _RAYS, _HALVINGS, _TIMED = 96, 2, 16, 8
 #: Values of s or z, away from both axes, and so from the poles of any ordinary system.
 _POINTS = np.exp(1j) * 10.0 ** np.arange(-4, 5, 2)
-#: Far more than two realisations of one system differ by.
-_TOLERANCE = 1e-6
+#: Far more than two realisations of one system differ by, in one release and between releases.
+_TOLERANCE, _BETWEEN_RELEASES = 1e-6, 1e-5
+#: Raise this whenever the algebra gives some expression other matrices than before.
+_REALISATION = 3
+#: How the description of a block tells its number of copies.
+_COPIES = re.compile(r"repeat=\d+, |(, )?repeat=\d+(?=\))|\.repeated\(\d+\)")
 
 _OPTIONS = ("max_radius", "min_radius", "samples", "grid_error", "sampling", "method")
 _WORDING = {
@@ -38,6 +43,8 @@ _WORDING = {
     "determinants": "the system",
     "gains": "the system",
     "quantities": "the system",
+    "delays": "the delays",
+    "data": "the measured data",
     "verdicts": "the verdicts on test samples",
     "edges": "the verdicts on test samples",
 }
@@ -58,7 +65,8 @@ def declared(design_set: DesignSet, options: Options) -> Fingerprint:
             for model in models
         ],
         "platform": _platform(),
-        "matrices": [model.loop and _digest(*model.loop.plant) for model in models],
+        "matrices": [own.loop and _digest(*own.loop.plant) for own in map(_rational, models)],
+        "data": [[block.identity for block in getattr(model, "data", ())] for model in models],
     }
 
 
@@ -74,11 +82,17 @@ def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
         "determinants": partial(_are_close, atol=_TOLERANCE),
         "gains": partial(_are_close, atol=_TOLERANCE),
         "quantities": partial(_are_close, atol=_TOLERANCE),
+        "delays": partial(_are_close, atol=_TOLERANCE),
         # A tie in the bisection may go either way.
         "edges": partial(_are_close, atol=1.5 * 0.5**_HALVINGS),
     }
     is_same_platform = saved.get("platform") == current["platform"]
-    ignored = () if is_same_platform else ("platform", "matrices", "quantities")
+    ignored = set() if is_same_platform else {"platform", "matrices", "quantities"}
+    if not str(saved.get("platform")).startswith(_release()):
+        tests |= {"blocks": _are_same_blocks, "gains": partial(_are_close, atol=_BETWEEN_RELEASES)}
+        # With the same response and the same verdicts, only states that decide nothing can differ.
+        if all(saved.get("gains", [()])):
+            ignored.add("determinants")
     # A file from an earlier release lacks the entries that were added since.
     for name, value in current.items():
         if name in saved and name not in ignored and not tests.get(name, eq)(saved[name], value):
@@ -86,10 +100,14 @@ def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
     return None
 
 
+def _release() -> str:
+    return f"control_robfunc {__version__} (realisation {_REALISATION}),"
+
+
 def _platform() -> str:
     """What decides the last digits of a realisation."""
     processors = {library.get("architecture") for library in threadpool_info()} - {None}
-    versions = f"control_robfunc {__version__}, numpy {np.__version__}, scipy {scipy.__version__}"
+    versions = f"{_release()} numpy {np.__version__}, scipy {scipy.__version__}"
     return ", ".join([versions, platform.machine(), *sorted(processors)])
 
 
@@ -98,6 +116,18 @@ def _are_close(saved: list[list[float]], current: list[list[float]], atol: float
         len(a) == len(b) and np.allclose(a, b, rtol=0, atol=atol)
         for a, b in zip(saved, current, strict=True)
     )
+
+
+def _are_same_blocks(saved: list[list[str]], current: list[list[str]]) -> bool:
+    def once(designs: list[list[str]]) -> list[list[str]]:
+        return [[_COPIES.sub("", block) for block in blocks] for blocks in designs]
+
+    return once(saved) == once(current)
+
+
+def _rational(model: Model) -> Model:
+    """The model itself or, if it has exact delays or data, the part that they are closed around."""
+    return getattr(model, "inner", model)
 
 
 def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
@@ -112,8 +142,9 @@ def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
         trial = edge + 0.5**halving
         edge = np.where(judge.passes(model.batch(model.space.stretch(rays, trial))), trial, edge)
     return {
-        **_invariants(model, points[1:2]),
-        "quantities": _quantities(model, points),
+        **_invariants(_rational(model), points[1:2]),
+        "quantities": _quantities(_rational(model), points),
+        "delays": _delays(model.batch(points[:_TIMED])),
         "verdicts": "".join("1" if verdict else "0" for verdict in passed),
         "edges": edge.tolist(),
     }
@@ -121,16 +152,22 @@ def _behaviour(problem: Problem, radius: float) -> dict[str, Any]:
 
 def _quantities(model: Model, points: Array) -> list[float]:
     """One number a sample for what is derived from it, such as a user's table."""
-    if not isinstance(model, DerivedModel):
+    if model.loop is None or model.is_linear:
         return []
     return np.arcsinh(np.nan_to_num(model.batch(points).coordinates)).sum(axis=1).tolist()
+
+
+def _delays(batch: Batch) -> list[float]:
+    """The logarithm of each exact delay at each sample, or 0 where it has none."""
+    times = np.ravel(getattr(batch, "times", ()))
+    return np.log(np.where(times > 0, times, 1.0)).tolist()
 
 
 def _invariants(model: Model, point: Array) -> dict[str, list[float]]:
     """Numbers of one sample that no change of state coordinates alters, on logarithmic scales."""
     determinants: list[float] = []
     gains: list[float] = []
-    for _, stack in () if isinstance(model, BareModel) else model.batch(point).stacks():
+    for _, stack in model.batch(point).stacks() if model.has_states else ():
         pencils = _POINTS[:, None, None] * np.eye(stack.A.shape[-1]) - stack.A
         determinants += np.linalg.slogdet(pencils)[1].tolist()
         gains += np.abs(stack.take(0).response(_POINTS)).sum(axis=(1, 2)).tolist()

@@ -1,6 +1,7 @@
 """Checkpoints, Ctrl-C and the progress bar, also with real processes."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,7 +13,8 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from tests.cases import box, half_space, lag
+from tests.cases import DATA, box, half_space, lag
+from tests.study import reshaped
 
 SCRIPT = """
 import os, pathlib, signal, sys, time
@@ -222,3 +224,14 @@ def test_a_table_that_is_changed_in_part_of_its_range_is_another_problem(tmp_pat
     assert run(2.0).samples == run(2.0).samples == 50
     with pytest.raises(ValueError, match="differs in the system"):
         run(2.5)
+
+
+@pytest.mark.parametrize(("name", "release"), [("fewer_states", 1), ("fewer_copies", 2)])
+def test_a_release_that_realised_the_model_otherwise_is_resumed(name, release, tmp_path):
+    build, path = getattr(reshaped, name), tmp_path / "run.json"
+    shutil.copy(DATA / f"checkpoint_{name}_release_{release}.json", path)
+    with pytest.raises(ValueError, match="different problem"):
+        reshaped.run(build(1.001), path)
+    stored, fresh = reshaped.run(build(), path), reshaped.run(build(), None)
+    np.testing.assert_array_equal(stored.successes, fresh.successes)
+    assert fresh.successes[-1] < fresh.samples
