@@ -21,6 +21,7 @@ from . import forms, nodes
 from .expression import Expression, assembled, constant
 from .forms import Form
 from .lft import LFT, Tag, diagonal, entry_key
+from .measured import measured_block
 from .nodes import Leaf, Product
 from .recording import keys_of, plain_transfer_matrix
 
@@ -112,6 +113,14 @@ def _(sys: ct.TransferFunction) -> Expression:
     parts.append((Form(_from_matrices(realize(proper))), 0, 0))
     form = forms.assemble(np.zeros(remainders.shape), parts)
     return Expression(Leaf(form, plain_transfer_matrix(sys.num_array, sys.den_array)), dt=sys.dt)
+
+
+@as_expression.register(ct.FrequencyResponseData)
+def from_data(frd: ct.FrequencyResponseData, unstable_poles: int = 0) -> Expression:
+    """The expression of measured data: their table, and then their rational part."""
+    block = measured_block(frd, unstable_poles)
+    system = _from_matrices(block.data.filter()) @ bare(block.identity, block)
+    return Expression(Leaf(Form(system)), {block.identity: block}, frd.dt or 0)
 
 
 def as_table(operand: Any, what: str = "a matrix") -> Array:

@@ -69,7 +69,14 @@ def to_model(expression: Expression, inputs: Sequence[str], outputs: Sequence[st
     inner = model_of(opened, blocks, dt, open_lines=tags)
     lines = [blocks[tags[own.start].key] for own in paths.copies(LFT(opened.matrix, tags))]
     twin = partial(_with_pade, Form(system), record.steps, blocks, dt)
-    return ResponseModel(inner, cast(list[ResponseBlock], lines), (inputs, outputs), record, twin)
+    has_loop = any(
+        paths.leads(system, np.r_[own], np.r_[own])
+        for own in paths.copies(system)
+        if system.tags[own.start] in tags
+    )
+    return ResponseModel(
+        inner, cast(list[ResponseBlock], lines), (inputs, outputs), record, twin, has_loop
+    )
 
 
 def _opened(system: LFT, blocks: Mapping[str, Block]) -> tuple[LFT, tuple[Tag, ...]]:

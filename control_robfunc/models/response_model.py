@@ -7,13 +7,16 @@ from typing import NoReturn, Self
 
 import numpy as np
 
+from .._clock import poll
 from .._types import Array
 from ..lti.stacks import solve
 from ..lti.statespace import Matrices
+from ..lti.sweep.loops import Lines, Loops
 from ..uncertainty.formula import Coordinate
 from ..uncertainty.placeholder import ResponseBlock
 from ..uncertainty.space import Space
 from .delays import ExactDelay
+from .measured import MeasuredResponse
 from .model import AnalysisPoints, Batch, Model
 from .plant_model import PlantModel
 from .written import Written
@@ -29,7 +32,8 @@ class ResponseModel(Model):
     first among the `lines`, and a block is listed once for each copy. One that is not square
     takes as many lines as its longer side.
 
-    `approximate` gives the model with Padé approximations of some order.
+    `approximate` gives the model with Padé approximations of some order. `has_loop` says whether
+    any of the blocks lies on a loop, and so moves the poles.
     """
 
     has_states = False
@@ -41,6 +45,7 @@ class ResponseModel(Model):
         labels: tuple[Sequence[str], Sequence[str]],
         written: Written,
         approximate: Callable[[int], Model],
+        has_loop: bool,
     ) -> None:
         self.inner: Model = inner
         self.space, self.dt, self.annotations = inner.space, inner.dt, inner.annotations
@@ -48,9 +53,16 @@ class ResponseModel(Model):
         self.input_labels, self.output_labels = map(tuple, labels)
         self.lines, self._approximate = tuple(lines), approximate
         self.delays = tuple(block for block in lines if isinstance(block, ExactDelay))
-        self.data = self.lines[len(self.delays) :]
+        self.data = tuple(block for block in lines if isinstance(block, MeasuredResponse))
+        self.has_loop, self.is_complex = has_loop, inner.loop.dtype.kind == "c"
+        #: The same blocks, as the numerics take them.
+        self.closing = Lines(
+            [delay.is_average for delay in self.delays],
+            [block.data for block in self.data],
+            float(self.dt or 0),
+        )
         #: The number of outputs, and of inputs, of `inner` that the blocks take.
-        self.size = sum(max(block.shape) for block in lines)
+        self.size = self.closing.size
         #: The analysis point whose signals are the outer ones, if they are.
         self.point: str | None = None
         self.written: Written | None = written
@@ -103,6 +115,13 @@ class ResponseModel(Model):
             return twin.analysis_points[self.point]
         twin.input_labels, twin.output_labels = self.input_labels, self.output_labels
         return twin
+
+    def frequencies(self) -> Array | None:
+        """The frequencies of the data, within the band that they all cover; None with no data."""
+        knots = self.closing.knots
+        return (
+            knots[(knots >= self.closing.low) & (knots <= self.closing.high)] if self.data else None
+        )
 
     def undefined(self, point: Array) -> str | None:
         for delay in self.delays:
@@ -172,6 +191,27 @@ class ResponseBatch(Batch):
                 rows, stack = rows[kept], stack.take(kept)
             if rows.size:
                 yield rows, stack, self.times[rows]
+
+    def loops(
+        self, select: Callable[[Matrices], Matrices], length: int
+    ) -> Iterator[tuple[Array, Loops]]:
+        """``(rows, loops)`` of the finite samples, at most `length` at a time.
+
+        `select` keeps the lines of a stack, and the outer signals that are wanted. The negative
+        frequencies of a complex system are the positive ones of its conjugate, which then follows
+        in the second half of the loops.
+        """
+        for rows, whole, times in self.partitioned():
+            stack = select(whole)
+            kept = np.flatnonzero(np.isfinite(stack.packed()).all(axis=(1, 2)))
+            for start in range(0, kept.size, length):
+                poll()
+                own = kept[start : start + length]
+                part, lags = stack.take(own), times[own]
+                if self.model.is_complex:
+                    part = Matrices(*(np.concatenate([x, x.conj()]) for x in part))
+                    lags = np.concatenate([lags, lags])
+                yield rows[own], Loops(part, lags, self.model.closing)
 
     def stacks(self) -> NoReturn:
         self.model.refuse_states()

@@ -1,0 +1,434 @@
+"""The worst point of each response over a band that may have no end.
+
+A `Sought` gives each point of a curve a *severity*. The grid of a sweep resolves the response, so
+each peak and each crossing shows between neighbours, and is then polished on the response itself.
+The sweep goes on for as long as the envelope allows a higher severity than the one found.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from .loops import Curves, Loops
+
+#: The first sweep covers this many turns of the delays, and all sweeps together the second number.
+_FIRST_TURNS, MOST_TURNS = 2, 512
+#: A bound on the rest of the axis settles the search if it is this close to the worst value.
+_TOLERANCE = 1e-7
+#: Where the sweeps must end short of that, the answer stands if the bound is this close. Data are
+#: themselves known only to a few percent.
+_DELAY_DOUBT, _DATA_DOUBT = 1e-3, 5e-2
+#: A bracket around a peak is cut into so many steps at a time, so many times at most.
+_ZOOM_STEPS, _ZOOMS = 8, 22
+
+#: A real function of ``(rows, responses)``.
+Gauge = Callable[[Array, Array], Array]
+
+
+class Worst(NamedTuple):
+    """For each system the highest severity, -inf if no point has one, and its frequency."""
+
+    severities: Array
+    frequencies: Array
+
+    @classmethod
+    def none(cls, count: int) -> "Worst":
+        return cls(np.full(count, -np.inf), np.full(count, np.nan))
+
+    def take_in(self, rows: Array, severities: Array, frequencies: Array) -> None:
+        """Keep any of these points that is worse. Of equal ones, the first stays."""
+        is_worse = severities > self.severities[rows]
+        rows, severities, frequencies = rows[is_worse], severities[is_worse], frequencies[is_worse]
+        np.maximum.at(self.severities, rows, severities)
+        best = np.flatnonzero(severities == self.severities[rows])[::-1]
+        self.frequencies[rows[best]] = frequencies[best]
+
+
+class Sought(ABC):
+    """What makes a point of a curve bad."""
+
+    #: A severity that matters to no one, for a search that cannot be finished.
+    negligible = -np.inf
+
+    @abstractmethod
+    def search(self, curves: Curves, worst: Worst) -> None:
+        """Take the worst points of the curves into `worst`."""
+
+    @abstractmethod
+    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+        """Bounds on the severity from each point to the next, if |G - centre| ≤ radius."""
+
+    def search_limit(self, curves: Curves, worst: Worst) -> None:
+        """`search` on the curves that repeat without end at high frequency."""
+        self.search(curves, worst)
+
+
+@dataclass(frozen=True)
+class Peak(Sought):
+    """The largest value of a `gauge`, for which ``bound(centres, radii)`` is a bound."""
+
+    gauge: Callable[[Array], Array]
+    bound: Callable[[Array, Array], Array]
+
+    def search(self, curves: Curves, worst: Worst) -> None:
+        highest(curves, lambda _, values: self.gauge(values), worst)
+
+    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+        is_known = np.isfinite(radii).all(axis=(1, 2))
+        own = np.full(len(radii), np.inf)
+        own[is_known] = self.bound(centres[is_known], radii[is_known])
+        with np.errstate(invalid="ignore"):
+            return np.fmax(own, _reach(curves, own))
+
+
+class Crossing(Sought):
+    """The worst of the points at which a scalar response meets a curve in the complex plane."""
+
+    @abstractmethod
+    def offsets(self, rows: Array, values: Array) -> Array:
+        """The signed distance of values from the curve."""
+
+    @abstractmethod
+    def severities(self, values: Array, frequencies: Array, falls: Array) -> Array:
+        """The severity of crossings, at which the offset `falls` or not."""
+
+    @abstractmethod
+    def disc_bounds(self, centres: Array, radii: Array, frequencies: Array) -> Array:
+        """Bounds on the severity of a crossing within a disc."""
+
+    def search(self, curves: Curves, worst: Worst) -> None:
+        def gauge(rows: Array, values: Array) -> Array:
+            return self.offsets(rows, values[:, 0, 0])
+
+        def may_matter(points: Array) -> Array:
+            values = curves.values[:, 0, 0]
+            before, after = points - ~curves.is_first[points], points + ~curves.is_last[points]
+            radii = 2 * np.maximum(*np.abs(values[points] - [values[before], values[after]]))
+            with np.errstate(all="ignore"):
+                low, high = (
+                    self.disc_bounds(values[points], radii, x) for x in _around(curves, points)
+                )
+            return ~(np.maximum(low, high) <= worst.severities[curves.rows[points]])
+
+        rows, frequencies, values, falls = crossings(curves, gauge, may_matter)
+        with np.errstate(all="ignore"):
+            worst.take_in(rows, self.severities(values[:, 0, 0], frequencies, falls), frequencies)
+
+    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+        centres, radii = centres[:, 0, 0], radii[:, 0, 0]
+        with np.errstate(all="ignore"):
+            offsets = self.offsets(curves.rows, centres)
+            # How near the disc comes to the curve; it may come nearer between two points.
+            overlaps = np.where(np.isfinite(radii), radii - np.abs(offsets), np.inf)
+            may_cross = ~(np.fmax(overlaps, _reach(curves, overlaps)) < 0)
+            may_cross |= (offsets * np.roll(offsets, -1) < 0) & ~curves.is_last
+            own = self.disc_bounds(centres, radii, curves.frequencies)
+            own = np.where(np.isfinite(radii), own, np.inf)
+            return np.where(may_cross, np.fmax(own, _reach(curves, own)), -np.inf)
+
+
+class Search:
+    """Searches on the responses of some `loops`, from the frequency `start` to `end`.
+
+    They share their sweeps. `part` picks from a response what is looked at.
+    """
+
+    def __init__(self, loops: Loops, start: float = 0.0, end: float = np.inf) -> None:
+        self.loops, self.start, self.end = loops, start, min(end, loops.lines.last)
+        self.rows = np.arange(loops.count)
+        with np.errstate(divide="ignore"):
+            self.turn = 2 * np.pi / loops.lag
+        if loops.lines.data:
+            self.reached = np.full(loops.count, min(self.end, loops.lines.high))
+        else:
+            first = np.minimum(_FIRST_TURNS * self.turn, 8 * loops.fastest)
+            self.reached = np.minimum(start + first, self.end)
+        self.first = loops.curves(self.rows, start, self.reached)
+        self.open: Curves | None = None
+        if (self.reached < self.end).any():
+            self.open = loops.open_curves(self.rows)
+            self.centres, self.radii = self._envelope(
+                self.open.rows, self.open.frequencies, self.open.values
+            )
+        self.limit = limit_curves(loops) if np.isinf(self.end) else None
+
+    def worst(
+        self,
+        sought: Sought,
+        floor: float = -np.inf,
+        level: float = -np.inf,
+        part: tuple[slice, slice] = (slice(None), slice(None)),
+    ) -> tuple[Worst, dict[int, str]]:
+        """The worst points of a `part` of the responses, and by row why one is not known.
+
+        Where no point is worse than `floor`, that is the severity, and the frequency is NaN. A
+        stretch that cannot be searched is no cause for doubt if it cannot exceed `level`.
+        """
+        worst, reached = Worst.none(self.loops.count), self.reached.copy()
+        worst.severities[:] = floor
+        sought.search(_part(self.first, part), worst)
+        doubts = dict.fromkeys(self.first.lost.tolist(), _LOST)
+        if self.limit is not None:
+            limit = Worst.none(self.loops.count)
+            sought.search_limit(_part(self.limit, part), limit)
+            # A limit that only equals a value at a finite frequency leaves that its place.
+            with np.errstate(invalid="ignore"):
+                own = np.flatnonzero(~(limit.severities <= _above(worst.severities, 1e-12)))
+            worst.take_in(own, limit.severities[own], np.full(own.size, np.inf))
+        if self.open is None:
+            return worst, doubts
+        grid = self.open
+        bounds = sought.bounds(grid, self.centres[:, *part], self.radii[:, *part])
+        bounds[grid.frequencies >= self.end] = -np.inf
+        following = np.where(grid.is_last, grid.frequencies, np.roll(grid.frequencies, -1))
+        following = np.minimum(following, self.end)
+        last = self.reached if self.loops.lines.data else self.start + MOST_TURNS * self.turn
+        while True:
+            enough = _above(worst.severities, _TOLERANCE)
+            is_open = (bounds > enough[grid.rows]) & (following > reached[grid.rows])
+            needed = np.zeros(self.loops.count)
+            np.maximum.at(needed, grid.rows[is_open], following[is_open])
+            ends = np.minimum(np.minimum(needed, self.end), last)
+            ends = np.minimum(ends, self.start + 4 * (reached - self.start))
+            if not (rows := np.flatnonzero(ends > reached)).size:
+                break
+            curves = self.loops.curves(rows, reached[rows], ends[rows])
+            sought.search(_part(curves, part), worst)
+            doubts |= dict.fromkeys(curves.lost.tolist(), _LOST)
+            reached[rows] = ends[rows]
+        if is_open.any():
+            bounds = np.where(is_open, bounds, -np.inf)
+            doubts |= self._finish(sought, part, worst, bounds, level)
+        return worst, doubts
+
+    def _finish(
+        self, sought: Sought, part: tuple[slice, slice], worst: Worst, bounds: Array, level: float
+    ) -> dict[int, str]:
+        """Deal with the `bounds` beyond the reach of the sweeps."""
+        grid, lines, left = self.open, self.loops.lines, Worst.none(self.loops.count)
+        assert grid is not None
+        left.take_in(grid.rows, bounds, grid.frequencies)
+        rows = np.flatnonzero(left.severities > -np.inf)
+        if not lines.data:
+            if isinstance(sought, Peak):
+                left = self._highest_bounds(sought, part, bounds)
+            # The delays turn far faster than the envelope moves, so they meet it near its peak.
+            # If that is the limit at infinity, which has been searched, nothing is left.
+            final = bounds[grid.is_last][rows]
+            if self.limit is not None:
+                rows = rows[~(np.isfinite(final) & (left.severities[rows] <= _above(final, 0.02)))]
+            near = rows[left.frequencies[rows] < 1e9 * self.turn[rows]]
+            half, middle = MOST_TURNS / 8 * self.turn[near], left.frequencies[near]
+            starts = np.maximum(middle - half, self.start)
+            curves = self.loops.curves(near, starts, np.minimum(middle + half, self.end))
+            sought.search(_part(curves, part), worst)
+        known = np.maximum(worst.severities, max(level, sought.negligible))
+        tolerated = _above(known, _DATA_DOUBT if lines.data else _DELAY_DOUBT)
+        rows = rows[left.severities[rows] > tolerated[rows]]
+        if lines.data:
+            doubt = (
+                f"the data are too short: they end at the frequency {lines.high:.6g}, and the "
+                "answer depends on the response above it. Measure to a higher frequency."
+            )
+            return dict.fromkeys(rows.tolist(), doubt)
+        return {
+            int(row): f"the answer depends on the frequency {left.frequencies[row]:.4g}, where "
+            f"the delays have turned more than {MOST_TURNS} times, which is too far to follow"
+            for row in rows
+        }
+
+    def _highest_bounds(self, sought: Peak, part: tuple[slice, slice], bounds: Array) -> Worst:
+        """The peak of the envelope itself, over the steps that have `bounds`."""
+        grid, left = self.open, Worst.none(self.loops.count)
+        assert grid is not None
+
+        def heights(rows: Array, frequencies: Array) -> Array:
+            centres, radii = self._envelope(rows, frequencies, grid.at(rows, frequencies))
+            found = np.full(len(rows), np.inf)
+            known = np.isfinite(radii).all(axis=(1, 2))
+            found[known] = sought.bound(centres[known][:, *part], radii[known][:, *part])
+            return found
+
+        own = np.flatnonzero(bounds > -np.inf)
+        low = np.maximum(grid.frequencies[own], self.start)
+        high = np.minimum(grid.frequencies[own + ~grid.is_last[own]], self.end)
+        rows = grid.rows[own]
+        left.take_in(rows, *_zoomed(heights, rows, low, high, left.severities))
+        return left
+
+    def _envelope(self, rows: Array, frequencies: Array, m: Array) -> tuple[Array, Array]:
+        q = self.loops.lines.size
+        return m[:, q:, q:], self.loops.envelope(rows, 1j * frequencies, m)[1]
+
+
+def limit_curves(loops: Loops) -> Curves:
+    """The curves to which the responses tend at high frequency, over enough turns to show all."""
+    static = loops.at_infinity()
+    rows, d, q = np.arange(loops.count), static.stack.D, static.lines.size
+    _, radii = static.envelope(rows, np.zeros(loops.count, dtype=complex), d)
+    is_moving = radii.any(axis=(1, 2)) & (static.lag > 0)
+    ends = np.zeros(loops.count)
+    if is_moving.any() and q:
+        longest = static.times.max(axis=1)
+        is_periodic = (static.times == longest[:, None]).all(axis=1)
+        with np.errstate(divide="ignore"):
+            turns = np.where(is_periodic, 1 / longest, MOST_TURNS / static.lag)
+        ends[is_moving] = 2 * np.pi * turns[is_moving]
+    return static.curves(rows, 0.0, ends)
+
+
+_LOST = "a pole lies on the frequency axis to within rounding, so the response cannot be followed"
+
+
+def highest(curves: Curves, gauge: Gauge, worst: Worst) -> None:
+    """Take the largest value of a gauge along each curve into `worst`."""
+    heights = gauge(curves.rows, curves.values)
+    tops = np.flatnonzero(_is_top(curves, heights))
+    worst.take_in(curves.rows[tops], heights[tops], curves.frequencies[tops])
+    rises = _rises(curves, heights, tops)
+    least = _above(worst.severities, 1e-10)[curves.rows[tops]]
+    tops = tops[heights[tops] + rises > least]
+    rows, (low, high) = curves.rows[tops], _around(curves, tops)
+    found = _zoomed(lambda r, x: gauge(r, curves.at(r, x)), rows, low, high, worst.severities)
+    worst.take_in(rows, *found)
+
+
+def crossings(
+    curves: Curves, gauge: Gauge, may_matter: Callable[[Array], Array]
+) -> tuple[Array, Array, Array, Array]:
+    """The zeros of a gauge: their rows, frequencies and responses, and whether it falls there.
+
+    Zeros are sought only beside those points of the grid that `may_matter`.
+    """
+    offsets, x = gauge(curves.rows, curves.values), curves.frequencies
+    is_above = offsets > 0
+    own = np.flatnonzero((is_above[:-1] != is_above[1:]) & ~curves.is_first[1:])
+    own = own[may_matter(own)]
+    brackets = [(curves.rows[own], x[own], x[own + 1], offsets[own], offsets[own + 1])]
+    # Where the gauge comes near to zero and turns back, it may have crossed twice in one step.
+    nearness = -np.abs(offsets)
+    tops = np.flatnonzero(_is_top(curves, nearness))
+    tops = tops[may_matter(tops)]
+    before, after = tops - ~curves.is_first[tops], tops + ~curves.is_last[tops]
+    is_clear = (is_above[before] == is_above[tops]) & (is_above[after] == is_above[tops])
+    is_clear &= (nearness[tops] + _rises(curves, nearness, tops) > 0) & (offsets[tops] != 0)
+    tops, before, after = tops[is_clear], before[is_clear], after[is_clear]
+    rows, signs = curves.rows[tops], np.where(is_above[tops], -1.0, 1.0)
+
+    def depths(k: Array, frequencies: Array) -> Array:
+        return signs[k] * gauge(rows[k], curves.at(rows[k], frequencies))
+
+    numbers, zeros = np.arange(tops.size), np.zeros(tops.size)
+    depth, middle = _zoomed(depths, numbers, x[before], x[after], zeros, stop=0.0)
+    own = depth > 0
+    rows, middle, depth = rows[own], middle[own], (signs * depth)[own]
+    brackets.append((rows, x[before[own]], middle, offsets[before[own]], depth))
+    brackets.append((rows, middle, x[after[own]], depth, offsets[after[own]]))
+    # At an end of a curve the gauge may be zero with no change of sign, as Im T is at ω = 0.
+    own = np.flatnonzero((curves.is_first | curves.is_last) & (offsets == 0))
+    brackets.append((curves.rows[own], x[own], x[own], offsets[own], offsets[own]))
+    rows, low, high, at_low, at_high = map(np.concatenate, zip(*brackets, strict=True))
+    falls = at_low > 0
+    roots = _roots(lambda r, x: gauge(r, curves.at(r, x)), rows, low, high, at_low, at_high)
+    return rows, roots, curves.at(rows, roots), falls
+
+
+def _part(curves: Curves, part: tuple[slice, slice]) -> Curves:
+    def at(rows: Array, frequencies: Array) -> Array:
+        return curves.at(rows, frequencies)[:, *part]
+
+    values = curves.values[:, *part]
+    return Curves(curves.rows, curves.frequencies, values, curves.is_first, at, curves.lost)
+
+
+def _above(severities: Array, fraction: float) -> Array:
+    """Each severity, raised by a fraction of its size."""
+    return severities * np.where(severities > 0, 1 + fraction, 1 - fraction)
+
+
+def _is_top(curves: Curves, heights: Array) -> Array:
+    """Whether each point is at least as high as the one after it, and above the one before."""
+    rises = np.zeros(len(heights) + 1, dtype=bool)
+    np.greater(heights[1:], heights[:-1], out=rises[1:-1])
+    return (rises[:-1] | curves.is_first) & (~rises[1:] | curves.is_last)
+
+
+def _around(curves: Curves, points: Array) -> tuple[Array, Array]:
+    x = curves.frequencies
+    return x[points - ~curves.is_first[points]], x[points + ~curves.is_last[points]]
+
+
+def _rises(curves: Curves, heights: Array, tops: Array) -> Array:
+    """How much higher than at these points a function may be between their neighbours.
+
+    A concave function lies below the extension of each chord. Twice that allows for one that is
+    not. At an end there is just one chord, and the function may rise by as much as that falls.
+    """
+    x, (low, high) = curves.frequencies[tops], _around(curves, tops)
+    before, after = tops - ~curves.is_first[tops], tops + ~curves.is_last[tops]
+    with np.errstate(all="ignore"):
+        ratios = (high - x) / (x - low)
+        left = (heights[tops] - heights[before]) * np.fmax(ratios, 1)
+        right = (heights[tops] - heights[after]) * np.fmax(1 / ratios, 1)
+    return np.nan_to_num(2 * np.fmax(left, right))
+
+
+def _reach(curves: Curves, heights: Array) -> Array:
+    """A bound on a smooth function from each point to the next."""
+    raised = heights.copy()
+    tops = np.flatnonzero(_is_top(curves, heights) & ~curves.is_first & ~curves.is_last)
+    raised[tops] += _rises(curves, heights, tops)
+    return np.fmax(raised, np.where(curves.is_last, raised, np.roll(raised, -1)))
+
+
+def _zoomed(
+    function: Gauge, rows: Array, low: Array, high: Array, known: Array, stop: float = np.inf
+) -> tuple[Array, Array]:
+    """The highest value of ``function(rows, x)`` in each bracket, and its place.
+
+    It needs no derivative, since the function may have a kink. A bracket is left once it cannot
+    beat what is `known` for its row, or once it has a value above `stop`.
+    """
+    heights, places = np.full(len(rows), -np.inf), low.copy()
+    left, known = np.arange(len(rows)), known.copy()
+    fractions = np.linspace(0, 1, _ZOOM_STEPS + 1)
+    for _ in range(_ZOOMS if len(rows) else 0):
+        x = low[:, None] + (high - low)[:, None] * fractions
+        values = function(np.repeat(rows[left], len(fractions)), x.ravel()).reshape(x.shape)
+        each, best = np.arange(len(left)), np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
+        before, after = np.maximum(best - 1, 0), np.minimum(best + 1, _ZOOM_STEPS)
+        heights[left], places[left] = top, _ = values[each, best], x[each, best]
+        np.fmax.at(known, rows[left], top)
+        with np.errstate(invalid="ignore"):
+            rise = 2 * (top - np.minimum(values[each, before], values[each, after]))
+            going = (top + rise > _above(known[rows[left]], 1e-9)) & (top <= stop)
+        left, low, high = left[going], x[each, before][going], x[each, after][going]
+        if not left.size:
+            break
+    return heights, places
+
+
+def _roots(
+    function: Gauge, rows: Array, low: Array, high: Array, at_low: Array, at_high: Array
+) -> Array:
+    """A zero in each bracket, by false position with the weights of Anderson and Björck (1973)."""
+    roots = np.where(np.abs(at_low) < np.abs(at_high), low, high)
+    left = np.flatnonzero((at_low != 0) & (at_high != 0))
+    a, b, fa, fb = low[left], high[left], at_low[left], at_high[left]
+    with np.errstate(all="ignore"):
+        for _ in range(60 if left.size else 0):
+            x = b - fb * (b - a) / (fb - fa)
+            fx, roots[left] = function(rows[left], x), x
+            is_same_side, weights = (fx > 0) == (fb > 0), 1 - fx / fb
+            fa = np.where(is_same_side, fa * np.where(weights > 0, weights, 0.5), fb)
+            a = np.where(is_same_side, a, b)
+            going = (np.abs(x - b) > 1e-11 * np.abs(x - a)) & (np.abs(b - x) > 1e-13 * x)
+            going &= np.isfinite(fx) & (fx != 0)
+            left, a, b, fa, fb = left[going], a[going], x[going], fa[going], fx[going]
+            if not left.size:
+                break
+    return roots
