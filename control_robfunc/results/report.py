@@ -159,12 +159,15 @@ class Report(Mapping[Any, Assessment], Result):
     def _summary(self) -> Summary:
         header = ["requirement", "verdict", "risk", "allowed"]
         header += ["metric", "limit", "nominal", "worst found", "proved bound"]
-        table, remarks = [["condition", *header]], []
+        table = [["condition", *header]]
+        places: dict[str, list[str]] = {}
         for key, cell in self._cells.items():
             first = [*map(str, key), cell.verdict, risk_text(cell.risk), f"{cell.allowed:g}"]
             rows = [worst._row() for worst in cell.worst.values()] or [[""] * 5]
             table += [first + rows[0], *([""] * len(first) + row for row in rows[1:])]
-            remarks += [f"{self._place(key)}: {cell.remark}"] if cell.remark else []
+            if cell.remark:
+                places.setdefault(cell.remark, []).append(self._place(key))
+        remarks = [f"{', '.join(own)}: {remark}" for remark, own in places.items()]
         uncertain = (cell for (label, _), cell in self._cells.items() if self._blocks[label])
         laws = dict.fromkeys(cell.risk.distribution for cell in uncertain) or ["none"]
         facts = [

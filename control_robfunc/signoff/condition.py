@@ -42,7 +42,11 @@ class OperatingCondition:
         is_normal = block.kind == "real_scalar" and self.law.description.startswith("normal")
         if block.dimension is None:
             return "random systems"
-        return "normal, with the radius as 3σ" if is_normal else "uniform within the radius"
+        return (
+            "normal, with the radius as 3 standard deviations"
+            if is_normal
+            else "uniform within the radius"
+        )
 
 
 def checked_requirements(requirements: Any) -> dict[Hashable, Specification]:

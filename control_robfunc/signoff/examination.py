@@ -85,12 +85,12 @@ def _examine(cells: list["_Examinee"], clock: Clock) -> None:
         with cell.guard():
             cell.begin()
     cells = [cell for cell in cells if not cell.standing.is_finished]
-    seconds_a_sample = _sample(cells, clock.share(0.15), _GLANCE)
+    seconds_a_sample = _sample(cells, clock.share(0.15), pace := Pace(clock), _GLANCE)
     rare = [cell for cell in cells if cell.is_rare(seconds_a_sample, clock)]
-    _sample([cell for cell in cells if cell not in rare], clock.share(0.25))
+    _sample([cell for cell in cells if cell not in rare], clock.share(0.3), pace)
     for cell, own in _in_turn([cell for cell in cells if cell.wants_search], clock.share(0.5)):
         with cell.guard():
-            cell.search(own)
+            cell.search(own, clock)
     for cell, own in _in_turn(cells, clock.share(0.3)):
         with cell.guard():
             cell.prove(own.share(0.6), is_brief=not cell.standing.is_open)
@@ -98,7 +98,7 @@ def _examine(cells: list["_Examinee"], clock: Clock) -> None:
     for cell, own in _in_turn([cell for cell in rare if cell.standing.is_open], clock):
         with cell.guard():
             cell.settle_rare(own)
-    _sample([cell for cell in cells if cell.standing.allowed], clock)
+    _sample([cell for cell in cells if cell.standing.allowed], clock, pace)
 
 
 def _in_turn(cells: list["_Examinee"], clock: Clock) -> Iterator[tuple["_Examinee", Clock]]:
@@ -108,12 +108,12 @@ def _in_turn(cells: list["_Examinee"], clock: Clock) -> Iterator[tuple["_Examine
             yield cell, clock.share(1 / (len(cells) - k))
 
 
-def _sample(cells: list["_Examinee"], clock: Clock, most: float = math.inf) -> float:
+def _sample(cells: list["_Examinee"], clock: Clock, pace: Pace, most: float = math.inf) -> float:
     """Judge plain samples until each cell is decided or has `most`. Return the seconds of one.
 
     The cells that have come equally far see the same batch, and so share its matrices.
     """
-    pace, began, done = Pace(clock), now(), 0
+    began, done = now(), 0
     sampled = [cell for cell in cells if cell.standing.is_open]
     with suppress(OutOfTimeError):
         while waiting := [c for c in sampled if c.standing.is_open and c.standing.samples < most]:
@@ -121,6 +121,7 @@ def _sample(cells: list["_Examinee"], clock: Clock, most: float = math.inf) -> f
             group = [cell for cell in waiting if cell.standing.samples == position]
             normals = group[0].draw(position)
             for rows in pace.slices(len(normals)):
+                clock.check()
                 points = group[0].law.points(normals[rows])
                 passed = np.ones((len(group), len(points)), dtype=bool)
                 for own, batch, tier in group[0].assessor.batches(points):
@@ -186,7 +187,7 @@ class _Examinee:
             risk = float(standing.nominal_failure is not None)
             method = "nothing is uncertain, so the nominal system decides"
             standing.offer(self._risk(risk, risk, risk, method), is_proof=True)
-            self.search(Clock())
+            self.search(Clock(), Clock())
         elif standing.nominal_failure and not self.condition.given:
             standing.note_failure(standing.nominal_failure)
 
@@ -242,7 +243,7 @@ class _Examinee:
     def wants_search(self) -> bool:
         return not self.standing.is_searched
 
-    def search(self, clock: Clock) -> None:
+    def search(self, clock: Clock, whole: Clock) -> None:
         """Search for the worst values, also from the failures that were sampled."""
         standing, space = self.standing, self.model.space
         self._search = search = WorstCaseSearch(self.model, self.spec, self.examiner.radius)
@@ -251,7 +252,7 @@ class _Examinee:
             if len(failing := standing.failing[:_STARTS]):
                 starts = np.vstack([failing[space.sizes(failing) <= search.radius], starts])
             for k, extreme in enumerate(search.extremes):
-                extreme.search(starts, clock.share(1 / (len(search.extremes) - k)))
+                extreme.search(starts, clock.share(1 / (len(search.extremes) - k)), whole)
         self._keep_worst(search)
 
     def bound_worst(self, clock: Clock) -> None:

@@ -18,8 +18,8 @@ from ..systems.system import UncertainSystem
 from .condition import OperatingCondition
 from .monte_carlo import tabulate
 
-#: The samples of a histogram.
-_SAMPLES = 1000
+#: The samples of a histogram, and those that are drawn as curves.
+_SAMPLES, _CURVES = 1000, 40
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class ModelIllustrator:
         getattr(system, picture)(
             spec,
             ax=figure,
+            samples=_CURVES,
             radius=self.radius,
             distribution=self.distribution if condition.given is None else condition.given,
             highlight=highlight or None,

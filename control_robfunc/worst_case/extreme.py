@@ -85,9 +85,12 @@ class Extreme:
             self.found, self.values = found, self._sample_values(values)
             self.bound = max(self.bound, found)
 
-    def search(self, starts: Array, clock: Clock) -> None:
-        """Climb from the worst of some points within the radius."""
-        space, pace = self.model.space, Pace(clock)
+    def search(self, starts: Array, clock: Clock, whole: Clock) -> None:
+        """Climb from the worst of some points within the radius.
+
+        `clock` is a part of `whole`, which sizes the batches: small ones would be slow.
+        """
+        space, pace = self.model.space, Pace(whole)
         if self.found == math.inf or not space.blocks:
             self.is_searched = True
             return
@@ -98,6 +101,7 @@ class Extreme:
             nonlocal worst, worst_point
             found = np.empty(len(points))
             for rows in pace.slices(len(points)):
+                clock.check()
                 measured = measurer(self.model.batch(points[rows]))[self._key]
                 found[rows] = own = badness(measured, self.sign)
                 if own.max() > worst:  # Kept here, for time may run out within a batch.
@@ -213,14 +217,14 @@ def settle(
     is_exact = len(provable) == len(extremes) and all(own.model.m_delta() for own in extremes)
     searching = clock.share(0.05 if is_exact else 0.6 if provable else 1.0)
     for k, extreme in enumerate(extremes):
-        extreme.search(starts, searching.share(1 / (len(extremes) - k)))
+        extreme.search(starts, searching.share(1 / (len(extremes) - k)), clock)
     unsearched = [own for own in extremes if not own.is_searched]
     proving = Clock(min(proofs, clock.left * (0.7 if unsearched else 1.0)))
     for k, extreme in enumerate(provable):
         extreme.prove(rtol, proving.share(1 / (len(provable) - k)))
     unsettled = [own for own in unsearched if not own.has_converged(rtol)]
     for k, extreme in enumerate(unsettled):
-        extreme.search(starts, clock.share(1 / (len(unsettled) - k)))
+        extreme.search(starts, clock.share(1 / (len(unsettled) - k)), clock)
 
 
 def _loosened(level: float, step: float) -> float:
