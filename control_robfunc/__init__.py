@@ -45,6 +45,7 @@ from .systems.connections import append, feedback, parallel, series
 from .systems.constructors import ss, tf
 from .systems.functions import delay, derived
 from .systems.interconnect import interconnect
+from .systems.measured import measured
 from .systems.sampling import c2d
 from .systems.system import UncertainSystem
 from .tuning.tune import tune
@@ -120,6 +121,7 @@ __all__ = [
     "feedback",
     "interconnect",
     "load",
+    "measured",
     "monte_carlo",
     "mu_response",
     "parallel",

@@ -39,8 +39,7 @@ th, td { border: 1px solid #bbb; padding: .2rem .55rem; text-align: left; vertic
 .outcome { font-size: 1.25rem; font-weight: bold; }
 td.not-met { font-weight: bold; border: 3px solid #111; }
 td.undecided { font-style: italic; font-weight: bold; border: 2px dashed #111; }
-.pair { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: flex-start; }
-.pictures { gap: 0; } .pictures img { width: 50%; }
+.pictures { display: flex; flex-wrap: wrap; } .pictures img { width: 50%; }
 tr, img { break-inside: avoid; } h2, h3 { break-after: avoid; }
 @media print { body { font-size: 9.5pt; margin: 0; max-width: none; }
   section { break-before: page; } * { print-color-adjust: exact; } }
@@ -122,8 +121,8 @@ def _requirement(report: Any, requirement: Any) -> Iterator[str]:
 def _detail(cell: Assessment, key: tuple[Any, Any], models: Illustrator | None) -> Iterator[str]:
     """The pictures of one cell, the values at which it fails or comes nearest, and the blame."""
     worst, failure = cell._tightest, cell.risk.likeliest_failure
-    cases = {} if worst is None else {f"worst {metric_words(worst.metric)}": worst.values}
-    cases |= {} if failure is None else {"likeliest failure": failure.values}
+    cases = {} if worst is None else {f"Worst {metric_words(worst.metric)}:": worst.values}
+    cases |= {} if failure is None else {"Likeliest failure:": failure.values}
     if not cases:
         return
     blame: list[str] = []
@@ -133,16 +132,16 @@ def _detail(cell: Assessment, key: tuple[Any, Any], models: Illustrator | None) 
         try:
             pictures = list(_pictures(cell, key, models, next(iter(cases.values()))))
             blame = list(_blame(cell, key, models))
-            yield from ['<div class="pair pictures">', *pictures, "</div>"]
+            yield from ['<div class="pictures">', *pictures, "</div>"]
         except Exception as error:  # noqa: BLE001  (a user's function may raise anything)
             warn(note := f"The pictures of {key[1]} could not be drawn: {error}")
             yield _tag("p", note)
+    for words, values in cases.items():
+        listed = ", ".join(f"{name} = {_value(value)}" for name, value in values.items())
+        yield f"<p>{_tag('b', words)} {_tag('span', listed)}.</p>" * bool(values)
     if failure is not None:
-        yield _tag("p", f"Likeliest failure: {failure.reason}.")
-    names = next(iter(cases.values()))
-    rows = [[name, *(_value(values[name]) for values in cases.values())] for name in names]
-    yield from ['<div class="pair">', _table(["parameter", *cases], rows) * bool(rows), *blame]
-    yield "</div>"
+        yield _tag("p", f"There, {failure.reason}.")
+    yield from blame
 
 
 def _pictures(
@@ -163,14 +162,15 @@ def _pictures(
 def _blame(cell: Assessment, key: tuple[Any, Any], models: Illustrator) -> Iterator[str]:
     """The blocks that drive the failures, or else the worst case."""
     if cell.risk.likeliest_failure is not None and cell.risk.estimate:
-        scores, heading = cell.risk.sensitivity(), "failures that go if it is nominal"
+        scores, heading = cell.risk.sensitivity(), "the failures"
     elif (worst := cell._tightest) is not None:
-        scores, heading = models.influence(key, worst), "worsening that goes if it is nominal"
+        scores, heading = models.influence(key, worst), "the worsening"
     else:
         return
     ranked = sorted(scores.items(), key=lambda item: -item[1])[:_MOST_BLAMED]
-    if rows := [[name, f"{score:.0%}"] for name, score in ranked if score >= 0.005]:
-        yield _table(["to blame", heading], rows)
+    if shares := ", ".join(f"{name} {score:.0%}" for name, score in ranked if score >= 0.005):
+        words = f"The share of {heading} that goes if one parameter is nominal: {shares}."
+        yield f"<p><b>To blame.</b> {_tag('span', words)}</p>"
 
 
 def _assumptions(report: Any) -> Iterator[str]:
