@@ -231,7 +231,9 @@ def _sizes(response: Array) -> Array:
     peaks = gains.max(axis=0)
     # An entry that should be zero is judged beside its row or its column, whichever is smaller.
     beside = np.minimum(peaks.max(axis=0, keepdims=True), peaks.max(axis=1, keepdims=True))
-    return np.maximum(gains, _DEPTH * np.maximum(peaks, 1e-3 * beside))
+    sizes = np.maximum(gains, _DEPTH * np.maximum(peaks, 1e-3 * beside))
+    # A response that vanishes throughout, as behind a block at zero, sets no scale.
+    return np.where(sizes > 0, sizes, np.inf)
 
 
 def _log_determinants(a: Array, x: Array) -> Array:
