@@ -42,7 +42,7 @@ def bounded_margin(
 
     @cache
     def sampled_failure() -> Array | None:
-        search = Exploration(model, spec, clock.share(0.5), fast=True)
+        search = Exploration.of(model, spec, clock.share(0.5))
         with suppress(OutOfTimeError):
             search.find_smallest(np.empty((0, model.space.width)))
         return search.smallest

@@ -20,13 +20,12 @@ from ..specs.poles import Stable
 from ..specs.specification import AllOf, Specification, bind, requirements_of
 from ..systems.system import as_model
 from .bounds import RadiusTest, bounded_margin, own_pole_margin
+from .boxes.margin import FARTHEST
 from .exploration import Exploration
-from .proof import NEAR, enclosure, is_enclosed, obstacle  # noqa: F401  (gain.py takes one from here)
+from .proof import NEAR, box_margin, enclosure, is_enclosed, obstacle, proof_without_form
 
 #: Rounding errors leave no room for a tighter tolerance.
 MIN_RTOL = 1e-9
-#: The largest radius that is tried for a model that has no M–Δ form.
-_FARTHEST = 1e6
 _DOUBTED = "nothing is proved, as the model is in doubt: "
 
 
@@ -123,7 +122,7 @@ def margin_of(
     if reason:
         margin = _partly_proved(model, spec, rtol, clock, failures, threshold)
     elif (linear := model.m_delta()) is None:
-        margin = _searched(model, spec, clock.share(0.5), failures, threshold)
+        margin = _searched(model, spec, clock.share(0.4), failures, threshold)
         margin = _proved_below(model, spec, margin, rtol, clock, threshold)
     elif threshold is None:
         margin = bounded_margin(linear, spec, rtol, clock, failures)
@@ -136,16 +135,17 @@ def margin_of(
     else:
         remark = reason and f"nothing is proved: {reason}"
     margin = replace(margin, remark=remark, assumptions=model.assumptions())
-    if doubts := _doubts(model, margin):
+    if doubts := _doubts(model, margin, threshold):
         remark = _DOUBTED + "; ".join(doubts)
         return replace(margin, lower=0.0, converged=False, proved={}, remark=remark)
     return margin
 
 
-def _doubts(model: Model, margin: Margin) -> tuple[str, ...]:
+def _doubts(model: Model, margin: Margin, threshold: float | None) -> tuple[str, ...]:
     """The model's doubts about the range of sizes that a margin speaks of."""
     radius = max([margin.lower, *(margin.proved or {}).values()]) or min(margin.upper, 1.0)
-    return model.doubts(min(radius, _FARTHEST, model.space.radius_limit * (1 - NEAR)))
+    radius = radius if threshold is None else min(radius, threshold)
+    return model.doubts(min(radius, FARTHEST, model.space.radius_limit * (1 - NEAR)))
 
 
 def _partly_proved(
@@ -190,17 +190,25 @@ def _proved_below(
 ) -> Margin:
     """Add a lower bound to the result of a search, for a model that has no M–Δ form."""
     if threshold is not None:
-        is_safe = threshold < margin.upper and (
-            is_enclosed(model, spec, threshold, clock.share(0.5), coarse=True)
-            or is_enclosed(model, spec, threshold, clock, coarse=False)
-        )
-        return replace(margin, lower=threshold) if is_safe else margin
-    if margin.upper == 0:
+        if threshold < margin.upper:
+            finding = proof_without_form(model, spec, threshold, clock)
+            return replace(margin, lower=threshold) if finding.is_proved else margin
         return margin
-    lower = 0.0
-    for coarse, part in ((True, 0.5), (False, 1.0)):
-        known = lower, margin.upper
-        lower = _enclosed_bound(model, spec, known, rtol, clock.share(part), coarse=coarse)
+    if margin.upper == 0 or not model.space.blocks:
+        return margin
+    lower, boxes = 0.0, box_margin(model, spec, clock)
+    if enclosure(model, spec, NEAR) is not None:
+        # Enclosures suit any number of blocks, but can leave a gap that only boxes close.
+        for coarse, part in ((True, 0.2), (False, 0.3)) if boxes else ((True, 0.5), (False, 1)):
+            known = lower, margin.upper
+            lower = _enclosed_bound(model, spec, known, rtol, clock.share(part), coarse=coarse)
+    if boxes and margin.upper > lower * (1 + rtol):
+        boxes.upper, boxes.cover.proved = margin.upper, lower
+        boxes.tighten(rtol)
+        lower, space = boxes.lower, model.space
+        if boxes.values is not None:
+            delta = None if space.dynamic else space.matrices(space.encode(boxes.values)[0])[0]
+            margin = replace(margin, upper=boxes.upper, values=boxes.values, perturbation=delta)
     return replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
 
 
@@ -218,7 +226,7 @@ def _searched(
     if zero := own_pole_margin(model, spec, clock):
         return zero
     starts = np.empty((0, space.width)) if failures is None else failures
-    search = Exploration(model, spec, clock, fast=True)
+    search = Exploration.of(model, spec, clock)
     with suppress(OutOfTimeError):
         search.find_smallest(starts, threshold)
     if search.smallest is None:
@@ -244,7 +252,7 @@ def _enclosed_bound(
 ) -> float:
     """The largest radius that is found at which an enclosure of the model is proved to pass."""
     proved, upper = known
-    hopeless = min(upper, model.space.radius_limit, _FARTHEST)
+    hopeless = min(upper, model.space.radius_limit, FARTHEST)
     radius = hopeless / (1 + 0.9 * rtol)
     if upper == math.inf:
         radius = min(2 * proved or 1.0, (proved + hopeless) / 2)

@@ -11,6 +11,9 @@ from ..models.model import Model
 from ..models.plant_model import PlantModel
 from ..specs.specification import Specification, bind
 from .bounds import RadiusTest, own_pole_margin
+from .boxes.classifier import BoxClassifier
+from .boxes.entries import NoProofError
+from .boxes.margin import BoxMargin
 from .delay_limits import delay_limit
 from .exploration import Exploration
 
@@ -50,17 +53,33 @@ def prove_up_to(model: Model, spec: Specification, radius: float, clock: Clock) 
         test = RadiusTest(linear, spec, radius, clock)
         failure = test.best.values if test.is_refuted else None
         return Finding(test.is_proved, failure, candidates=_stretched(test))
-    search = Exploration(model, spec, clock.share(1 if reason else 0.3), fast=True)
+    search = Exploration.of(model, spec, clock.share(1 if reason else 0.3))
     with suppress(OutOfTimeError):
         search.find_smallest(np.empty((0, model.space.width)), within=radius)
     if search.smallest is not None and search.size <= radius:
         return Finding(failure=model.space.decode_each(search.smallest[None])[0], obstacle=reason)
     if reason:
         return Finding(obstacle=reason)
-    if is_enclosed(model, spec, radius, clock.share(0.5), coarse=True):
+    return proof_without_form(model, spec, radius, clock)
+
+
+def proof_without_form(model: Model, spec: Specification, radius: float, clock: Clock) -> Finding:
+    """For a model with no M–Δ form, whose nominal system passes: by enclosures, and by boxes."""
+    if is_enclosed(model, spec, radius, clock.share(0.3), coarse=True):
         return Finding(is_proved=True)
-    if (outer := enclosure(model, spec, radius)) is None:
-        return Finding()
+    finding, boxes = Finding(), box_margin(model, spec, clock)
+    if (outer := enclosure(model, spec, radius)) is not None:
+        finding = _by_enclosure(model, outer, spec, radius, clock.share(0.5 if boxes else 1))
+    if boxes and not finding.is_proved:
+        is_proved = boxes.settle(radius)
+        failure = boxes.values if boxes.upper <= radius else None
+        return finding._replace(is_proved=is_proved, failure=failure)
+    return finding
+
+
+def _by_enclosure(
+    model: Model, outer: LFTModel, spec: Specification, radius: float, clock: Clock
+) -> Finding:
     test = RadiusTest(outer, spec, 1.0, clock)
     # Samples seldom come close to the worst dynamic blocks, so those of the enclosure are offered.
     ours, theirs = _dynamic_names(model), _dynamic_names(outer)
@@ -89,10 +108,11 @@ def obstacle(model: Model, spec: Specification) -> str | None:
     if not model.has_system:
         return "there is no system, only a test of the values"
     if (linear := model.m_delta() or _linear_enclosure(model, NEAR)) is None:
-        return (
-            "no proof can see into a hold (c2d), rf.derived, a ufunc with no known bounds near the "
-            "nominal values, or a function that builds the model"
-        )
+        try:
+            BoxClassifier(model, spec, Clock())
+        except NoProofError as error:
+            return str(error)
+        return None
     for block in linear.space.blocks:
         if block.known_ball is None:
             return f"the block {block.name!r} has a norm that no proof knows"
@@ -100,6 +120,14 @@ def obstacle(model: Model, spec: Specification) -> str | None:
         if part.conditions(linear) is None:
             return f"there is no worst-case theory for {part!r}"
     return None
+
+
+def box_margin(model: Model, spec: Specification, clock: Clock) -> BoxMargin | None:
+    """The proof by boxes, if they suit the problem."""
+    try:
+        return BoxMargin(BoxClassifier(model, spec, clock))
+    except NoProofError:
+        return None
 
 
 def enclosure(

@@ -5,7 +5,7 @@ import pytest
 import control_robfunc as rf
 from control_robfunc.specs.specification import bind
 from control_robfunc.systems.system import as_model
-from control_robfunc.worst_case.refine import refine_failure
+from control_robfunc.worst_case.exploration import refine_failure
 from tests.cases import MARGINS, PAPER, de_gaston_safonov, ones_matrix, qiu
 from tests.worst_case.structured_cases import ackermann_island, pid_mixed, scalars
 

@@ -20,19 +20,31 @@ PER_TERM = 1e-6
 
 
 def characteristic(plant: Matrices, copies: Sequence[int], clock: Clock) -> Array:
-    """``det [[sI - A, -BΔ], [-C, I - DΔ]]``, with s as the last variable.
+    """``det [[sI - A, -BΔ], [-C, I - DΔ]]``, with s as the last variable."""
+    _, values, unit = bordered_values(plant, copies, clock)
+    return interpolated(values[None], [*copies, len(plant.A)], unit, clock)[0]
 
-    With x = s for the states and x = 1/δ for the channels, this is ``det(diag(x) - W)`` but for
-    powers of x. Bareiss's elimination takes one variable at a time, at each of its nodes, so all
-    nodes of the later variables share that work. W is made even and the nodes odd: then every
-    pivot is odd, and none is zero.
+
+def bordered_values(
+    plant: Matrices, copies: Sequence[int], clock: Clock
+) -> tuple[Array, Array, int]:
+    """At each node of a grid: -unit · N times the determinant, the determinant, and the unit.
+
+    N is the response between the signals of `plant` that follow those of the scalars.
+
+    With x = s for the states and x = 1/δ for the channels, the determinant is ``det(diag(x) - W)``
+    but for powers of x. Bareiss's elimination takes one variable at a time, at each of its nodes,
+    so all nodes of the later variables share that work. W is made even by a factor, the unit, and
+    the nodes of unit · x are odd: then every pivot is odd, and none is zero.
     """
-    a, b, c, d = plant
-    whole, unit = _integers(np.block([[d, c], [b, a]]))
-    degrees = np.array([*copies, len(a)])
+    whole, unit = _integers(plant.packed())
+    degrees, states = np.array([*copies, len(plant.A)]), len(plant.A)
+    # The variables go by falling degree, and the lines of each are neighbours.
     order = np.argsort(-degrees, kind="stable")
-    places = np.argsort(np.argsort(order).repeat(degrees), kind="stable")
-    minors, pivots = -2 * whole[np.ix_(places, places)][None], np.ones((1, 1, 1), object)
+    lines = np.r_[states : degrees.sum(), :states]
+    lines = lines[np.argsort(np.argsort(order).repeat(degrees), kind="stable")]
+    rows, cols = (np.r_[lines, lines.size : side] for side in whole.shape)
+    minors, pivots = -2 * whole[np.ix_(rows, cols)][None], np.ones((1, 1, 1), object)
     for degree in degrees[order].tolist():
         nodes = np.tile(np.arange(1, 2 * degree + 2, 2).astype(object), len(minors))
         minors, pivots = minors.repeat(degree + 1, axis=0), pivots.repeat(degree + 1, axis=0)
@@ -41,11 +53,18 @@ def characteristic(plant: Matrices, copies: Sequence[int], clock: Clock) -> Arra
             pieces = np.array_split(np.arange(len(minors)), -(-minors.size // 1000))
             rest = [_eliminated(minors[at], pivots[at], clock) for at in pieces]
             minors, pivots = np.concatenate(rest), minors[:, :1, :1]
-    table = pivots.reshape(degrees[order] + 1).transpose(np.argsort(order))
-    for axis, degree in enumerate(degrees.tolist()):
+    grid = np.arange(len(minors)).reshape(degrees[order] + 1).transpose(np.argsort(order)).ravel()
+    return minors[grid], pivots[grid, 0, 0], 2 * unit
+
+
+def interpolated(values: Array, degrees: Sequence[int], unit: int, clock: Clock) -> Array:
+    """The polynomials that have each row of values at the nodes of `bordered_values`."""
+    table = values.reshape(len(values), *np.add(degrees, 1))
+    for axis, degree in enumerate(degrees, 1):
         clock.check(seconds=PER_TERM * table.size * degree / 4)
-        basis = _lagrange(degree) * np.array([[(2 * unit) ** k] for k in range(degree + 1)], object)
-        table = along(basis if axis == len(copies) else basis[::-1], table, axis)
+        basis = _lagrange(degree) * np.array([[unit**k] for k in range(degree + 1)], object)
+        # The variable of a scalar is 1/δ, so its powers are reversed.
+        table = along(basis if axis == len(degrees) else basis[::-1], table, axis)
         table >>= _twos(table)
     return table
 

@@ -120,7 +120,7 @@ def _halves(box: _Box, axis: int) -> list[_Box]:
     width[axis] /= 2
     # The map has no negative entry, so lowering what goes in makes up for its rounding errors.
     lowered = values - (count + 4) * EPS * np.abs(values) - FLOOR * (values != 0)
-    both = along(_halving(count - 1), lowered, axis)
+    both = along(halving(count - 1), lowered, axis)
     lows = box.low, box.low + width * (np.arange(width.size) == axis)
     halves = [_Box(own, low, width) for own, low in zip(np.split(both, 2, axis), lows, strict=True)]
     return sorted(halves, key=lambda half: -half.coefficients.min())
@@ -133,7 +133,7 @@ def _binomials(shape: tuple[int, ...]) -> Array:
 
 
 @cache
-def _halving(degree: int) -> Array:
+def halving(degree: int) -> Array:
     """De Casteljau's map to the coefficients of the lower half, and then those of the upper."""
     powers = range(degree + 1)
     lower = np.array([[math.comb(i, k) / 2**i for k in powers] for i in powers])

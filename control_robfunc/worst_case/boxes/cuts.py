@@ -1,0 +1,175 @@
+"""Where on a box some polynomials are positive: beyond a plane.
+
+A polynomial in (t, y) lies between the least and the largest of its Bernstein coefficients, and
+equals them at the corners of its cell. Here each coefficient is a function of ξ ∈ [-1, 1]ᵈ, with
+
+    c + g·ξ - below  ≤  coefficient  ≤  c + g·ξ + above.
+
+For a normal a and any λ > 0, g·ξ is within ‖g - λa‖₁ of λ a·ξ. So the coefficient is positive where
+a·ξ > (‖g - λa‖₁ + below - c) / λ, and negative where a·ξ < -(‖g - λa‖₁ + above + c) / λ. The slab
+that is left between the two is of second order in the size of the box.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...kernels.constants import EPS
+from ..structured.positivity import halving
+from .taylor import TaylorArithmetic, magnitude
+
+#: A cell is halved until its coefficients are this close to the polynomial, as a share of what is
+#: not known of them, or else of their linear part.
+_OF_UNKNOWN, _OF_LINEAR = 0.25, 0.004
+#: The most halvings of a cell, and the most parts of one that are halved again.
+_DEEPEST, _WIDEST = 60, 24
+#: Some of the blame goes to the linear part, for a plane is weighed less exactly on a long box.
+_LINEAR_BLAME = 0.02
+
+
+class OpenCoefficients(NamedTuple):
+    """The coefficients that are not positive all over their box, with a row for each."""
+
+    #: The cell of which it is part.
+    cell: Array
+    constant: Array
+    gradient: Array
+    below: Array
+    above: Array
+    #: Whether it is a value of the polynomial.
+    is_corner: Array
+    #: How much of `below` and `above` each variable causes.
+    blame: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["OpenCoefficients"]) -> "OpenCoefficients":
+        """The rows of all `parts`."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Cuts(NamedTuple):
+    """For each box a normal a with ‖a‖₁ ≤ 1, and what is known on either side of a slab."""
+
+    normal: Array
+    #: Some polynomial is negative where a·ξ is less. It is ∞ if that holds on the whole box.
+    negative_below: Array
+    #: All are positive where a·ξ is more. It is -∞ if that holds on the whole box.
+    positive_above: Array
+    #: The share that each variable has in the thickness of the slab, or NaN.
+    blame: Array
+
+
+def open_coefficients(arithmetic: TaylorArithmetic, table: Array) -> OpenCoefficients:
+    """Subdivide cells of coefficients, given by (t, y, term, cell), and list those left open."""
+    d = arithmetic.variables
+    shares = _remainder_shares(arithmetic, table)
+    kept = int(np.searchsorted(arithmetic.degrees[:-1], 3))
+    table = np.concatenate([table[:, :, :kept], magnitude(table[:, :, kept:])[:, :, None]], axis=2)
+    powers = arithmetic.powers[1 + d : kept]
+    squares = 1 + d + np.flatnonzero(powers.max(axis=1, initial=0) == 2)
+    is_corner = np.zeros((*table.shape[:2], 1), dtype=bool)
+    is_corner[np.ix_([0, -1], [0, -1])] = True
+    found, origins, count = [], np.arange(table.shape[3]), table.shape[3]
+    for depth in range(_DEEPEST + 1):
+        moduli, constant = np.abs(table), table[:, :, 0]
+        slope, rest = moduli[:, :, 1 : 1 + d].sum(axis=2), moduli[:, :, 1 + d :].sum(axis=2)
+        # This covers the rounding of these sums, of the next halving, and of the cuts.
+        rounding = 4 * (kept + table.shape[1]) * EPS * (moduli[:, :, 0] + slope + rest)
+        # The square of a variable is not negative, and so counts on one side only.
+        upward = np.maximum(table[:, :, squares], 0).sum(axis=2)
+        downward = np.maximum(-table[:, :, squares], 0).sum(axis=2)
+        below, above = rest + rounding - upward, rest + rounding - downward
+        is_open = ~(constant - slope - below > 0)
+
+        tolerance = _OF_UNKNOWN * (rest + rounding) + _OF_LINEAR * slope
+        sags = [_sag([constant, constant - slope], tolerance, is_open, axis) for axis in (0, 1)]
+        is_lost = np.zeros(count, dtype=bool)
+        is_lost[origins[(is_corner & (constant + slope + above < 0)).any(axis=(0, 1))]] = True
+        is_halved = (np.maximum(*sags) > 1) & ~is_lost[origins] & (depth < _DEEPEST)
+        is_halved &= np.bincount(origins, is_halved, count)[origins] <= _WIDEST
+
+        t, y, cell = np.nonzero(is_open & ~is_halved)
+        rows, at = table[t, y, :, cell], (t, y, cell)
+        blame = np.abs(rows[:, 1 + d : -1]) @ powers / 2
+        blame += np.fmin(rows[:, -1:], 1e100) * shares[origins[cell]]
+        linear = rows[:, 0], rows[:, 1 : 1 + d]
+        corners = is_corner[t, y, 0]
+        found.append(OpenCoefficients(origins[cell], *linear, below[at], above[at], corners, blame))
+        if not is_halved.any():
+            break
+        table[:, :, -1] += rounding
+        chosen = is_halved & (sags[0] > sags[1]), is_halved & ~(sags[0] > sags[1])
+        halves = [_halves(table.compress(own, axis=3), axis) for axis, own in enumerate(chosen)]
+        table = np.concatenate([half for pair in halves for half in pair], axis=3)
+        origins = np.concatenate([origins[own] for own in chosen for _ in range(2)])
+    return OpenCoefficients.joined(found)
+
+
+def cuts_of(coefficients: OpenCoefficients, boxes: int) -> Cuts:
+    """The cut of each box, given its open coefficients with the box as their cell."""
+    box, constant, gradient, below, above, is_corner, blame = coefficients
+    slope = np.abs(gradient).sum(axis=1)
+    depth = np.nan_to_num((below - constant) / slope, nan=np.inf, posinf=np.inf)
+    normals, shares = np.zeros((2, boxes, gradient.shape[1]))
+    deepest = _largest_of_each(box, depth)
+    normal = gradient[deepest] / (slope[deepest, None] * (1 + 1e-12))
+    normals[box[deepest]] = np.where(np.isfinite(normal).all(axis=1, keepdims=True), normal, 0)
+
+    a = normals[box]
+    factor = (gradient * a).sum(axis=1) / (a * a).sum(axis=1)
+    factor = np.where(factor > 0, factor, 0)
+    mismatch = np.abs(gradient - factor[:, None] * a)
+    # λ ‖a‖₁ is at most d ‖g‖₁, and the mismatch errs by a few ε of that.
+    off = mismatch.sum(axis=1) + 4 * (gradient.shape[1] + 2) ** 2 * EPS * slope
+    positive = np.where(factor > 0, (off + below - constant) / factor, np.inf)
+    positive = np.nan_to_num(positive, nan=np.inf, posinf=np.inf)
+    negative = np.where(factor > 0, -(off + above + constant) / factor, -np.inf)
+    negative = np.where(constant + slope + above < 0, np.inf, negative)
+
+    negative_below, positive_above = np.full((2, boxes), -np.inf)
+    np.fmax.at(negative_below, box[is_corner], negative[is_corner])
+    np.maximum.at(positive_above, box, positive)
+    # The blame is that of the coefficient which holds the cut back, or is deepest if there is none.
+    worst = _largest_of_each(box, np.where(positive < 1, positive, 3 + np.arctan(depth)))
+    own = (blame + mismatch + _LINEAR_BLAME * np.abs(gradient))[worst]
+    shares[box[worst]] = own / own.sum(axis=1, keepdims=True)
+    return Cuts(normals, negative_below, positive_above, shares)
+
+
+def _largest_of_each(groups: Array, keys: Array) -> Array:
+    """The row with the largest key in each group."""
+    order = np.lexsort((-keys, groups))
+    return order[np.diff(groups[order], prepend=-1) > 0]
+
+
+def _remainder_shares(arithmetic: TaylorArithmetic, table: Array) -> Array:
+    """A guess at each variable's share of the remainder in each cell, from the highest terms."""
+    degrees = arithmetic.degrees[:-1]
+    weights = np.where(degrees == arithmetic.order, 1, 1e-6)[:, None] * arithmetic.powers
+    terms = np.abs(table[:, :, :-1])
+    relative = np.einsum("tykc,tyc->ck", terms, 1 / (terms.sum(axis=2) + 1e-300))
+    shares = relative @ weights
+    return shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
+
+
+def _sag(polynomials: list[Array], tolerance: Array, is_open: Array, axis: int) -> Array:
+    """About how far the open coefficients of each cell lie below the polynomial, in tolerances.
+
+    For the degree m, that is m / 8 times their second difference.
+    """
+    inner = (*[slice(None)] * axis, slice(1, -1))
+    degree = is_open.shape[axis] - 1
+    if degree < 2:
+        return np.zeros(is_open.shape[2])
+    bends = np.maximum(*(np.diff(own, 2, axis) for own in polynomials))
+    ratios = np.where(is_open[inner], degree / 8 * bends / tolerance[inner], 0)
+    return np.fmax.reduce(ratios, axis=(0, 1), initial=0)
+
+
+def _halves(table: Array, axis: int) -> list[Array]:
+    """De Casteljau's algorithm. Its weights are positive, so it maps the remainders too."""
+    count = table.shape[axis]
+    flat = table.reshape(*table.shape[: axis + 1], int(np.prod(table.shape[axis + 1 :])))
+    return [(own @ flat).reshape(table.shape) for own in np.split(halving(count - 1), 2)]
