@@ -107,6 +107,8 @@ def mu_response(
         peak=peak,
         peak_frequency=critical,
         performance=bool(performance),
+        assumptions=model.assumptions(),
+        _dt=model.dt,
     )
 
 
