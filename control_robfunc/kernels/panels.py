@@ -9,8 +9,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
+from .jit import cgutils
 from .lanes import REAL, VECTOR, WIDTH, Parts, builtin, lanes_for, padded, vector_of
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -262,7 +262,7 @@ class Measurer:
         self._gates = {own: bind(AllOf(own), model, workload) for own in dict.fromkeys(needs)}
         if workload is not None:
             workload = workload._replace(judged=False)
-        judges = [term.judge(model, workload) for term in terms]
+        judges = [judge_of(term, model, workload) for term in terms]
         nothing = model.batch(model.space.nominal()[:0])
         names = [tuple(judge.measure(nothing)) for judge in judges]
         numbered = _numbered(
@@ -342,6 +342,22 @@ def one_side(metric: str, limit: Limit, side: str) -> float:
     return value
 
 
+def judge_of(spec: Specification, model: Model, workload: Workload | None) -> Judge:
+    """The judge of one part of a specification, without its prerequisites."""
+    if model.has_system and not model.has_states:
+        return judge_without_states(spec, model, workload)
+    return spec.judge(model, workload)
+
+
+@singledispatch
+def judge_without_states(spec: Specification, model: Any, workload: Workload | None) -> Judge:
+    """The judge for exact delays and measured data. The `sweep_` files register theirs here.
+
+    Any other judge gets an error as soon as it asks for a state matrix.
+    """
+    return spec.judge(model, workload)
+
+
 def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     """The judge of `spec` together with its prerequisites."""
     parts = spec.parts()
@@ -353,7 +369,7 @@ def bind(spec: Specification, model: Model, workload: Workload | None) -> Judge:
     judges: list[Judge] = []
     is_prerequisite = []
     for part in parts:
-        judge = part.judge(model, workload)
+        judge = judge_of(part, model, workload)
         if judges and (both := judges[-1].joined(judge)):
             judges[-1] = both
         else:
