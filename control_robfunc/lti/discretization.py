@@ -1,17 +1,23 @@
 """From continuous to discrete time, for stacks of systems, in the states of `control.c2d`."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from .._types import Array
 from ..kernels.exponential import REACH, TAYLOR, exponentiate
+from ..kernels.first_use import call_either
 from ..kernels.jit import COMPILED
 from .balancing import state_scales
 from .stacks import solve
+from .statespace import Matrices
 
 #: For larger matrices, BLAS multiplies faster than the lanes do.
 _MOST_ON_LANES = 40
+#: A sum below this fraction of its terms is zero but for the rounding of a realisation.
+_CANCELLED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ class Hold:
         side = n + m + m * self.order
         padded = np.zeros((side, side))
         padded[:n, :n] = weights
-        method = exponentiate if compiled and COMPILED and side <= _MOST_ON_LANES else _exponentiate
+        on_lanes = compiled and COMPILED and side <= _MOST_ON_LANES
+        method = partial(call_either, exponentiate, _exponentiate) if on_lanes else _exponentiate
         if not self.order:
             method(packed, n, self.period, padded)
             return
@@ -57,6 +64,48 @@ class Bilinear:
         divisors = np.eye(n) - self.alpha * self.step * packed[:, :n, :n]
         packed[:, :n] = self.step * solve(divisors, packed[:, :n])
         packed[:, n:] += self.alpha * packed[:, n:, :n] @ packed[:, :n]
+
+
+@dataclass(frozen=True)
+class Impulse:
+    """The system whose pulse response is the period times the samples of the impulse response."""
+
+    period: float
+
+    def convert(self, packed: Array, weights: Array, *, compiled: bool = True) -> None:
+        """As for a `Hold`."""
+        n = len(weights)
+        kicks = self.period * packed[:, :n, n:]
+        Hold(self.period, 0).convert(packed, weights, compiled=compiled)
+        packed[:, :n, n:] = kicks + packed[:, :n, :n] @ kicks
+        packed[:, n:, n:] += packed[:, n:, :n] @ kicks
+
+
+Rule = Hold | Bilinear | Impulse
+
+
+def matched_poles_and_zeros(system: Matrices, period: float) -> tuple[Array, Array]:
+    """The numerator and denominator in z of a SISO system, whose finite roots r become exp(rT).
+
+    Each factor s - r gives way to (z - exp(rT)) r / (exp(rT) - 1), which equals it at s = 0.
+    """
+    n = len(system.A)
+    # The first Markov parameter that is more than rounding gives the gain and the relative degree.
+    gain, degree, column, sizes = system.D.item(), 0, system.B, np.abs(system.B)
+    while not gain and degree < n:
+        gain, degree = (system.C @ column).item(), degree + 1
+        gain *= abs(gain) > _CANCELLED * (np.abs(system.C) @ sizes).item()
+        column, sizes = system.A @ column, np.abs(system.A) @ sizes
+    roots = scipy.linalg.eigvals(system.packed(), np.diag(np.arange(n + 1) < n) * 1.0)
+    zeros = roots[np.argsort(np.abs(roots))[: n - degree]]
+
+    def polynomial(roots: Array) -> Array:
+        factors = np.ones(len(roots), dtype=complex) / period
+        moved = roots != 0
+        factors[moved] = roots[moved] / np.expm1(roots[moved] * period)
+        return (factors.prod() * np.atleast_1d(np.poly(np.exp(roots * period)))).real
+
+    return gain * polynomial(zeros), polynomial(np.linalg.eigvals(system.A))
 
 
 def norm_weights(a: Array, period: float) -> Array:

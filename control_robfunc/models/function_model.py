@@ -1,12 +1,15 @@
 """An uncertain system that is whatever a user's function builds."""
 
+import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, Self
 
 import control as ct
 import numpy as np
 
+from .._clock import poll
 from .._types import Array
 from ..lti.realization.companion import companion_forms, monic
 from ..lti.realization.realize import realize
@@ -23,12 +26,15 @@ _MOST_AT_ONCE = 512
 
 _KINDS = (ct.StateSpace, ct.TransferFunction)
 _FLOAT = np.dtype(float)
+#: In place of the stack that holds a sample.
+_NOT_BUILT, _ILL_POSED = -1, -2
 
 
 class FunctionModel(Model):
     """The systems ``build(**values)``, whose order may vary from sample to sample.
 
     The nominal system is built at once. It fixes the labels, the size and the time base.
+    Where the function returns None, the sample is ill-posed.
     """
 
     def __init__(self, build: Callable[..., Any], space: Space) -> None:
@@ -36,12 +42,15 @@ class FunctionModel(Model):
             raise TypeError(
                 f"build must be a function that returns a system, got {type(build).__name__}"
             )
-        self.build = build
-        nominal, points, _ = space.locate({})
-        values = nominal.decode_each(points)[0]
-        system = build(**values)
-        self._check_type(system, values)
-        a = self._realize(system, values).A
+        self.build, self.name = build, getattr(build, "__name__", "build")
+        self.label = f"the function {self.name!r}"
+        self._adopt(space)
+
+    def _adopt(self, space: Space) -> None:
+        self.space, points, _ = space.locate({})
+        system = self._call(points[0], self.space.decode_each(points)[0])
+        self._check_type(system, points[0])
+        a = self._realize(system, points[0]).A
         self.nstates, self.dt = len(a), system.dt
         self.input_labels = tuple(system.input_labels)
         self.output_labels = tuple(system.output_labels)
@@ -50,9 +59,33 @@ class FunctionModel(Model):
     def batch(self, points: Array) -> "FunctionBatch":
         return FunctionBatch(self, points)
 
+    def fixed(self, values: Mapping[int, Any]) -> Self:
+        """The model of the other blocks, with those at some positions held at these values."""
+        twin, space = copy.copy(self), self.space
+        twin.build = partial(self.build, **{space.names[k]: value for k, value in values.items()})
+        twin._adopt(Space(block for k, block in enumerate(space.blocks) if k not in values))
+        return twin
+
+    def undefined(self, point: Array) -> str | None:
+        is_missing = self._call(point, self.space.decode_each(point[None])[0]) is None
+        return f"{self.label} returned None" if is_missing else None
+
+    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
+        return self.undefined(point)
+
+    def _call(self, point: Array, values: dict[str, Any]) -> Any:
+        try:
+            return self.build(**values)
+        except Exception as error:
+            error.add_note(
+                f"This is from {self.name}{self.space.show(point)}. Where there is no system, the "
+                "function may return None, and that sample fails."
+            )
+            raise
+
     def stacks_at(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
         """Build the systems at `points`, and stack those that have one order."""
-        build, dt, shape = self.build, self.dt, (len(self.output_labels), len(self.input_labels))
+        dt, shape = self.dt, (len(self.output_labels), len(self.input_labels))
         outputs, inputs = shape
         is_siso = shape == (1, 1)
         # Rows and flat copies of the numbers, by order. A function may refill one object.
@@ -60,20 +93,23 @@ class FunctionModel(Model):
         others: dict[tuple[int, Any], list[Any]] = defaultdict(list)
         # This loop is all that each sample costs beside `build`; the rest is done in stacks.
         for row, values in enumerate(self.space.decode_each(points)):
-            system = build(**values)
+            poll()
+            system = self._call(points[row], values)
+            if system is None:
+                continue
             if not (
                 isinstance(system, _KINDS)
                 and system.noutputs == outputs
                 and system.ninputs == inputs
                 and system.dt == dt
             ):
-                self._check_unusual(system, values, shape)
+                self._check_unusual(system, points[row], shape)
             if not isinstance(system, ct.StateSpace):
                 if is_siso:
                     num, den = system.num_array.item(), system.den_array.item()
                     fractions[len(num), len(den)] += row, num.tolist() + den.tolist()
                     continue
-                system = self._realize(system, values)
+                system = self._realize(system, points[row])
             a, b, c, d = system.A, system.B, system.C, system.D
             if not a.dtype is b.dtype is c.dtype is d.dtype is _FLOAT:
                 common = np.result_type(a, b, c, d, float)
@@ -87,7 +123,7 @@ class FunctionModel(Model):
             flat = np.frombuffer(b"".join(group[1::2]), dtype).reshape(len(rows), -1)
             if (broken := rows[~np.isfinite(flat).all(axis=1)]).size:
                 problem = "the matrices of the system have NaN or infinite entries"
-                raise ValueError(self._complaint(self._values(points, broken[0]), problem))
+                raise ValueError(self._complaint(points[broken[0]], problem))
             pieces = np.hsplit(flat, np.cumsum([n * n, n * inputs, outputs * n]))
             sizes = (n, n), (n, inputs), (outputs, n), shape
             parts = zip(pieces, sizes, strict=True)
@@ -101,11 +137,10 @@ class FunctionModel(Model):
         padding, discrete = dens.shape[1] - nums.shape[1], is_discrete(self.dt)
         plain &= padding >= 0 and not (np.iscomplexobj(nums) or np.iscomplexobj(dens))
         for k in np.flatnonzero(~plain):
-            values = self._values(points, rows[k])
             try:
                 num, den = monic(nums[k], dens[k])
             except ValueError as error:
-                raise ValueError(self._complaint(values, str(error))) from None
+                raise ValueError(self._complaint(points[rows[k]], str(error))) from None
             packed = companion_forms(num[None], den[None], discrete)
             yield rows[k : k + 1], Matrices.split(packed, len(den) - 1)
         if plain.any():
@@ -115,47 +150,37 @@ class FunctionModel(Model):
             packed = companion_forms(padded, dens[plain] / leading, discrete)
             yield rows[plain], Matrices.split(packed, dens.shape[1] - 1)
 
-    def _realize(self, system: ct.LTI, values: dict[str, Any]) -> Matrices:
+    def _realize(self, system: ct.LTI, point: Array) -> Matrices:
         try:
             return realize(system)
         except ValueError as error:
-            raise ValueError(self._complaint(values, str(error))) from None
+            raise ValueError(self._complaint(point, str(error))) from None
 
-    def _check_type(self, system: Any, values: dict[str, Any]) -> None:
+    def _check_type(self, system: Any, point: Array) -> None:
         if not isinstance(system, _KINDS):
             problem = (
                 f"it must return a StateSpace or TransferFunction, not {type(system).__name__}"
             )
-            raise TypeError(self._complaint(values, problem))
+            raise TypeError(self._complaint(point, problem))
 
-    def _check_unusual(self, system: Any, values: dict[str, Any], shape: tuple[int, int]) -> None:
+    def _check_unusual(self, system: Any, point: Array, shape: tuple[int, int]) -> None:
         """Refuse a system, unless it only leaves its time base open."""
-        self._check_type(system, values)
+        self._check_type(system, point)
         if (system.noutputs, system.ninputs) != shape:
             problem = (
                 f"the system is {system.noutputs}x{system.ninputs}, but the nominal one is "
                 f"{shape[0]}x{shape[1]}; the numbers of outputs and inputs must not change"
             )
-            raise ValueError(self._complaint(values, problem))
+            raise ValueError(self._complaint(point, problem))
         if system.dt is not None and (system.dt or self.dt):
             problem = (
                 f"the system has dt = {system.dt}, but the nominal one has dt = {self.dt}; the "
                 "time base must not change. For an uncertain period, return systems with dt=True"
             )
-            raise ValueError(self._complaint(values, problem))
+            raise ValueError(self._complaint(point, problem))
 
-    def _values(self, points: Array, row: int) -> dict[str, Any]:
-        return self.space.decode_each(points[row : row + 1])[0]
-
-    def _complaint(self, values: dict[str, Any], problem: str) -> str:
-        shown = ", ".join(f"{name}={_show(value)}" for name, value in values.items())
-        return f"{getattr(self.build, '__name__', 'build')}({shown}): {problem}"
-
-
-def _show(value: Any) -> str:
-    if isinstance(value, ct.StateSpace):
-        return f"<system with {value.nstates} states>"
-    return repr(value.tolist() if np.size(value) <= 16 and hasattr(value, "tolist") else value)
+    def _complaint(self, point: Array, problem: str) -> str:
+        return f"{self.name}{self.space.show(point)}: {problem}"
 
 
 class _Store:
@@ -163,8 +188,8 @@ class _Store:
 
     def __init__(self, length: int) -> None:
         self.stacks: list[Matrices] = []
-        #: For each sample, which stack holds it (-1 if none), and where.
-        self.homes, self.places = np.full(length, -1), np.zeros(length, dtype=int)
+        #: For each sample, which stack holds it, and where.
+        self.homes, self.places = np.full(length, _NOT_BUILT), np.zeros(length, dtype=int)
         self.bytes = 0
 
     def keep(self, samples: Array, stack: Matrices) -> None:
@@ -189,21 +214,33 @@ class FunctionBatch(RaggedBatch):
         part._store, part._samples = self._store, self._samples[rows]
         return part
 
+    def well_posed(self) -> Array:
+        for _ in self._build():
+            pass
+        return self._store.homes[self._samples] != _ILL_POSED
+
     def stacks(self) -> Iterator[tuple[Array, Matrices]]:
-        model, store = self.model, self._store
+        store = self._store
         homes = store.homes[self._samples]
         for home in np.unique(homes[homes >= 0]):
             rows = np.flatnonzero(homes == home)
             places = store.places[self._samples[rows]]
             yield rows, store.stacks[home].take(places)
-        missing = np.flatnonzero(homes < 0)
+        # A judge may work in place, so it gets a copy.
+        yield from ((rows, Matrices(*map(np.array, stack))) for rows, stack in self._build())
+
+    def _build(self) -> Iterator[tuple[Array, Matrices]]:
+        """The stacks of the samples that are not in the store yet."""
+        model, store = self.model, self._store
+        missing = np.flatnonzero(store.homes[self._samples] == _NOT_BUILT)
         outputs, inputs = len(model.output_labels), len(model.input_labels)
         entries = (model.nstates + outputs) * (model.nstates + inputs)
         step = min(_MOST_AT_ONCE, stack_length(entries))
         for start in range(0, len(missing), step):
             piece = missing[start : start + step]
             built = [(piece[rows], stack) for rows, stack in model.stacks_at(self.points[piece])]
+            store.homes[self._samples[piece]] = _ILL_POSED
             for rows, stack in built:
+                store.homes[self._samples[rows]] = _NOT_BUILT
                 store.keep(self._samples[rows], stack)
-            # A judge may work in place, so it gets a copy.
-            yield from ((rows, Matrices(*map(np.array, stack))) for rows, stack in built)
+            yield from built

@@ -135,6 +135,14 @@ def _labels(side: str, given: Any, prefix: str, old: Sequence[str] | None) -> tu
     return labels
 
 
+def derived_name(name: str, operation: str) -> str:
+    """The name that python-control gives a system after an operation such as "sampled"."""
+    prefix, suffix = (
+        ct.config.defaults[f"iosys.{operation}_system_name_{side}"] for side in ("prefix", "suffix")
+    )
+    return f"{prefix}{name}{suffix}"
+
+
 def prefixed(prefix: str, count: int, labels: tuple[str, ...]) -> list[str]:
     """Names for `count` signals of Δ, followed by `labels`, with which they do not clash."""
     while any(label.startswith(f"{prefix}[") for label in labels):

@@ -11,17 +11,21 @@ import control as ct
 import numpy as np
 
 from .. import _checks
-from .._types import Array, Timebase
+from .._types import Array, Timebase, Values
 from ..algebra import expression as algebra
+from ..algebra import limits
 from ..algebra.conversion import as_expression, from_model
 from ..algebra.delays import approximated
 from ..algebra.expression import Expression
 from ..algebra.finishing import named_blocks, to_model
+from ..algebra.fixing import fixed
 from ..algebra.layout import draft
+from ..algebra.recording import annotations_of
+from ..algebra.system_blocks import built
 from ..lti.pade import MAX_ORDER
 from ..lti.realization.realize import realize
 from ..lti.statespace import to_statespace
-from ..models.derived_model import DerivedModel
+from ..models.derived_model import DerivedModel, varying
 from ..models.function_model import FunctionModel
 from ..models.lft_model import LFTModel
 from ..models.model import BareModel, Model
@@ -29,11 +33,12 @@ from ..models.plant_model import PlantModel
 from ..models.response_model import ResponseModel
 from ..uncertainty.block import Block
 from ..uncertainty.operand import OPERATIONS, Operand
+from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
 from ..uncertainty.uncertainty import Uncertainty, space_of
 from .description import counted, describe
 from .pictures import SystemPictures
-from .signals import SignalNames, positions, prefixed
+from .signals import SignalNames, derived_name, positions, prefixed
 from .substitution import Substitutable
 
 
@@ -77,15 +82,20 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
     def from_function(cls, build: Callable[..., Any], blocks: Iterable[Block]) -> "UncertainSystem":
         """Wrap a function that builds a system from plain numbers.
 
-        The function may do anything, and every specification but `LoopMargins` applies. It is
-        called for each sample, and there is no M–Δ form, so no algebra and no proof. Prefer
-        `delay`, `c2d` and `derived` where they are enough.
+        The function may do anything, and the result is an operand like any other. But the function
+        is called for each sample, and no proof can see into it. Prefer `delay`, `c2d`, `derived`
+        and `linearize` where they are enough.
+
+        When the result is first connected to something, 24 samples of sizes 1 to 10 are built, to
+        see whether the order varies and whether there is a feedthrough. A later sample that belies
+        them is an error. A system whose order varies is taken to have a feedthrough.
 
         Parameters
         ----------
         build : callable
-            ``build(**values)`` returns a `StateSpace` or `TransferFunction`. It gets one keyword
-            for each block; a `Parameter` comes in its physical units.
+            ``build(**values)`` returns a `StateSpace` or `TransferFunction`, or None for a sample
+            that is ill-posed, and so fails. It gets one keyword for each block; a `Parameter` comes
+            in its physical units.
         blocks : list of blocks
             The uncertain quantities.
 
@@ -117,6 +127,8 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
 
     @cached_property
     def _expression(self) -> Expression:
+        if isinstance(self._model, FunctionModel):
+            return built(self._model)
         return from_model(self._lft_model("algebra on it"))
 
     def _lft_model(self, purpose: str) -> LFTModel:
@@ -130,15 +142,14 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
         if not isinstance(self._model, LFTModel):
             raise ValueError(
                 f"a system made by from_function has no M-Delta form, so {purpose} is not "
-                "possible. Do the algebra inside the function, or write the model with rf.tf and "
-                "rf.ss."
+                "possible. Write the model with rf.tf and rf.ss."
             )
         return self._model
 
     @property
     def uncertainty(self) -> Uncertainty:
         """The blocks."""
-        return Uncertainty(self._model.space.blocks)
+        return Uncertainty._of(self._model.space)
 
     @property
     def dt(self) -> Timebase:
@@ -149,10 +160,10 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
     def nstates(self) -> int:
         """The number of states of the nominal system, besides exact delays and measured data."""
         model = self._model
-        if isinstance(model, ResponseModel):
+        if isinstance(model, ResponseModel | FunctionModel):
             return model.nstates
-        if isinstance(model, FunctionModel):
-            return model.nstates
+        if varying(model):
+            return next(model.batch_of({})[0].state_matrices())[1].shape[1]
         assert isinstance(model, PlantModel)
         return len(model.plant.A)
 
@@ -176,15 +187,60 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
         """
         return not strict if self.dt is None else bool(self.dt)
 
-    def sample(self, Ts: float, method: str = "zoh", **options: Any) -> "UncertainSystem":
+    def fix(self, values: Values | None = None, /, **named: Any) -> "UncertainSystem":
+        """The system with some blocks held at given values. The others stay uncertain.
+
+        So an angle or a speed can be an operating condition, and not a tolerance. A value may lie
+        outside the modelled range. A system whose margins can be proved remains so.
+
+        Parameters
+        ----------
+        values : dict, optional
+            Block name to one value, as for `substitute`. It must not be complex.
+        **named
+            The same, as keywords.
+
+        Returns
+        -------
+        UncertainSystem
+            It has the same signals. As after any operation, unnamed blocks are numbered afresh.
+
+        Raises
+        ------
+        ValueError
+            If the system is ill-posed at these values, with the other blocks nominal.
+
+        Examples
+        --------
+        >>> k, speed = rf.Parameter("k", 1, percent=10), rf.Parameter("speed", 2, percent=50)
+        >>> (k / (ct.tf("s") + speed)).fix(speed=3).poles({"k": 1.1})
+        array([-3.+0.j])
+        """
+        model = vars(self).get("_model")
+        if isinstance(model, FunctionModel):
+            result = UncertainSystem.__new__(UncertainSystem)
+            result._adopt(model.fixed(_single_values(model.space, values, named)))
+        else:
+            blocks = named_blocks(self._expression.blocks)
+            held, keys = _single_values(Space(blocks.values()), values, named), list(blocks)
+            result = as_system(fixed(self._expression, {keys[k]: x for k, x in held.items()}))
+        result._keep_labels(self.input_labels, self.output_labels)
+        result._signals = replace(result._signals, name=self.name)
+        if (states := self._signals.states) is not None and result.nstates == len(states):
+            result.update_names(states=list(states))
+        return result
+
+    def sample(
+        self, Ts: float, method: str = "zoh", *arguments: Any, **options: Any
+    ) -> "UncertainSystem":
         """The system in discrete time. `control.c2d` calls this method.
 
         Parameters
         ----------
-        Ts, method, **options
+        Ts, method, *arguments, **options
             As for `c2d`. To draw random values, use ``system.uncertainty.sample``.
         """
-        return OPERATIONS["c2d"](self, Ts, method, **options)
+        return OPERATIONS["c2d"](self, Ts, method, *arguments, **options)
 
     def pade(self, order: int) -> "UncertainSystem":
         """The system with every exact delay approximated, so that it has finitely many states.
@@ -306,7 +362,7 @@ class UncertainSystem(Operand, Substitutable, SystemPictures):
         outputs, inputs = self._signals.outputs, self._signals.inputs
         rows, cols = positions("output", key[0], outputs), positions("input", key[1], inputs)
         result = as_system(
-            algebra.select(self._expression, rows, cols), name=f"{self.name}$indexed"
+            algebra.select(self._expression, rows, cols), name=derived_name(self.name, "indexed")
         )
         result._keep_labels([inputs[col] for col in cols], [outputs[row] for row in rows])
         return result
@@ -365,8 +421,27 @@ def as_model(system: Any) -> Model:
     )
 
 
+def _single_values(space: Space, values: Values | None, named: Values) -> dict[int, Any]:
+    """One checked value for each of some blocks, by position, as a user's function would get it."""
+    space.locate(values)
+    if twice := sorted(named.keys() & (values or {}).keys()):
+        raise TypeError(f"fix got {twice[0]!r} both in the dict and as a keyword")
+    given = {**(values or {}), **named}
+    located, points, batched = space.locate(given)
+    if batched:
+        raise ValueError("fix takes one value for each block, not a batch. Call it for each.")
+    decoded = located.decode_each(points)[0]
+    return {
+        k: float(np.real(given[name])) if isinstance(block, Parameter) else decoded[name]
+        for k, (name, block) in enumerate(zip(space.names, space.blocks, strict=True))
+        if name in given
+    }
+
+
 def _close(sys: ct.LTI, space: Space) -> LFTModel:
     plant = realize(sys)
+    if space.blocks:
+        limits.check_states(len(plant.A))
     rows, cols = space.shape
     if rows > sys.ninputs or cols > sys.noutputs:
         raise ValueError(
@@ -374,4 +449,5 @@ def _close(sys: ct.LTI, space: Space) -> LFTModel:
             f"and {cols} outputs, but the system has {sys.ninputs} inputs and "
             f"{sys.noutputs} outputs"
         )
-    return LFTModel(plant, space, sys.dt, sys.input_labels[rows:], sys.output_labels[cols:])
+    inputs, outputs = sys.input_labels[rows:], sys.output_labels[cols:]
+    return LFTModel(plant, space, sys.dt, inputs, outputs, annotations_of(sys, space))

@@ -160,6 +160,11 @@ class Space:
             return [{} for _ in points]
         return [dict(zip(self.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
+    def show(self, point: Array) -> str:
+        """The values at one point, for a message."""
+        values = self.decode_each(point[None])[0]
+        return f"({', '.join(f'{name}={_shown(value)}' for name, value in values.items())})"
+
     def encode(self, values: Values | None) -> tuple[Array, bool]:
         """The points for a dict of values, and whether it was a batch."""
         values = self._checked(values)
@@ -198,6 +203,12 @@ class Space:
                 known = ", ".join(map(repr, self.names)) or "none"
                 raise ValueError(f"unknown name {name!r} in values; the known names are {known}")
         return values
+
+
+def _shown(value: Any) -> str:
+    if hasattr(value, "nstates"):
+        return f"<system with {value.nstates} states>"
+    return repr(value.tolist() if np.size(value) <= 16 and hasattr(value, "tolist") else value)
 
 
 def _slices(lengths: Iterable[int]) -> tuple[slice, ...]:

@@ -32,6 +32,13 @@ class Uncertainty:
     def __init__(self, blocks: Iterable[Block]) -> None:
         self._space = space_of(blocks)
 
+    @classmethod
+    def _of(cls, space: Space) -> "Uncertainty":
+        """The view of a space. Unlike a user's list it may be empty, as after `system.fix`."""
+        uncertainty = cls.__new__(cls)
+        uncertainty._space = space
+        return uncertainty
+
     @property
     def blocks(self) -> tuple[Block, ...]:
         """The blocks, each with its name."""

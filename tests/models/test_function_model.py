@@ -164,15 +164,14 @@ def test_the_model_can_be_sent_to_a_worker():
     assert systems_of(model, {"q": 1})[0].poles() == pytest.approx([-3])
 
 
-def test_exceptions_are_passed_on():
-    with pytest.raises(ZeroDivisionError):
+def test_exceptions_are_passed_on_with_the_sample():
+    with pytest.raises(ZeroDivisionError, match=r"<lambda>\(q=1.0\)"):
         systems_of(model_of(lambda q: ct.tf(1, [1, 1 / (q - 1)])), {"q": 1})
 
 
 @pytest.mark.parametrize(
     ("result", "error", "message"),
     [
-        (None, TypeError, "not NoneType"),
         (ct.frd([1, 2], [1, 2]), TypeError, "not FrequencyResponseData"),
         (ct.ss(-1, [[1, 1]], 1, 0), ValueError, "is 1x2, but the nominal one is 1x1"),
         (ct.tf(1, [1, 1], 0.1), ValueError, "dt = 0.1, but the nominal one has dt = 0"),
@@ -192,5 +191,7 @@ def test_bad_functions_are_refused_at_once():
         model_of(ct.tf(1, [1, 1]))
     with pytest.raises(TypeError, match=r"\(q=0.0\).*not float"):
         model_of(lambda q: q)
+    with pytest.raises(TypeError, match="not NoneType"):
+        model_of(lambda q: None)
     with pytest.raises(ValueError, match="improper"):
         model_of(lambda q: ct.tf("s"))

@@ -217,7 +217,7 @@ def test_one_batch_is_exponentiated_once_and_a_changed_one_again(monkeypatch):
         (lambda: rf.c2d(K * s, 0.1), ValueError, "improper"),
         (lambda: rf.c2d(K / s, 0), ValueError, "Ts must be positive"),
         (lambda: rf.c2d(K / s, A), TypeError, "Ts must be a real number"),
-        (lambda: rf.c2d(K / s, 0.1, "matched"), ValueError, "method must be one of"),
+        (lambda: rf.c2d(K / s, 0.1, "mapped"), ValueError, "method must be one of"),
         (lambda: rf.c2d(K / s, 0.1, "gbt"), ValueError, "alpha"),
         (lambda: rf.c2d(K / s, 1, "tustin", prewarp_frequency=4), ValueError, "Nyquist"),
         (lambda: rf.c2d(1 / (s - A), 1, "tustin"), ValueError, "pole at s = 2"),

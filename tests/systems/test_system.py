@@ -106,9 +106,9 @@ def test_from_function_passes_physical_values():
     system = rf.UncertainSystem.from_function(build, [K])
     assert (system.nstates, system.input_labels) == (1, ["f"])
     assert_allclose(np.sort(system.poles({"k": [16, 4]}).real), [[-2, -1], [-2, np.nan]])
-    for refused in (system.lft_data, lambda: 2 * system, lambda: rf.feedback(system)):
-        with pytest.raises(ValueError, match="from_function has no M-Delta form"):
-            refused()
+    assert_allclose(rf.feedback(system, 0.25).poles({"k": 4}), [-2.25])
+    with pytest.raises(ValueError, match="from_function has no M-Delta form"):
+        system.lft_data()
 
 
 def test_de_gaston_safonov_is_the_hand_made_model():

@@ -1,0 +1,1 @@
+"""A nonlinear system, trimmed and linearised for each sample."""
