@@ -11,8 +11,9 @@ import numpy as np
 
 from .._clock import poll
 from .._types import Array
-from ..lti.realization.companion import companion_forms, monic
+from ..lti.realization.companion import monic
 from ..lti.realization.realize import realize
+from ..lti.realization.sections import fraction_forms
 from ..lti.statespace import Matrices, is_discrete
 from ..uncertainty.space import Space
 from .dynamics import tune_to_poles
@@ -141,13 +142,11 @@ class FunctionModel(Model):
                 num, den = monic(nums[k], dens[k])
             except ValueError as error:
                 raise ValueError(self._complaint(points[rows[k]], str(error))) from None
-            packed = companion_forms(num[None], den[None], discrete)
+            packed = fraction_forms(num[None], den[None], discrete)
             yield rows[k : k + 1], Matrices.split(packed, len(den) - 1)
         if plain.any():
-            leading = dens[plain, :1]
-            padded = np.zeros((len(leading), dens.shape[1]))
-            padded[:, padding:] = nums[plain] / leading
-            packed = companion_forms(padded, dens[plain] / leading, discrete)
+            padded = np.pad(nums[plain], ((0, 0), (padding, 0)))
+            packed = fraction_forms(padded, dens[plain], discrete)
             yield rows[plain], Matrices.split(packed, dens.shape[1] - 1)
 
     def _realize(self, system: ct.LTI, point: Array) -> Matrices:

@@ -15,6 +15,7 @@ from ..algebra import nodes
 from ..algebra.conversion import as_entry, as_expression, as_table, entries
 from ..algebra.expression import Expression
 from ..algebra.layout import draft
+from ..algebra.plain_polynomials import plain_polynomial
 from ..algebra.transfer_matrix import transfer_matrix
 from ..uncertainty.operand import Operand
 from .system import UncertainSystem, as_system
@@ -50,7 +51,7 @@ def tf(num: Any, den: Any = None, dt: Timebase = 0, **names: Any) -> UncertainSy
     """
     if den is None:
         return _renamed(ct.tf(num) if isinstance(num, str) else num, dt, names, "num and den")
-    nums, dens = _polynomials("num", num), _polynomials("den", den)
+    nums, dens = _polynomials("num", num, dt), _polynomials("den", den, dt)
     if dens.size > 1 and dens.shape != nums.shape:
         raise ValueError(
             "the sizes do not match: num is {}x{}, but den is {}x{}".format(
@@ -142,7 +143,7 @@ def _matrix(name: str, given: Any) -> Array:
     return table
 
 
-def _polynomials(name: str, given: Any) -> Array:
+def _polynomials(name: str, given: Any, dt: Timebase) -> Array:
     """A matrix of polynomials, from one list of coefficients or from ``given[output][input]``."""
     if not (_is_list(given) and len(given) and _is_list(given[0])):
         given = [[given]]
@@ -152,7 +153,7 @@ def _polynomials(name: str, given: Any) -> Array:
         raise ValueError(f"the rows of {name} differ in length")
     table = np.empty((len(given), len(given[0])), dtype=object)
     for row, col in np.ndindex(table.shape):
-        table[row, col] = _polynomial(name, given[row][col])
+        table[row, col] = _polynomial(name, given[row][col], dt)
     return table
 
 
@@ -160,14 +161,14 @@ def _is_list(given: Any) -> bool:
     return isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
 
 
-def _polynomial(name: str, given: Any) -> Expression:
+def _polynomial(name: str, given: Any, dt: Timebase) -> Expression:
     table = as_table(given, name)
     if not table.size or table.size != max(table.shape, default=1):
         raise ValueError(f"{name} must be a list of coefficients, got shape {table.shape}")
     coefficients = [_static(f"a coefficient of {name}", as_entry(entry)) for entry in table.flat]
     if not any(coefficient.blocks for coefficient in coefficients):
         numbers = [draft(coefficient.node).system.direct.item() for coefficient in coefficients]
-        return Expression(nodes.polynomial(np.array(numbers)))
+        return Expression(plain_polynomial(np.array(numbers), dt, is_denominator=name == "den"))
     powers = (Expression(nodes.polynomial(np.eye(1, k)[0])) for k in range(table.size, 0, -1))
     return reduce(algebra.add, map(algebra.multiply, coefficients, powers))
 
