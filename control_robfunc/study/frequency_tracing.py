@@ -43,7 +43,7 @@ def frequency_grid(model: Model, read: Reading, marks: Sequence[float]) -> Array
     features = [mark for mark in marks if 0 < mark < np.inf]
     if not model.has_states:
         model = model.pade(1)  # type: ignore[attr-defined]
-    nyquist = np.pi / float(model.dt) if is_discrete(model.dt) else np.inf
+    nyquist = np.pi / float(model.dt or 0) if is_discrete(model.dt) else np.inf
     for _, nominal in _systems(model.batch_of({})[0]):
         poles = nominal.poles[np.isfinite(nominal.poles)]
         sizes, scale = np.abs(poles), np.abs(poles).max(initial=0)
@@ -94,11 +94,11 @@ def _refined(system: Traceable, read: Reading, grid: Array) -> FrequencyCurve:
 
 def _systems(batch: Batch) -> Iterator[tuple[int, Traceable]]:
     """``(row, system)`` for each well-posed sample, and for the conjugate of a complex one."""
-    period = float(batch.model.dt) if is_discrete(batch.model.dt) else 0.0
+    period = float(batch.model.dt or 0)
     if not batch.model.has_states:
         for row in np.flatnonzero(batch.well_posed()):
             responses = partial(_from_model, batch.take(np.array([row])), period)
-            yield row, Traceable(responses, np.empty(0, dtype=complex))
+            yield int(row), Traceable(responses, np.empty(0, dtype=complex))
         return
     for rows, stack in batch.stacks():
         for k, row in enumerate(rows):
