@@ -22,7 +22,7 @@ from ..specs.specification import bind, requirements_of
 from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
 from ..worst_case.deterministic import has_margin, margin_of, obstacle
-from ..worst_case.refine import refine_failure
+from ..worst_case.exploration import refine_failure
 from . import diagnosis
 from .checkpoint import State
 from .options import Options, checked_progress, checked_samples
