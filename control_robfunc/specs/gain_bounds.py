@@ -130,10 +130,10 @@ class GainBounds(Specification):
 
     def _band(self) -> str:
         if self.start == self.end:
-            return f" at ω = {self.start:g}"
+            return f" at frequency {self.start:g}"
         if self.end < math.inf:
-            return f" from ω = {self.start:g} to {self.end:g}"
-        return f" from ω = {self.start:g}" if self.start else ""
+            return f" from frequency {self.start:g} to {self.end:g}"
+        return f" from frequency {self.start:g}" if self.start else ""
 
     def __repr__(self) -> str:
         options = given_options(self, "start", "end", "input", "output")

@@ -169,8 +169,8 @@ def test_limits_labels_and_reprs():
     assert tuple(spec.evaluate(closed(1 / s))) == spec.metrics()
     assert spec.limited("gain_max_2", Limit(upper=3)) == GainBounds(upper=3, start=9)
     assert list(spec.requirements())[1:] == [
-        "gain in [0.5, 2] from ω = 1 to 3",
-        "gain ≤ 0.1 from ω = 9",
+        "gain in [0.5, 2] from frequency 1 to 3",
+        "gain ≤ 0.1 from frequency 9",
         "peak sensitivity ≤ 2",
         "crossover ≥ 1",
         "bandwidth at -6 dB ≥ 2",
