@@ -7,6 +7,7 @@ import sys as _sys
 
 from ._version import __version__ as __version__
 from .analysis import compare, robustness_function
+from .bounding.risk_bounds import risk_bounds
 from .lti.regions import Damping, Disk, HalfPlane, Region
 from .results.assessment import Assessment
 from .results.breakdown import Breakdown
@@ -18,6 +19,7 @@ from .results.record import Failure
 from .results.report import Report
 from .results.result import RobustnessFunction, load
 from .results.risk import Risk
+from .results.risk_bounds import RiskBounds
 from .results.risk_curve import RiskCurve
 from .results.transforms import ball_to_radial, radial_to_ball
 from .results.tuned import TunedDesign
@@ -98,6 +100,7 @@ __all__ = [
     "Report",
     "ResponseBounds",
     "Risk",
+    "RiskBounds",
     "RiskCurve",
     "RobustnessFunction",
     "Specification",
@@ -127,6 +130,7 @@ __all__ = [
     "parallel",
     "radial_to_ball",
     "real_stability_radius",
+    "risk_bounds",
     "risk_curve",
     "robustness_function",
     "sample_size",

@@ -13,7 +13,6 @@ import numpy as np
 
 from .._types import Array
 from ..uncertainty.space import Space
-from .refine import scatter
 
 #: The starts that are followed, and the most sweeps from each.
 _STARTS, _SWEEPS = 4, 6
@@ -27,6 +26,8 @@ _MULTIPLES = np.array([0.25, 0.5, 1, 2, 4, 16])[:, None]
 _NOISE = 1e-7
 #: The most scalars that one poll moves.
 _MOST_SCALARS = 200
+#: The directions that `scatter` gives.
+_POPULATION = 48
 
 Objective = Callable[[Array], Array]
 
@@ -157,3 +158,32 @@ def directions(space: Space, rng: np.random.Generator, count: int) -> Array:
         else:
             own[:, block.scaled] /= np.where(pushed, block.sizes(own), 1)[:, None]
     return space.stretch(points, 1 / np.maximum(space.sizes(points), 1))
+
+
+def scatter(space: Space, centre: Array, trend: Array, rng: np.random.Generator) -> Array:
+    """Directions of size 1 near `centre`, on many scales; the first is `centre` itself."""
+    n, blocks = _POPULATION, len(space.blocks)
+    spreads = 10 ** rng.uniform(-2.5, 0.3, (n, 1))
+    moves = spreads * rng.standard_normal((n, space.width))
+    moves *= rng.random((n, space.width)) < rng.choice([1, 0.5, 1.5 / space.width], (n, 1))
+    moves[1:7] = np.geomspace(0.02, 4, 6)[:, None] * trend / (np.abs(trend).max() or 1)
+    # Worst cases mostly have every block at full size, which noise alone would be slow to find.
+    pushed = rng.random((n, blocks)) < rng.choice([0, 0.3, 1], (n, 1))
+    moves[0], pushed[0] = 0, False
+    points = centre.repeat(n, axis=0)
+    for k, (block, at) in enumerate(zip(space.blocks, space.slices, strict=True)):
+        own = points[:, at]
+        if block.dimension is None:
+            # Not every set of coordinates is a stable system, so these are drawn afresh.
+            fresh = np.flatnonzero(rng.random(n - 1) < 0.5) + 1
+            own[fresh], pushed[fresh, k] = block.draw(rng, fresh.size), True
+        else:
+            own += moves[:, at]
+        if block.is_box:
+            own[:] = np.where(pushed[:, k, None], np.sign(own), np.clip(own, -1, 1))
+        else:
+            sizes = block.sizes(own)
+            divisors = np.where((pushed[:, k] & (sizes > 0)) | (sizes > 1), sizes, 1)
+            own[:, block.scaled] /= divisors[:, None]
+    sizes = space.sizes(points)
+    return space.stretch(points[sizes > 0], 1 / sizes[sizes > 0])
