@@ -80,6 +80,10 @@ class Distribution:
             )
         return "; ".join(clauses)
 
+    def marginals(self) -> list[tuple[Marginal, Array]]:
+        """The independent parts, each with its columns in a point."""
+        return [(marginal, columns) for marginal, _, columns in self._parts]
+
     def at(self, radius: float) -> Self:
         """The same distribution at another radius."""
         self.scaled.check_radius(radius)

@@ -7,16 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.special import ndtr, ndtri
 
 from .._types import Array
 from ..uncertainty.block import Block
 from .marginal import Marginal
-
-#: Quantile functions are not trusted farther out than this many standard deviations, at 1e-23.
-_FARTHEST = 10
-#: Values of a heavy tail are cut off here, so that their squares are finite.
-_HUGE = 1e150
+from .quantiles import HUGE, quantile_table, tail_functions
 
 
 def given_marginal(label: str, blocks: Sequence[Block], law: Any) -> Marginal:
@@ -93,7 +88,7 @@ class PhysicalMarginal(Marginal):
         return zip(self.blocks, np.split(columns, self.splits[:-1], axis=1), strict=True)
 
     def _encoded(self, values: Array) -> Array:
-        pieces = self._pieces(np.clip(values, -_HUGE, _HUGE))
+        pieces = self._pieces(np.clip(values, -HUGE, HUGE))
         return np.hstack([b.encode(own.reshape(-1, *b.value_shape))[0] for b, own in pieces])
 
     def coordinates(self, normals: Array, radius: float) -> Array:
@@ -136,35 +131,14 @@ class Univariate(PhysicalMarginal):
 
     def __init__(self, label: str, blocks: Sequence[Block], law: Any) -> None:
         super().__init__(blocks)
-        self.label = label
-        # SciPy 1.15 added random variables with other names for the same functions.
-        names = ("ppf", "isf", "sf") if hasattr(law, "ppf") else ("icdf", "iccdf", "ccdf")
-        self.ppf, self.isf, self.sf, self.cdf = (getattr(law, name) for name in (*names, "cdf"))
-        self.median, self.support = self.ppf(0.5), law.support()
-        if np.ndim(self.median):
-            raise ValueError(f"the distribution of {label} must have scalar parameters, not arrays")
-        if not np.isfinite(self.median):
-            raise ValueError(
-                f"the distribution of {label} has invalid parameters, such as a scale that is "
-                "not positive"
-            )
+        #: SciPy's own functions, for single values. Samples come from `table`.
+        self.cdf, (self.ppf, _, self.sf) = law.cdf, tail_functions(law)
+        self.table = quantile_table(label, law)
+        self.median, self.support = self.table.median, self.table.support
         self.is_bounded = bool(np.isfinite(self.support).all())
-        is_normal = getattr(getattr(law, "dist", None), "name", None) == "norm"
-        self.sigma = law.std() if is_normal else None
 
     def values(self, normals: Array) -> Array:
-        if self.sigma is not None:
-            return self.median + self.sigma * normals
-        tails = ndtr(-np.minimum(np.abs(normals), _FARTHEST))
-        upper, values = normals > 0, np.empty(normals.shape)
-        with np.errstate(all="ignore"):
-            values[upper], values[~upper] = self.isf(tails[upper]), self.ppf(tails[~upper])
-            # Some families work from 1 - p, and so give up in the last part in 1e16.
-            if (lost := ~np.isfinite(values)).any():
-                values[lost] = self.ppf(np.clip(ndtr(normals[lost]), 1e-15, 1 - 1e-15))
-        if np.isnan(values).any():
-            raise ValueError(f"the quantile function of the distribution of {self.label} gave NaN")
-        return values
+        return self.table.values(normals)
 
     def widened(self, normals: Array, radius: float, factors: Array) -> Array:
         if not self.is_bounded:
@@ -173,7 +147,7 @@ class Univariate(PhysicalMarginal):
         return self._encoded(values + (factors - 1) * (values - self.median))
 
     def standardised(self, values: Array) -> Array:
-        return np.where(values > self.median, -ndtri(self.sf(values)), ndtri(self.cdf(values)))
+        return self.table.normals(values)
 
     def reach(self, radius: float) -> float:
         if not self.is_bounded:

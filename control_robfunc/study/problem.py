@@ -32,12 +32,14 @@ class Problem:
     fast: bool
     #: The evaluations that will follow those of any one judge. They may make compiling pay.
     planned: float = 0
+    #: Whether judges of other specifications will see the same batches.
+    shared: bool = False
 
     def judge(self, radius: float, evaluations: float) -> Judge:
         """A judge for about that many samples, of sizes up to `radius`."""
         if not self.fast:
             return bind(self.spec, self.model, None)
-        workload = Workload(float(radius), int(evaluations))
+        workload = Workload(float(radius), int(evaluations), self.shared)
         return fast_judge(self.spec, self.model, workload, self.planned)
 
     def doubts(self, radius: float) -> tuple[str, ...]:
