@@ -23,6 +23,7 @@ from .forms import Form
 from .lft import LFT, Tag, diagonal, entry_key
 from .measured import measured_block
 from .nodes import Leaf, Product
+from .plain_polynomials import plain_polynomial
 from .recording import keys_of, plain_transfer_matrix
 
 #: The index of a row or column of zeros that is put after the last one of a matrix.
@@ -99,7 +100,8 @@ def _(sys: ct.TransferFunction) -> Expression:
     for polynomial in (*sys.num_array.flat, *sys.den_array.flat):
         _real(polynomial, "the transfer function")
     if sys.issiso():
-        num, den = (nodes.polynomial(part[0, 0]) for part in (sys.num_array, sys.den_array))
+        num = plain_polynomial(sys.num_array[0, 0], sys.dt)
+        den = plain_polynomial(sys.den_array[0, 0], sys.dt, is_denominator=True)
         return Expression(nodes.times(num, nodes.reciprocal(den)), dt=sys.dt)
     # Take out the polynomial part of each improper entry, as in a matrix of PID controllers.
     remainders, parts = sys.num_array.copy(), []
