@@ -1,25 +1,20 @@
 """Delays, exact or by Padé's approximation, and the way from the one to the other."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
 from ..lti.pade import pade
 from ..lti.statespace import Matrices
 from ..models.delays import Delay, ExactDelay
-from ..models.steps import Setting, Step
 from ..uncertainty.formula import coordinates_in
-from . import forms, lft
+from . import forms
 from .averages import line_of
+from .exchange import exchanged
 from .expression import Expression, explained, form_of, invert, joined, realised
 from .forms import Form
-from .lft import LFT
 from .nodes import Leaf, Product
 from .quantities import names_in, nominal_of, term_of
-from .recording import steps_of
-from .reduction import reduced
 
 
 def delayed(time: Expression, order: int | None) -> Expression:
@@ -45,8 +40,7 @@ def delayed(time: Expression, order: int | None) -> Expression:
 
 def approximated(expression: Expression, order: int) -> Expression:
     """The expression with the Padé approximation of some `order` for each exact delay."""
-    form = form_of(expression)
-    system, present = form.system, {tag.key for tag in form.system.tags}
+    present = {tag.key for tag in form_of(expression).system.tags}
     parts = {
         key: _pade(block, Expression(Leaf(Form(block.realisation))), order)
         for key, block in expression.blocks.items()
@@ -54,26 +48,11 @@ def approximated(expression: Expression, order: int) -> Expression:
     }
     if not parts:
         return expression
-    closed = [line for line, tag in enumerate(system.tags) if tag.key in parts]
-    opened = with_open_lines(system, closed)
-    around = lft.diagonal([form_of(parts[system.tags[line].key]).system for line in closed])
     with explained(
         f"the loop is ill-posed with delays of order {order}: their feedthrough of "
         f"{(-1) ** order} closes an algebraic loop with a gain of 1. Try the next order."
     ):
-        result = Form(reduced(_closed_by(opened, around)), form.degree)
-    blocks = dict(expression.blocks)
-    for part in parts.values():
-        blocks |= part.blocks
-    rule = _Exchanged(steps_of(expression.node), {k: steps_of(x.node) for k, x in parts.items()})
-    return Expression(Leaf(result, Step(rule, width=rule.steps.width)), blocks, expression.dt)
-
-
-def with_open_lines(system: LFT, lines: Sequence[int]) -> LFT:
-    """The system in which some lines have become the first outputs and inputs."""
-    kept = [line for line in range(system.lines) if line not in lines]
-    rows, cols = ([*kept, *lines, *range(system.lines, size)] for size in system.matrix.shape)
-    return LFT(system.matrix[np.ix_(rows, cols)], tuple(system.tags[line] for line in kept))
+        return exchanged(expression, parts)
 
 
 def _pade(delay: ExactDelay, time: Expression, order: int) -> Expression:
@@ -90,28 +69,3 @@ def _pade(delay: ExactDelay, time: Expression, order: int) -> Expression:
     result = realised([invert(time), Expression(Product(1.0), dt=0)], slowed)
     note = Delay(f"delay {order} {delay.key}", delay.label, delay.time, delay.nominal, order)
     return replace(result, blocks={**result.blocks, note.identity: note})
-
-
-def _closed_by(system: LFT, around: LFT) -> LFT:
-    """`system`, with `around` closed from its first outputs to its first inputs."""
-    (p, m), k = system.shape, around.shape[0]
-    wiring = np.zeros((m + k, p + k))
-    wiring[:k, p:] = wiring[m:, :k] = np.eye(k)
-    inputs, outputs = np.eye(m + k)[:, k:m], np.eye(p + m + 2 * k)[k:p]
-    return lft.connect(lft.diagonal([system, around]), wiring, inputs, outputs)
-
-
-@dataclass(frozen=True, eq=False)
-class _Exchanged:
-    """The rule of `steps` in which other steps stand for some blocks."""
-
-    steps: Step
-    parts: Mapping[str, Step]
-
-    def __call__(self, setting: Setting) -> Array:
-        def block(key: str, x: Array) -> Array:
-            if key in self.parts:
-                return self.parts[key](setting._replace(x=x))
-            return setting.block(key, x)
-
-        return self.steps(setting._replace(block=block))

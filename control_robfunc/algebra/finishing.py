@@ -25,8 +25,9 @@ from ..uncertainty.placeholder import Placeholder, PointMarker, ResponseBlock
 from ..uncertainty.space import Space
 from . import paths
 from .conversion import IDLE, tags_of
-from .delays import approximated, with_open_lines
+from .delays import approximated
 from .enclosure import enclosed
+from .exchange import with_open_lines
 from .expression import Expression, form_of
 from .forms import Form
 from .lft import LFT, STATE, Tag
