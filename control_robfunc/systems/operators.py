@@ -59,9 +59,9 @@ def _refuse_linearize() -> None:
     while frame is not None:
         if frame.f_code.co_qualname == "NonlinearIOSystem.linearize":
             raise TypeError(
-                "control.linearize needs plain numbers, but one of its values is uncertain. Call "
-                "it in a function of the parameters, and wrap that: UncertainSystem.from_function("
-                "lambda m: ct.linearize(plant, x0, u0, params={'m': m}), [m])."
+                "control.linearize needs plain numbers, but one of its values is uncertain. Write "
+                "rf.linearize(plant, x0, u0, params=params, trim=False), or call it inside "
+                "UncertainSystem.from_function."
             )
         frame = frame.f_back
 
