@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks
 from .._clock import poll
 from .._types import Array
+from ..models.function_model import FunctionBatch
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from .bounds import checked_bounds
@@ -147,6 +148,14 @@ class Indicator(_Verdict):
     def __init__(self, fn: Callable[[dict[str, Any]], Any], *, vectorized: bool = False) -> None:
         super().__init__(fn)
         self.vectorized = bool(vectorized)
+
+    def passes(self, batch: Batch) -> Array:
+        if not isinstance(batch, FunctionBatch):
+            return super().passes(batch)
+        # An indicator may guard a user's function, which then sees only the samples that pass.
+        passed = super().passes(Batch(batch.model, batch.points))
+        passed[passed] = batch.take(np.flatnonzero(passed)).well_posed()
+        return passed
 
 
 class Metric(Callback):
