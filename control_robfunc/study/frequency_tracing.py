@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._types import Array
 from ..lti.hinf import FrequencyResponses, in_pieces
 from ..lti.statespace import Matrices, is_discrete
-from ..models.model import Batch, Model
+from ..models.model import Batch
 from ..results.frequency_plots import FrequencyCurve
 from .fresh_samples import delays_of, of_delays
 
@@ -36,13 +36,13 @@ class Traceable(NamedTuple):
     poles: Array
 
 
-def frequency_grid(model: Model, read: Reading, marks: Sequence[float]) -> Array:
+def frequency_grid(model: Any, read: Reading, marks: Sequence[float]) -> Array:
     """Frequencies that take in the nominal poles, the gain crossover and some `marks`."""
-    if (measured := getattr(model, "frequencies", lambda: None)()) is not None:
-        return measured[measured > 0]
     features = [mark for mark in marks if 0 < mark < np.inf]
     if not model.has_states:
-        model = model.pade(1)  # type: ignore[attr-defined]
+        if (measured := model.frequencies()) is not None:
+            return measured[measured > 0]
+        model = model.pade(1)
     nyquist = np.pi / float(model.dt or 0) if is_discrete(model.dt) else np.inf
     for _, nominal in _systems(model.batch_of({})[0]):
         poles = nominal.poles[np.isfinite(nominal.poles)]

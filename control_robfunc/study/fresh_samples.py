@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .._types import Array
 from ..lti.pade import pade
@@ -14,8 +15,8 @@ from ..results.sample_groups import Caption, Curve, SampleCurves
 from ..specs.specification import AllOf, Specification
 from .problem import Problem
 
-#: A pole that is this far from that of a Padé model, relatively, is no longer taken for it.
-_MOVED = 0.7
+#: A pole p is no longer taken for the pole q of a Padé model once |log(p / q)| is this large.
+_MOVED = 1.3
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,13 @@ def delays_of(model: Model) -> list[Delay]:
 def of_delays(model: Model, poles: Array) -> Array:
     """Which of the nominal `poles`, in continuous time, stem from the Padé model of a delay.
 
-    Each pole of such a model claims the nearest one, unless feedback has moved that too far.
+    The poles of those models are paired with the nearest ones, unless feedback has moved them far.
     """
     claimed = np.zeros(poles.size, dtype=bool)
-    for delay in delays_of(model):
-        for own in np.linalg.eigvals(pade(delay.order).A) / delay.nominal:
-            distances = np.where(claimed, np.inf, np.abs(poles - own))
-            if distances.min(initial=np.inf) < _MOVED * abs(own):
-                claimed[distances.argmin()] = True
+    if delays := delays_of(model):
+        unmoved = [np.linalg.eigvals(pade(own.order).A) / own.nominal for own in delays]
+        with np.errstate(divide="ignore"):
+            distances = np.abs(np.log((poles[:, None] + 0j) / np.concatenate(unmoved)))
+        rows, columns = linear_sum_assignment(np.minimum(distances, _MOVED))
+        claimed[rows] = distances[rows, columns] < _MOVED
     return claimed
