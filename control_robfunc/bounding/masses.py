@@ -28,6 +28,8 @@ from ..worst_case.boxes.entries import NoProofError
 _STEPS = 64
 #: An unbounded distribution is cut off where its tail is this small, or at this many scales.
 _TAIL, _FARTHEST = 1e-30, 1e12
+#: The tails of this mass start as boxes of their own.
+_SHELLS = (1e-12, 1e-6)
 #: A picture shows an unbounded distribution up to this many scales.
 _SHOWN = 6
 #: Every probability is rounded outwards by this factor. It exceeds the rounding errors of 10⁶
@@ -59,14 +61,14 @@ class Law(NamedTuple):
         masses[across] = (self.cdf(middle) - before[across]) + (self.sf(middle) - after[across])
         return np.maximum(masses, 0)
 
-    def ends(self) -> tuple[float, float]:
-        """The support, with an unbounded tail cut off."""
+    def ends(self, mass: float = _TAIL) -> tuple[float, float]:
+        """The support, with an unbounded tail cut off where it has at most that mass."""
         reach = self.scale * np.geomspace(1, _FARTHEST, 200)
         ends = []
         for side, tail, end in zip((-1, 1), (self.cdf, self.sf), self.support, strict=True):
             if math.isinf(end):
                 places = self.median + side * reach
-                end = places[np.append(tail(places[:-1]) <= _TAIL, True).argmax()]
+                end = places[np.append(tail(places[:-1]) <= mass, True).argmax()]
             ends.append(float(end))
         return ends[0], ends[1]
 
@@ -126,6 +128,24 @@ class ProductLaw:
             own = min(max(law.cdf(np.array([low]))[0], 0) + max(law.sf(np.array([high]))[0], 0), 1)
             total += (1 - total) * own
         return min(float(total * OUTWARD), 1.0)
+
+    def shells(self) -> tuple[Array, Array]:
+        """The lower and upper ends of boxes that tile the range: its core, and layers of the tails.
+
+        A tail is then not refined with the core, but only once its own probability matters.
+        """
+        low, high, found = self.low.copy(), self.high.copy(), []
+        for tail in _SHELLS:
+            for i, law in enumerate(self.laws):
+                first, last = law.ends(tail)
+                if low[i] < first:
+                    found.append((low.copy(), np.where(np.arange(low.size) == i, first, high)))
+                    low[i] = first
+                if last < high[i]:
+                    found.append((np.where(np.arange(low.size) == i, last, low), high.copy()))
+                    high[i] = last
+        lows, highs = zip((low, high), *found, strict=True)
+        return np.array(lows), np.array(highs)
 
     def middles(self, boxes: Boxes) -> tuple[Array, Array]:
         """Where to halve each side, and its share of the whole range.

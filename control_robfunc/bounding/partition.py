@@ -68,7 +68,7 @@ class Partition:
         """Classify one batch of boxes. If the clock interrupts that, nothing is changed."""
         if self._due is None:
             parents = None
-            boxes = self.classifier.whole(self.law.low[None], self.law.high[None])
+            boxes = self.classifier.whole(*self.law.shells())
         else:
             size = self.classifier.batch_size // 2
             parents, rest = self._due.take(np.s_[:size]), self._due.take(np.s_[size:])

@@ -27,6 +27,8 @@ _OF_UNKNOWN, _OF_LINEAR = 0.25, 0.004
 _DEEPEST, _WIDEST = 60, 24
 #: Some of the blame goes to the linear part, for a plane is weighed less exactly on a long box.
 _LINEAR_BLAME = 0.02
+#: The largest ‖m‖₁ of a factor 1 - m·ξ. It must be below 1, for the factor to be positive.
+_LARGEST_TILT = 0.6
 
 
 class OpenCoefficients(NamedTuple):
@@ -67,23 +69,15 @@ def open_coefficients(arithmetic: TaylorArithmetic, table: Array) -> OpenCoeffic
     shares = _remainder_shares(arithmetic, table)
     kept = int(np.searchsorted(arithmetic.degrees[:-1], 3))
     table = np.concatenate([table[:, :, :kept], magnitude(table[:, :, kept:])[:, :, None]], axis=2)
-    powers = arithmetic.powers[1 + d : kept]
-    squares = 1 + d + np.flatnonzero(powers.max(axis=1, initial=0) == 2)
     is_corner = np.zeros((*table.shape[:2], 1), dtype=bool)
     is_corner[np.ix_([0, -1], [0, -1])] = True
     found, origins, count = [], np.arange(table.shape[3]), table.shape[3]
     for depth in range(_DEEPEST + 1):
-        moduli, constant = np.abs(table), table[:, :, 0]
-        slope, rest = moduli[:, :, 1 : 1 + d].sum(axis=2), moduli[:, :, 1 + d :].sum(axis=2)
-        # This covers the rounding of these sums, of the next halving, and of the cuts.
-        rounding = 4 * (kept + table.shape[1]) * EPS * (moduli[:, :, 0] + slope + rest)
-        # The square of a variable is not negative, and so counts on one side only.
-        upward = np.maximum(table[:, :, squares], 0).sum(axis=2)
-        downward = np.maximum(-table[:, :, squares], 0).sum(axis=2)
-        below, above = rest + rounding - upward, rest + rounding - downward
+        constant = table[:, :, 0]
+        slope, below, above = _extents(table, d)
         is_open = ~(constant - slope - below > 0)
 
-        tolerance = _OF_UNKNOWN * (rest + rounding) + _OF_LINEAR * slope
+        tolerance = _OF_UNKNOWN * (below + above) / 2 + _OF_LINEAR * slope
         sags = [_sag([constant, constant - slope], tolerance, is_open, axis) for axis in (0, 1)]
         is_lost = np.zeros(count, dtype=bool)
         is_lost[origins[(is_corner & (constant + slope + above < 0)).any(axis=(0, 1))]] = True
@@ -91,20 +85,58 @@ def open_coefficients(arithmetic: TaylorArithmetic, table: Array) -> OpenCoeffic
         is_halved &= np.bincount(origins, is_halved, count)[origins] <= _WIDEST
 
         t, y, cell = np.nonzero(is_open & ~is_halved)
-        rows, at = table[t, y, :, cell], (t, y, cell)
-        blame = np.abs(rows[:, 1 + d : -1]) @ powers / 2
-        blame += np.fmin(rows[:, -1:], 1e100) * shares[origins[cell]]
-        linear = rows[:, 0], rows[:, 1 : 1 + d]
-        corners = is_corner[t, y, 0]
-        found.append(OpenCoefficients(origins[cell], *linear, below[at], above[at], corners, blame))
+        found.append((origins[cell], table[t, y, :, cell].T, is_corner[t, y, 0]))
         if not is_halved.any():
             break
-        table[:, :, -1] += rounding
+        # Each new coefficient is a mean of the old ones, and is rounded as a sum of that length.
+        table[:, :, -1] += (max(table.shape[:2]) + 2) * EPS * magnitude(table)
         chosen = is_halved & (sags[0] > sags[1]), is_halved & ~(sags[0] > sags[1])
         halves = [_halves(table.compress(own, axis=3), axis) for axis, own in enumerate(chosen)]
         table = np.concatenate([half for pair in halves for half in pair], axis=3)
         origins = np.concatenate([origins[own] for own in chosen for _ in range(2)])
-    return OpenCoefficients.joined(found)
+    cells, terms, corners = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
+    terms = _straightened(terms, d)
+    slope, below, above = _extents(terms, d)
+    blame = np.abs(terms[1 + d : -1]).T @ arithmetic.powers[1 + d : kept] / 2
+    blame += np.fmin(terms[-1], 1e100)[:, None] * shares[cells]
+    listed = cells, terms[0], terms[1 : 1 + d].T, below, above, corners, blame
+    is_open = ~(terms[0] - slope - below > 0)
+    return OpenCoefficients(*(part[is_open] for part in listed))
+
+
+def _extents(terms: Array, d: int) -> tuple[Array, Array, Array]:
+    """‖g‖₁, `below` and `above` of quadratic Taylor models in d variables."""
+    moduli = np.abs(terms)
+    slope, rest = moduli[..., 1 : 1 + d, :].sum(axis=-2), moduli[..., 1 + d :, :].sum(axis=-2)
+    # This covers the rounding of these sums, and of the cuts that are made from them.
+    rest += 4 * terms.shape[-2] * EPS * (moduli[..., 0, :] + slope + rest)
+    # The square of a variable is not negative, and so counts on one side only.
+    squares = terms[..., 1 + d + np.flatnonzero(np.equal(*np.triu_indices(d))), :]
+    upward, downward = np.maximum(squares, 0).sum(axis=-2), np.maximum(-squares, 0).sum(axis=-2)
+    return slope, rest - upward, rest - downward
+
+
+def _straightened(terms: Array, d: int) -> Array:
+    """Quadratic Taylor models c + g·ξ + ξᵀQξ ± r, each times a positive factor 1 - m·ξ.
+
+    That keeps the sign, and takes (g·ξ)(m·ξ) from the quadratic part. With the m of least squares,
+    what is left is the curvature of the surface where the sign changes. The remainder grows by
+    ‖m‖₁ (‖Q‖₁ + r), so a model is changed only if that pays, and it is not negative already.
+    """
+    (i, j), gradient, quadratic = np.triu_indices(d), terms[1 : 1 + d], terms[1 + d : -1]
+    matrix = np.zeros((d, d, terms.shape[1]))
+    matrix[i, j] = quadratic
+    unit = gradient / np.abs(gradient).max(axis=0)
+    pull = ((matrix + matrix.swapaxes(0, 1)) * unit).sum(axis=1)
+    m = pull - unit * (unit * pull).sum(axis=0) / (2 * (unit * unit).sum(axis=0))
+    m /= (unit * gradient).sum(axis=0)
+    m /= np.maximum(np.abs(m).sum(axis=0) / _LARGEST_TILT, 1)
+    product = gradient[i] * m[j] + (i != j)[:, None] * gradient[j] * m[i]
+    remainder = terms[-1] + np.abs(m).sum(axis=0) * magnitude(terms[1 + d :])
+    remainder += (d + 8) * EPS * magnitude(terms)
+    tilted = np.vstack([terms[0], gradient - terms[0] * m, quadratic - product, remainder])
+    pays = magnitude(tilted[1 + d :]) < magnitude(terms[1 + d :])
+    return np.where(pays & (terms[0] + magnitude(terms[1:]) >= 0), tilted, terms)
 
 
 def cuts_of(coefficients: OpenCoefficients, boxes: int) -> Cuts:

@@ -136,7 +136,7 @@ class Entries:
         if plant.rule.order:
             ramp = self.arithmetic.matmul(packed[:, :n], exponential[:n, n + inputs :])
             packed[:, n:] = added(packed[:, n:], ramp)
-        return added(packed, self._constant(-plant._nominal))
+        return added(packed, self._constant(-plant.nominal))
 
     def closed(self, model: PlantModel) -> Array:
         """``[[A, B], [C, D]]`` of a model whose Δ is diagonal.
