@@ -26,6 +26,9 @@ class FictitiousBlock(NamedTuple):
     is_complex: bool = True
     #: Whether a block that is not complex is the scalar jt, with t real, and not t itself.
     is_imaginary: bool = False
+    #: If given, the loop need not be stable. It only has no pole on the boundary at frequencies
+    #: from one of these to the other, which are in radians per sample if it is discrete.
+    band: tuple[float, float] | None = None
 
     @classmethod
     def around(cls, model: PlantModel, outputs: Array, inputs: Array, size: float) -> Self:

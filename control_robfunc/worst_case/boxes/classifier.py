@@ -98,6 +98,8 @@ class BoxClassifier:
         for part, own in conditions.items():
             if own is None:
                 raise NoProofError(f"there is no worst-case theory for {part!r}")
+            if any(isinstance(block, FictitiousBlock) and block.band for block in own):
+                raise NoProofError(f"boxes do not prove a bound over a band, as in {part!r}")
         self._conditions = {part: own or () for part, own in conditions.items()}
         listed = [own for group in self._conditions.values() for own in group]
         self._blocks = [own for own in listed if isinstance(own, FictitiousBlock)]

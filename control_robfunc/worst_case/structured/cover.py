@@ -22,7 +22,8 @@ class Cover:
     def __init__(self, prover: Prover, radius: float) -> None:
         self.prover, self.radius = prover, radius
         problem = prover.problem
-        cuts = problem.curve.grid(problem.response.poles, 4)
+        (first, last), cuts = problem.band, problem.curve.grid(problem.response.poles, 4)
+        cuts = np.r_[first, cuts[(first < cuts) & (cuts < last)], last]
         scales = np.tile(problem.structure.scales(radius), (cuts.size - 1, 1))
         #: Cells that are new, and cells that the cheap tests have left for the scalings.
         self._fresh = [Cells(-scales, scales, cuts[:-1], cuts[1:])]

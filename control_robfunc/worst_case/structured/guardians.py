@@ -40,8 +40,10 @@ _FLOATS_FIRST = 0.05
 class Guardians:
     """The guardians of a loop along one curve."""
 
-    def __init__(self, loop: ScalarLoop, curve: Curve) -> None:
+    def __init__(self, loop: ScalarLoop, curve: Curve, *, is_whole: bool = True) -> None:
         self.loop, self.curve, self.clock = loop, curve, loop.clock
+        #: Whether all of the curve counts. Guardians say nothing of a part of it.
+        self.is_whole = is_whole
         #: Perturbations that seem to fail, each with its place on the curve.
         self.suspects: list[tuple[Array, float]] = []
         #: Whether any has been formed, so that their size is no obstacle.
@@ -52,7 +54,8 @@ class Guardians:
         """Try to show that no pole is on the curve below `radius`, which may be infinite."""
         loop = self.loop
         is_spiral = self.curve.rate not in (0, 1j, -1j)
-        if not loop.is_suited or is_spiral or (loop.discs and radius == math.inf):
+        is_suited = loop.is_suited and self.is_whole and not is_spiral
+        if not is_suited or (loop.discs and radius == math.inf):
             return False
         yield from loop.preparation()
         if radius == math.inf:

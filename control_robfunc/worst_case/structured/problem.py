@@ -48,6 +48,8 @@ class SingularityProblem:
     curve: Curve
     #: The proofs on the characteristic polynomial, which suit some loops.
     guardians: Guardians
+    #: The first and the last value of t that count.
+    band: tuple[float, float]
 
     @property
     def has_gain(self) -> bool:
@@ -76,7 +78,9 @@ class SingularityProblem:
     def grid(self) -> Array:
         """Values of t that show the main features of M, though they prove nothing."""
         poles = self.response.poles
-        return np.unique([*self.curve.grid(poles, 1.5), *self.curve.beside(poles)])
+        return np.unique(
+            np.clip([*self.curve.grid(poles, 1.5), *self.curve.beside(poles)], *self.band)
+        )
 
 
 def problems_of(
@@ -94,16 +98,16 @@ def problems_of(
     `stability`.
     """
     channels, (rows, cols) = channels_of(space.blocks), space.shape
-    conditions = [(channels, boundaries, plant)]
-    for extended, is_complex, is_imaginary in fictitious:
+    conditions = [(channels, boundaries, plant, None)]
+    for extended, is_complex, is_imaginary, band in fictitious:
         w, z = tuple(range(rows, extended.D.shape[1])), tuple(range(cols, len(extended.D)))
         sources = range(space.width, space.width + (1 + is_complex) * len(w) * len(z))
         block = Group(len(space.blocks), w, z, sources, is_complex, grows=False)
         block = block._replace(is_imaginary=is_imaginary)
-        conditions.append(([*channels, block], stability, extended))
+        conditions.append(([*channels, block], stability, extended, band))
 
     problems: list[SingularityProblem] = []
-    for groups, edges, system in conditions:
+    for groups, edges, system, band in conditions:
         # A real M is symmetric whatever the blocks are, for every ball holds the conjugate of Δ.
         symmetric, whole = not any(part.imag.any() for part in system), None
         for loop, states in _loops(system, groups) if edges else []:
@@ -118,7 +122,9 @@ def problems_of(
             own = Matrices(a[states][:, states], b[states], c[:, states], d)
             shared = ScalarLoop(own, structure.groups, clock)
             for curve in curves_of(edges, symmetric=symmetric):
-                problem = SingularityProblem(structure, response, curve, Guardians(shared, curve))
+                guardians = Guardians(shared, curve, is_whole=band is None)
+                ends = band or (0.0, curve.end)
+                problem = SingularityProblem(structure, response, curve, guardians, ends)
                 problems.append(_balanced(problem, clock))
     return problems
 

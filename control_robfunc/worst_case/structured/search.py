@@ -152,7 +152,11 @@ class LocalSearch:
         return np.linalg.norm(apply(m, w), axis=1), self.structure.slopes(w.conj(), z)
 
     def _pinned(self, t: Array) -> Array:
-        """Which states stay at an end of the curve, where M is real for a real system."""
+        """Which states stay at an end of the band."""
+        return (t == self.problem.band[0]) | (t == self.problem.band[1])
+
+    def _on_real_axis(self, t: Array) -> Array:
+        """Which states are at an end of the curve, where M is real for a real system."""
         return (t == 0) | (t == self.problem.curve.end)
 
     def _begin(self, x: Array, t: Array) -> _Iterates:
@@ -160,7 +164,7 @@ class LocalSearch:
         structure = self.structure
         self.clock.check(flops=80 * self._cube * len(t))
         x = x.copy()
-        x[np.ix_(self._pinned(t), self._real_at_ends())] = 0
+        x[np.ix_(self._on_real_axis(t), self._real_at_ends())] = 0
         x = finite(x / structure.scales(structure.sizes(x)))
         x = structure.advance(x, x, np.zeros(x.shape))
         m = finite(self.problem.response.at(self.problem.curve, t)[0])
@@ -174,7 +178,7 @@ class LocalSearch:
         values = apply(twins, values) / twins.sum(axis=2)
         if (structure.is_complex & structure.grows).sum() == structure.grows.sum():
             value = values[np.arange(len(t)), np.abs(values).argmax(axis=1)]
-            free = ~(self._pinned(t) & structure.is_dynamic.any())
+            free = ~(self._on_real_axis(t) & structure.is_dynamic.any())
             angles = np.where(free, -np.angle(value), np.pi * (value.real < 0))
             x = np.where(structure.grows, structure.turned(x, angles), x)
             value = value * np.exp(1j * angles)
@@ -224,18 +228,18 @@ class LocalSearch:
 
     def _moved(self, t: Array, change: Array) -> Array:
         """t after a change. A state that is not at an end stops short of it."""
-        (low, high), end = self.problem.span, self.problem.curve.end
-        last = min(end * (1 - 1e-5), 1e5 * high)
-        return np.where(
-            self._pinned(t), t, np.clip(t + change, np.maximum(t / 8, 1e-4 * low), last)
-        )
+        (low, high), (start, end) = self.problem.span, self.problem.band
+        first = max(start * (1 + 1e-5), 1e-4 * min(low, end))
+        last = min(end * (1 - 1e-5), 1e5 * max(high, start))
+        return np.where(self._pinned(t), t, np.clip(t + change, np.maximum(t / 8, first), last))
 
     def _restore(self, states: _Iterates, iterations: int, tolerance: float = _SOLVED) -> _Iterates:
         """Newton's method for f = 0."""
         structure, problem = self.structure, self.problem
         x, radius, t, left, right, slopes, residual = states
         pinned, identity = self._pinned(t), np.eye(structure.shape[0])
-        rigid = pinned & structure.is_dynamic.any()
+        is_real = self._on_real_axis(t)
+        rigid = is_real & structure.is_dynamic.any()
         for _ in range(iterations):
             self.clock.check(flops=20 * self._cube * len(t))
             m, rate = problem.response.at(problem.curve, t)
@@ -259,7 +263,7 @@ class LocalSearch:
             price = (by_t.imag * by_t.real + by_phase.imag * by_phase.real) / leverage
             slopes = np.column_stack([by_x, by_t])
             slopes = slopes.real - price[:, None] * slopes.imag
-            slopes[np.ix_(pinned, self._real_at_ends())] = 0
+            slopes[np.ix_(is_real, self._real_at_ends())] = 0
             residual = np.nan_to_num(np.abs(f) + 1e-3 * np.linalg.norm(image, axis=1), nan=np.inf)
 
             f = finite(f)
