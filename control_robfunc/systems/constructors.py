@@ -7,11 +7,12 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.sparse
 
 from .. import _checks
 from .._types import Array, Timebase
 from ..algebra import expression as algebra
-from ..algebra import nodes
+from ..algebra import limits, nodes
 from ..algebra.conversion import as_entry, as_expression, as_table, entries
 from ..algebra.expression import Expression
 from ..algebra.layout import draft
@@ -20,11 +21,15 @@ from ..algebra.transfer_matrix import transfer_matrix
 from ..uncertainty.operand import Operand
 from .system import UncertainSystem, as_system
 
+#: In place of a time base that was not given, since None is one.
+_DEFAULT = "default"
 
-def tf(num: Any, den: Any = None, dt: Timebase = 0, **names: Any) -> UncertainSystem:
+
+def tf(num: Any, den: Any = None, dt: Any = _DEFAULT, **names: Any) -> UncertainSystem:
     """A transfer function whose coefficients may be uncertain.
 
-    ``tf(system, **names)`` gives a copy of a system, or of a block, under other names.
+    ``tf(system, **names)`` gives a copy of a system, or of a block, under other names. A nested
+    list of SISO systems and numbers gives the matrix of them.
 
     Parameters
     ----------
@@ -34,7 +39,8 @@ def tf(num: Any, den: Any = None, dt: Timebase = 0, **names: Any) -> UncertainSy
     den : array_like
         Those of the denominator. One list serves as a denominator common to all entries.
     dt : float, True or None, optional
-        The time base, as in python-control. A static gain suits any, unless a period is given.
+        The time base, as in python-control: by default its `control.default_dt`, which is 0. A
+        static gain suits any, unless a period is given.
     **names
         python-control's `name`, `inputs`, `outputs` and `states`.
 
@@ -51,7 +57,7 @@ def tf(num: Any, den: Any = None, dt: Timebase = 0, **names: Any) -> UncertainSy
     """
     if den is None:
         return _renamed(ct.tf(num) if isinstance(num, str) else num, dt, names, "num and den")
-    nums, dens = _polynomials("num", num, dt), _polynomials("den", den, dt)
+    nums, dens = (_polynomials(*pair, _timebase(dt)) for pair in (("num", num), ("den", den)))
     if dens.size > 1 and dens.shape != nums.shape:
         raise ValueError(
             "the sizes do not match: num is {}x{}, but den is {}x{}".format(
@@ -64,19 +70,21 @@ def tf(num: Any, den: Any = None, dt: Timebase = 0, **names: Any) -> UncertainSy
 
 
 def ss(
-    A: Any, B: Any = None, C: Any = None, D: Any = None, dt: Timebase = 0, **names: Any
+    A: Any, B: Any = None, C: Any = None, D: Any = None, dt: Any = _DEFAULT, **names: Any
 ) -> UncertainSystem:
     """A state-space model whose entries may be uncertain.
 
-    ``ss(system, **names)`` gives a copy of a system, or of a block, under other names.
+    ``ss(system, **names)`` gives a copy of a system, or of a block, under other names. A nested
+    list of SISO systems and numbers gives the matrix of them.
 
     Parameters
     ----------
     A, B, C, D : array_like
         Nested lists or arrays of numbers, parameters and expressions in them, or uncertain
-        matrices such as ``A0 + k * A1``. `D` may be 0 whatever its size.
+        matrices such as ``A0 + k * A1``. They may be sparse. `D` may be 0 whatever its size.
     dt : float, True or None, optional
-        The time base, as in python-control. A static gain suits any, unless a period is given.
+        The time base, as in python-control: by default its `control.default_dt`, which is 0. A
+        static gain suits any, unless a period is given.
     **names
         python-control's `name`, `inputs`, `outputs` and `states`.
 
@@ -94,8 +102,12 @@ def ss(
     """
     if B is None and C is None and D is None:
         return _renamed(A, dt, names, "A, B, C and D")
+    if scipy.sparse.issparse(A):
+        limits.check_states(A.shape[0])
+    A, B, C, D = (x.toarray() if scipy.sparse.issparse(x) else x for x in (A, B, C, D))
     a, b, c, d = (_matrix(*pair) for pair in zip("ABCD", (A, B, C, D), strict=True))
     n = len(a) if a.size else 0
+    limits.check_states(n)
     if n and a.shape != (n, n):
         raise ValueError("A must be square, but it is {}x{}".format(*a.shape))
     # As in python-control, a flat list is a column where a row does not fit.
@@ -165,6 +177,7 @@ def _polynomial(name: str, given: Any, dt: Timebase) -> Expression:
     table = as_table(given, name)
     if not table.size or table.size != max(table.shape, default=1):
         raise ValueError(f"{name} must be a list of coefficients, got shape {table.shape}")
+    limits.check_states(table.size - 1)
     coefficients = [_static(f"a coefficient of {name}", as_entry(entry)) for entry in table.flat]
     if not any(coefficient.blocks for coefficient in coefficients):
         numbers = [draft(coefficient.node).system.direct.item() for coefficient in coefficients]
@@ -179,7 +192,12 @@ def _static(what: str, expression: Expression) -> Expression:
     return expression
 
 
-def _finished(expression: Expression, dt: Timebase, names: dict[str, Any]) -> UncertainSystem:
+def _timebase(dt: Any) -> Timebase:
+    return ct.config.defaults["control.default_dt"] if dt is _DEFAULT else dt
+
+
+def _finished(expression: Expression, dt: Any, names: dict[str, Any]) -> UncertainSystem:
+    dt = None if dt is _DEFAULT and expression.node.is_static else _timebase(dt)
     if not (dt is None or isinstance(dt, bool)) and _checks.number("dt", dt) < 0:
         raise ValueError(f"dt must be 0, a positive period, True or None; got {dt:g}")
     if expression.node.is_static and not dt:
@@ -188,9 +206,21 @@ def _finished(expression: Expression, dt: Timebase, names: dict[str, Any]) -> Un
     return as_system(replace(expression, dt=dt), **names)
 
 
-def _renamed(given: Any, dt: Timebase, names: dict[str, Any], arguments: str) -> UncertainSystem:
+def _holds_a_system(given: Any) -> bool:
+    """Whether a nested list has more in it than coefficients."""
     if _is_list(given):
-        raise TypeError(f"give {arguments}, or a single system")
+        return any(map(_holds_a_system, given))
+    if isinstance(given, UncertainSystem):
+        return given.dt is not None or not as_expression(given).node.is_static
+    return isinstance(given, ct.LTI)
+
+
+def _renamed(given: Any, dt: Any, names: dict[str, Any], arguments: str) -> UncertainSystem:
+    if _is_list(given) and not _holds_a_system(given):
+        raise TypeError(f"give {arguments}, or a single system, or a nested list of systems")
+    if isinstance(given, ct.StateSpace):
+        limits.check_states(given.nstates)
+    dt = None if dt is _DEFAULT else dt
     if isinstance(given, UncertainSystem) and not dt:
         system = copy.copy(given)
         system.name = ct.InputOutputSystem().name

@@ -36,13 +36,14 @@ from ..uncertainty.operand import OPERATIONS, Operand
 from ..uncertainty.parameter import Parameter
 from ..uncertainty.space import Space
 from ..uncertainty.uncertainty import Uncertainty, space_of
+from .advice import AdvisesCallers
 from .description import counted, describe
 from .pictures import SystemPictures
 from .signals import SignalNames, derived_name, positions, prefixed
 from .substitution import Substitutable
 
 
-class UncertainSystem(Operand, Substitutable, SystemPictures):
+class UncertainSystem(Operand, Substitutable, SystemPictures, AdvisesCallers):
     """A linear system with uncertainty blocks closed around it.
 
     This constructor takes the M–Δ form. Most systems are instead written with `Parameter`, the

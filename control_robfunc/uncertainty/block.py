@@ -140,6 +140,8 @@ class Block(Operand, ABC):
 
     def encode(self, value: Any) -> tuple[Array, bool]:
         """Turn a value, or a batch of them, into coordinates, and say if it was a batch."""
+        if isinstance(value, int) and not isinstance(value, bool):  # It may be too long for NumPy.
+            value = _checks.number(f"the value of {self.name!r}", value)
         array = np.asarray(value)
         if array.dtype.kind not in "iufc":
             raise TypeError(f"the value of {self.name!r} must be numeric, got {value!r}")

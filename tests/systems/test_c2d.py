@@ -237,3 +237,30 @@ def test_equal_systems_with_their_states_in_another_order_are_sampled_apart(join
     both = rf.append(rf.c2d(join(first, second), 0.1), rf.c2d(join(second, first), 0.1))
     wanted = ct.c2d(join(first, second).substitute(values), 0.1)(0.5j)
     assert_allclose(both.substitute(values)(0.5j), wanted * np.eye(2), atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "arguments", [("impulse",), ("matched",), ("gbt", 0.3), ("tustin", None, 2)]
+)
+def test_further_methods_and_positional_arguments(arguments):
+    def plant(a, k):
+        return k * (s - a) / (s**2 + a * s + 9) / (s + 1)
+
+    a, k = rf.Parameter("a", 2, percent=50), rf.Parameter("k", 1, percent=10)
+    wanted = ct.c2d(plant(2.7, 0.9), 0.1, *arguments)(np.exp(0.4j))
+    system = plant(a, k)
+    for found in rf.c2d(system, 0.1, *arguments), ct.c2d(system, 0.1, *arguments):
+        assert found(np.exp(0.4j), {"a": 2.7, "k": 0.9}) == pytest.approx(wanted, rel=1e-9)
+
+
+def test_matched_takes_an_integrator_and_impulse_no_feedthrough():
+    k = rf.Parameter("k", 2, percent=10)
+    assert rf.c2d(k / s, 0.1, "matched")(3, {"k": 2.2}) == pytest.approx(0.22 / (3 - 1))
+    with pytest.raises(ValueError, match="strictly proper"):
+        rf.c2d((s + k) / (s + 1), 0.1, "impulse")
+
+
+def test_the_name_follows_the_configuration(monkeypatch):
+    monkeypatch.setitem(ct.config.defaults, "iosys.sampled_system_name_suffix", "_z")
+    monkeypatch.setitem(ct.config.defaults, "iosys.sampled_system_name_prefix", "d")
+    assert rf.c2d(rf.tf(K, [1, 1], name="G"), 0.1).name == "dG_z"

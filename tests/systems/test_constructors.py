@@ -1,6 +1,8 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import control_robfunc as rf
@@ -135,3 +137,76 @@ def test_a_single_argument_gives_a_renamed_copy(constructor):
 def test_bad_arguments(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+@pytest.mark.parametrize("default", [True, 0.1, None, 0])
+def test_the_default_time_base_is_that_of_python_control(monkeypatch, default):
+    monkeypatch.setitem(ct.config.defaults, "control.default_dt", default)
+    k = rf.Parameter("k", 0.5, percent=10)
+    assert rf.tf(1, [1, k]).dt == ct.tf(1, [1, 0.5]).dt == default
+    assert rf.ss(k, 1, 1, 0).dt == ct.ss(0.5, 1, 1, 0).dt
+    assert rf.tf(k, 1).dt is ct.tf(0.5, 1).dt is None
+    assert rf.tf(1, [1, k], 0).dt == rf.ss(ct.tf(1, [1, 1], 0)).dt == 0
+
+
+def test_sparse_matrices_from_a_mat_file(tmp_path):
+    plain = ct.ss([[0, 1], [-4, -1]], [[0], [1]], [[1, 0]], 0)
+    sparse = {name: scipy.sparse.csc_matrix(getattr(plain, name)) for name in "ABCD"}
+    scipy.io.savemat(tmp_path / "plant.mat", sparse)
+    loaded = scipy.io.loadmat(tmp_path / "plant.mat")
+    assert rf.ss(*(loaded[name] for name in "ABCD"))(2j) == pytest.approx(plain(2j))
+
+
+@pytest.mark.parametrize("constructor", [rf.ss, rf.tf])
+def test_a_nested_list_of_systems(constructor):
+    k, s = rf.Parameter("k", 2, percent=10), ct.tf("s")
+    matrix = constructor([[k / (s + 1), 3], [ct.ss(-2, 1, 1, 0), k]], inputs=["a", "b"])
+    assert matrix.input_labels == ["a", "b"]
+    np.testing.assert_allclose(matrix(1, {"k": 4}), [[2, 3], [1 / 3, 4]])
+    with pytest.raises(TypeError, match="or a single system"):
+        constructor([k, 1])
+
+
+def test_the_limit_on_states_holds_for_every_constructor():
+    a, b = -np.eye(2001), np.ones((2001, 1))
+    plain = ct.ss(a, b, b.T, 0)
+    for build in (
+        lambda: rf.ss(a, b, b.T, 0),
+        lambda: rf.ss(scipy.sparse.eye(10**6), 1, 1, 0),
+        lambda: rf.ss(plain),
+        lambda: rf.tf(1, np.ones(2002)),
+        lambda: rf.UncertainSystem(plain, [rf.RealScalar()]),
+    ):
+        with pytest.raises(ValueError, match="states or more, and the limit is 2,000"):
+            build()
+
+
+def test_an_integer_too_large_for_a_float():
+    k, huge = rf.Parameter("k", 2, percent=10), 10**400
+    for build in (
+        lambda: rf.Parameter("a", huge, percent=1),
+        lambda: rf.tf(huge, [1, k]),
+        lambda: rf.ss(-1, 1, 1, huge),
+        lambda: rf.delay(huge),
+        lambda: (2 * k).fix(k=huge),
+    ):
+        with pytest.raises(ValueError, match="too large for a float"):
+            build()
+
+
+@pytest.mark.parametrize(
+    ("function", "advice"),
+    [
+        (ct.bode_plot, "plot_bode"),
+        (lambda system: ct.bode_plot([system]), "plot_bode"),
+        (ct.nyquist_plot, "plot_nyquist"),
+        (ct.nichols_plot, "plot_nichols"),
+        (ct.pole_zero_plot, "plot_poles"),
+        (ct.step_response, "plot_steps"),
+        (lambda system: ct.step_response(system, [0, 1]), "plot_steps"),
+        (ct.ss, r"rf\.ss"),
+    ],
+)
+def test_python_control_is_told_what_to_write(function, advice):
+    with pytest.raises(TypeError, match=rf"{advice}.*system\.nominal"):
+        function(rf.Parameter("k", 2, percent=10) / ct.tf("s"))
