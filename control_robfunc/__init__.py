@@ -47,6 +47,7 @@ from .systems.connections import append, feedback, parallel, series
 from .systems.constructors import ss, tf
 from .systems.functions import delay, derived
 from .systems.interconnect import interconnect
+from .systems.linearize import linearize
 from .systems.measured import measured
 from .systems.sampling import c2d
 from .systems.system import UncertainSystem
@@ -123,6 +124,7 @@ __all__ = [
     "failure_probability",
     "feedback",
     "interconnect",
+    "linearize",
     "load",
     "measured",
     "monte_carlo",
