@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from ..algebra import expression as algebra
 from ..algebra.conversion import OperandError, as_expression
 from ..algebra.quantities import apply
@@ -29,8 +30,10 @@ def operate(symbol: str, left: Any, right: Any) -> UncertainSystem:
     _refuse_linearize()
     if symbol == "**" and getattr(right, "shape", None) == ():
         right = right.item()
-    if symbol == "**" and isinstance(right, Real) and float(right).is_integer():
-        return as_system(algebra.power(as_expression(left), int(float(right))))
+    if symbol == "**" and isinstance(right, Real):
+        exponent = _checks.number("the exponent", right + 0)
+        if exponent.is_integer():
+            return as_system(algebra.power(as_expression(left), int(exponent)))
     if symbol == "@" and isinstance(right, np.ndarray) and right.ndim == 1:
         right = right[:, None]
     try:
