@@ -20,9 +20,8 @@ from .forms import Form
 from .lft import LFT
 from .nodes import Leaf
 
-#: The random directions in which it is tried whether the order and the feedthrough vary, and the
-#: sizes. The search for failures goes as far.
-_PROBES, _RADII = 6, (1.0, 3.0, 10.0)
+#: The random directions in which it is tried whether the order and the feedthrough vary.
+_PROBES = 6
 
 
 def built(builder: Builder, keys: Sequence[str] | None = None) -> Expression:
@@ -103,7 +102,7 @@ def _probes(builder: Builder) -> list[Matrices]:
         return []
     corners = np.outer([1, -1], np.ones(space.width))
     directions = np.vstack([space.draw(np.random.default_rng(0), _PROBES)[0], corners])
-    radii = np.minimum(_RADII, max(1, 0.9 * space.radius_limit))
+    radii = np.minimum(builder.probe_radii, max(1, 0.9 * space.radius_limit))
     points = np.vstack([space.stretch(directions, r / space.sizes(directions)) for r in radii])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -19,6 +19,8 @@ class Builder(Protocol):
 
     space: Space
     dt: Timebase
+    #: The sizes of the samples that show whether the order and the feedthrough vary.
+    probe_radii: tuple[float, ...]
 
     @property
     def label(self) -> str:

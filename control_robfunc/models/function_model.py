@@ -38,6 +38,9 @@ class FunctionModel(Model):
     Where the function returns None, the sample is ill-posed.
     """
 
+    #: The search for failures goes as far as these.
+    probe_radii: tuple[float, ...] = (1.0, 3.0, 10.0)
+
     def __init__(self, build: Callable[..., Any], space: Space) -> None:
         if not callable(build) or isinstance(build, ct.InputOutputSystem):
             raise TypeError(

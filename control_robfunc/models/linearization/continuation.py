@@ -20,6 +20,8 @@ from ...lti.stacks import finite, solve
 
 #: A solution that moves less than this in one stride is on the same branch, even across a kink.
 _NEAR = 2.0**-5
+#: A quadratic has its nearer root within one Newton step of that step's end, and the other beyond.
+_STRAIGHT = 0.75
 #: The most corrections in one stride, and the most strides.
 _CORRECTIONS, _STRIDES = 16, 200
 #: A branch ends where the stride falls below this fraction of the way that is left, or of all.
@@ -29,11 +31,11 @@ RANK_TOLERANCE = 1e-8
 
 
 class Homotopy(NamedTuple):
-    """The equations. Both functions take z, t and the positions of the samples."""
+    """The equations. Both functions take z, t and the positions of the samples first."""
 
     residuals: Callable[[Array, Array, Array], Array]
-    #: Whether each z solves the equations after all, and the Jacobians by sample.
-    examine: Callable[[Array, Array, Array], tuple[Array, Array]]
+    #: Whether each z solves the equations after all, and the Jacobians of those under a mask.
+    examine: Callable[[Array, Array, Array, Array], tuple[Array, Array]]
     #: The corrections that are negligible.
     tolerance: Array
 
@@ -45,30 +47,33 @@ def follow(homotopy: Homotopy, start: Array, jacobian: Array, samples: int) -> A
     """
     rank = np.linalg.matrix_rank(jacobian, rtol=RANK_TOLERANCE)
     invert = partial(_inverses, is_regular=jacobian.shape == (rank, rank))
-    inverses = np.repeat(invert(jacobian[None]), samples, axis=2)
+    inverses = invert(jacobian[None])
     z = np.repeat(start[:, None], samples, axis=1)
-    t, strides, may_grow = np.zeros(samples), np.ones(samples), np.ones(samples, dtype=bool)
+    t, strides, had_passed = np.zeros(samples), np.ones(samples), np.ones(samples, dtype=bool)
     rows = np.arange(samples)
-    # The whole way of a sample that lies far out is long, and so is a given fraction of it.
-    lengths = np.fmax(_size(_apply(inverses, homotopy.residuals(z, 1 + t, rows))), 1.0)
-    for _ in range(_STRIDES):
-        if not rows.size:
-            break
+    for count in range(_STRIDES):
         goals = np.minimum(t[rows] + strides[rows], 1.0)
-        found, passed = _stride(
-            homotopy, invert, z[:, rows], inverses[..., rows], t[rows], goals, rows
-        )
-        if passed.any():
-            is_solution, jacobians = homotopy.examine(found[:, passed], goals[passed], rows[passed])
-            passed[passed] = is_solution
-            z[:, rows[passed]], t[rows[passed]] = found[:, passed], goals[passed]
-            goes_on = goals[passed] < 1
-            inverses[..., rows[passed][goes_on]] = invert(jacobians[is_solution][goes_on])
-        strides[rows] *= np.where(passed, np.where(may_grow[rows], 2.0, 1.0), 0.25)
-        may_grow[rows], rest = passed, 1 - t[rows]
+        known = z.take(rows, axis=1), inverses, t[rows]
+        found, passed, first = _stride(homotopy, invert, *known, goals, rows)
+        if not count:  # The way of a sample that lies far out is long, and so is a fraction of it.
+            lengths = np.fmax(_size(first), 1.0)
+        own, ends = np.flatnonzero(passed), goals[passed] == 1
+        if own.size:
+            passed[own], jacobians = homotopy.examine(
+                found.take(own, axis=1), goals[own], rows[own], ~ends
+            )
+        z[:, rows[passed]], t[rows[passed]] = found[:, passed], goals[passed]
+        if (renewed := own[~ends]).size:
+            inverses = np.broadcast_to(inverses, (*inverses.shape[:2], rows.size)).copy()
+            inverses[..., renewed[passed[renewed]]] = invert(jacobians[passed[renewed]])
+        # A stride grows after two successes, and shrinks faster after two failures.
+        strides[rows] *= np.where(passed, 1.0, 0.25) * np.where(had_passed[rows], 2.0, 1.0)
+        had_passed[rows], rest = passed, 1 - t[rows]
         is_stuck = strides[rows] < np.maximum(_OF_THE_REST * rest / lengths[rows], _OF_ALL)
         strides[rows] = np.minimum(strides[rows], rest)
-        rows = rows[(rest > 0) & ~is_stuck]
+        if not (kept := np.flatnonzero((rest > 0) & ~is_stuck)).size:
+            break
+        rows, inverses = rows[kept], _some(inverses, kept)
     return t == 1
 
 
@@ -80,56 +85,59 @@ def _stride(
     t: Array,
     goals: Array,
     rows: Array,
-) -> tuple[Array, Array]:
-    """The solutions at `goals`, and whether each was found and continues that at `t`.
+) -> tuple[Array, Array, Array]:
+    """The solutions at `goals`, whether each continues that at `t`, and the first Newton steps.
 
-    It does if it is near. Otherwise the branch must be almost straight: the solution lies within
-    half the length of the first Newton step from its end, and the middle of the chord is close to
+    A solution does if it is near. Otherwise the branch must be almost straight: the solution lies within
+    a fraction of the length of the first Newton step from its end, and the middle of the chord is close to
     the branch too.
     """
     found, first = _corrected(homotopy, z, inverses, goals, rows)
     # Broyden's method can cycle around a kink. The Jacobian on the far side of it does not.
     if (again := np.flatnonzero(np.isnan(found[0]) & (_size(first) <= _NEAR))).size:
         ahead, place = (z + first)[:, again], (goals[again], rows[again])
-        fresh = invert(homotopy.examine(ahead, *place)[1])
+        fresh = invert(homotopy.examine(ahead, *place, np.ones(again.size, dtype=bool))[1])
         other, _ = _corrected(homotopy, ahead, fresh, *place)
         found[:, again] = np.where(_size(other - z[:, again]) <= _NEAR, other, np.nan)
     moved = _size(found - z)
     passed = moved <= _NEAR
     if (far := np.flatnonzero(moved > _NEAR)).size:
         residuals = homotopy.residuals((z + found)[:, far] / 2, (t + goals)[far] / 2, rows[far])
-        passed[far] = _size(_apply(inverses[..., far], residuals)) <= moved[far] / 4
-    return found, passed
+        passed[far] = _size(_apply(_some(inverses, far), residuals)) <= moved[far] / 4
+    return found, passed, first
 
 
 def _corrected(
     homotopy: Homotopy, z: Array, inverses: Array, goals: Array, rows: Array
 ) -> tuple[Array, Array]:
-    """The result of Broyden's method, or NaN unless it stays close to its first step; that step."""
-    residuals = homotopy.residuals(z, goals, rows)
-    first = step = -_apply(inverses, residuals)
-    predicted, reach = z + first, np.maximum(_size(first) / 2, _NEAR)
-    found, z, left = np.full(predicted.shape, np.nan), predicted, np.arange(len(rows))
+    """The result of Broyden's method, or NaN unless it stays close to its first step; that step.
+
+    The updates of the Jacobian are not formed: each new step follows from the earlier ones
+    (Kelley, *Iterative Methods for Linear and Nonlinear Equations*, chapter 7).
+    """
+    first = -_apply(inverses, homotopy.residuals(z, goals, rows))
+    predicted, reach = z + first, np.maximum(_STRAIGHT * _size(first), _NEAR)
+    found, left = np.full(z.shape, np.nan), np.arange(len(rows))
+    steps, squares, drift = [first], [_dot(first, first)], np.zeros(z.shape)
     for _ in range(_CORRECTIONS):
-        is_done = (np.abs(step) <= homotopy.tolerance[:, None]).all(axis=0)
-        found[:, left[is_done]] = z[:, is_done]
+        is_done = (np.abs(steps[-1]) <= homotopy.tolerance[:, None]).all(axis=0)
         # An iterate may overshoot a little on its way.
-        goes_on = ~is_done & (_size(z - predicted[:, left]) <= 1.5 * reach[left])
+        goes_on = ~is_done & (_size(drift) <= 1.5 * reach[left])
         if not goes_on.all():
-            left, z, step, residuals, inverses = (
-                part[..., goes_on] for part in (left, z, step, residuals, inverses)
-            )
-        if not left.size:
-            break
-        old, residuals = residuals, homotopy.residuals(z, goals[left], rows[left])
-        # The least change of the Jacobian that maps this step to the change of the residuals,
-        # applied to its inverse H by the Sherman–Morrison formula.
-        image = _apply(inverses, residuals - old)
-        row = (step[:, None] * inverses).sum(axis=0) / (step * image).sum(axis=0)
-        inverses = inverses + (step - image)[:, None] * row
-        step = -_apply(inverses, residuals)
-        z = z + step
-    return np.where(_size(found - predicted) <= reach, found, np.nan), first
+            found[:, left[is_done]] = drift[:, is_done]
+            if not (kept := np.flatnonzero(goes_on)).size:
+                break
+            left, drift, inverses = left[kept], drift.take(kept, axis=1), _some(inverses, kept)
+            steps, squares = ([x.take(kept, axis=-1) for x in own] for own in (steps, squares))
+        z = predicted.take(left, axis=1) + drift
+        step = -_apply(inverses, homotopy.residuals(z, goals[left], rows[left]))
+        for earlier, square, later in zip(steps, squares, steps[1:], strict=False):
+            step += later * (_dot(earlier, step) / square)
+        step /= 1 - _dot(steps[-1], step) / squares[-1]
+        drift += step
+        steps.append(step)
+        squares.append(_dot(step, step))
+    return np.where(_size(found) <= reach, predicted + found, np.nan), first
 
 
 def _inverses(jacobians: Array, is_regular: bool) -> Array:
@@ -139,8 +147,17 @@ def _inverses(jacobians: Array, is_regular: bool) -> Array:
     return np.moveaxis(np.linalg.pinv(finite(jacobians), rtol=RANK_TOLERANCE), 0, -1)
 
 
+def _some(matrices: Array, kept: Array) -> Array:
+    """The matrices of some samples. In the first stride, one matrix serves all."""
+    return matrices if matrices.shape[2] == 1 else matrices.take(kept, axis=2)
+
+
 def _apply(matrices: Array, vectors: Array) -> Array:
-    return (matrices * vectors).sum(axis=1)
+    return np.einsum("ijk,jk->ik", matrices, vectors)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("ik,ik->k", first, second)
 
 
 def _size(vectors: Array) -> Array:

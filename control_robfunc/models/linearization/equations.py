@@ -55,8 +55,10 @@ class ModelFunction:
     def _by_arrays(self, x: Array, u: Array, varied: Varied) -> Array:
         stencil, samples = x.shape[1:]
         cases = stencil * samples
-        params = self.params | {name: np.tile(own, stencil) for name, own in varied.items()}
-        x, u = (np.array(part).reshape(len(part), cases) for part in (x, u))
+        params = self.params | {
+            name: np.concatenate([own] * stencil, axis=-1) for name, own in varied.items()
+        }
+        x, u = (np.array(part, order="C").reshape(len(part), cases) for part in (x, u))
         given = self.function(self.time, x, u, params)
         if self.size == 1 and np.shape(given) == (cases,):
             given = [given]

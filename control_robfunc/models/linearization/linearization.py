@@ -22,6 +22,8 @@ class Linearization:
     The terms know the blocks of `space` by `keys`. The nominal trim is found by `branch`.
     """
 
+    probe_radii: tuple[float, ...] = (1.0,)
+
     def __init__(
         self,
         problem: TrimProblem,
@@ -41,7 +43,7 @@ class Linearization:
         rows = np.flatnonzero(np.isfinite(cases).all(axis=0))
         if not rows.size:
             return
-        packed = np.moveaxis(self.branch.linearized(cases[:, rows])[1], -1, 0)
+        packed = np.moveaxis(self.branch.linearized(cases.take(rows, axis=1))[1], -1, 0)
         if (found := np.isfinite(packed).all(axis=(1, 2))).any():
             yield rows[found], Matrices.split(packed[found], self.branch.problem.equations.states)
 
@@ -85,11 +87,9 @@ class Linearization:
         return cases
 
     def _nominal_and_probes(self) -> tuple[Array, Array]:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.space.width))
-        sizes = np.maximum(self.space.sizes(signs), 1.0)[:, None]
-        # Each probe has a size of its own, so that no two numbers are alike.
-        cases = self.cases(
-            np.linspace(1, 0, _PROBES + 1)[:, None] * np.vstack([signs / sizes, signs[:1]])
-        )
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES + 1, self.space.width))
+        # Each probe has a size of its own, so that no two numbers are alike. The last is nominal.
+        factors = np.linspace(1, 0, _PROBES + 1) / np.maximum(self.space.sizes(signs), 1.0)
+        cases = self.cases(factors[:, None] * signs)
         probes, nominal = cases[:, :-1], cases[:, -1]
         return nominal, np.where(np.isfinite(probes), probes, nominal[:, None])

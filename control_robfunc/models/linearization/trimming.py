@@ -61,7 +61,7 @@ class TrimProblem:
         n = self.equations.states
 
         def values(z: Array, rows: Array) -> Array:
-            chosen = cases[:, rows]
+            chosen = cases if len(rows) == cases.shape[1] else cases.take(rows, axis=1)
             varied = {
                 name: chosen[self.places[name]].reshape(*shape, len(rows))
                 for name, shape in self.shapes.items()
@@ -84,9 +84,11 @@ class TrimProblem:
 
     def slopes(self, matrices: Array) -> Array:
         """The Jacobians of the residuals in all variables, from ``[[A, B], [C, D]]``."""
-        shift = np.zeros(matrices.shape[:2])
-        shift[np.diag_indices(self.equations.states)] = self.is_discrete
-        return (matrices - shift[..., None])[self.constrained]
+        slopes = matrices[self.constrained]
+        if self.is_discrete:
+            rates = np.flatnonzero(self.constrained < self.equations.states)
+            slopes[rates, self.constrained[rates]] -= 1
+        return slopes
 
     def with_free(self, free: Array, cases: Array) -> Array:
         """The variables: the `free` ones as given, and the others as the cases ask."""
@@ -145,13 +147,18 @@ class TrimBranch:
         cases = np.repeat(self.nominal, 2, axis=1)
         cases[self.problem.places[name], 1] = np.nan
         with np.errstate(all="ignore"):
-            values = [self.problem.function(cases)(self.trim[:, None], [k]) for k in range(2)]
+            values = [
+                self.problem.function(cases)(self.trim[:, None], np.array([k])) for k in range(2)
+            ]
         return not np.array_equal(*values)
 
     def linearized(self, cases: Array) -> tuple[Array, Array]:
         """The trims, and ``[[A, B], [C, D]]`` with the cases last. Both are NaN without a trim."""
         length = max(64, _MOST_ENTRIES // (2 * self.problem.variables**2 + 1))
-        pieces = [self._piece(cases[:, k : k + length]) for k in range(0, cases.shape[1], length)]
+        pieces = [
+            self._piece(np.ascontiguousarray(cases[:, k : k + length]))
+            for k in range(0, cases.shape[1], length)
+        ]
         z, matrices = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
         return z, matrices
 
@@ -170,19 +177,20 @@ class TrimBranch:
         units, changes = self._units[:, None], cases - self.nominal
 
         def at(free: Array, t: Array, rows: Array) -> tuple[Array, Array]:
-            between = cases[:, rows]
+            between = cases.take(rows, axis=1)
             if (t < 1).any():
-                between = between - (1 - t) * changes[:, rows]
+                between -= (1 - t) * changes.take(rows, axis=1)
             return problem.with_free(free * units, between), between
 
         def residuals(free: Array, t: Array, rows: Array) -> Array:
             return problem.residuals_at(*at(free, t, rows)) / self._sizes[:, None]
 
-        def examine(free: Array, t: Array, rows: Array) -> tuple[Array, Array]:
-            trims[:, rows], between = at(free, t, rows)
-            audit = bool((t == 1).any())
-            is_trim, matrices[..., rows] = self._examine(trims[:, rows], between, audit)
-            return is_trim, self._scaled(matrices[..., rows])
+        def examine(free: Array, t: Array, rows: Array, wanted: Array) -> tuple[Array, Array]:
+            z, between = at(free, t, rows)
+            is_trim, found = self._examine(z, between, audit=bool((t == 1).any()))
+            where = rows if rows.size < count else slice(None)
+            trims[:, where], matrices[..., where] = z, found
+            return is_trim, self._scaled(found.compress(wanted, axis=2))
 
         if problem.free.size:
             tolerance = _CONVERGED * self.steps[problem.free] / self._units
@@ -190,8 +198,10 @@ class TrimBranch:
             homotopy = Homotopy(residuals, examine, tolerance)
             reached = follow(homotopy, start, self._scaled(self._matrices)[0], count)
         else:
-            reached, _ = examine(np.empty((0, count)), np.ones(count), np.arange(count))
-        return np.where(reached, trims, np.nan), np.where(reached, matrices, np.nan)
+            ends = np.ones(count)
+            reached, _ = examine(np.empty((0, count)), ends, np.arange(count), ends < 1)
+        trims[:, ~reached] = matrices[..., ~reached] = np.nan
+        return trims, matrices
 
     def _examine(self, z: Array, cases: Array, audit: bool = False) -> tuple[Array, Array]:
         """Whether each z is a trim with a finite Jacobian, and ``[[A, B], [C, D]]`` there."""
