@@ -207,7 +207,9 @@ def test_a_function_model_gives_the_counts_of_the_reference_method():
 def test_poles_of_a_dynamic_block_outside_the_region_are_explained():
     system = rf.UncertainSystem(ct.tf(1, [1, 1]), [rf.DynamicBlock(band=(0.01, 10))])
     with pytest.warns(UserWarning, match="poles of the dynamic block|first radius") as caught:
-        rf.robustness_function(system, rf.PolesIn(rf.HalfPlane(-0.5)), grid=[0.1], samples=50)
+        rf.robustness_function(
+            system, rf.PolesIn(rf.HalfPlane(-0.5)), grid=[0.1], samples=50, rng=0
+        )
     assert "Move them with" in str(caught.pop(UserWarning).message)
 
 

@@ -48,6 +48,26 @@ def test_a_risk_returns_within_a_fifth_more_and_one_verdict(analysis, seconds, w
     assert 1 < costing(0) <= 2.4 + seconds
 
 
+def test_a_run_that_is_out_of_time_gives_an_honest_bound(costing):
+    spec = corridor(costing, 1e-3, 3 - 3e-6)
+    risk = rf.failure_probability(shifted(0), spec, time_limit=0.2, rng=0)
+    assert not risk.converged
+    assert risk.low <= 1e-6 < risk.high
+    assert "time ran out" in str(risk)
+    curve = rf.risk_curve(shifted(0), corridor(costing, 1e-3, 15), time_limit=0.05, rng=0)
+    assert curve.interval(curve.radius[0]) == (0, 1)
+    assert "time ran out" in str(curve)
+
+
+def test_a_slow_failure_is_not_judged_again_to_explain_it(costing):
+    spec = rf.Stable() & rf.Predicate(lambda system: not costing(2.6))
+    risk = rf.failure_probability(
+        1 / (s + rf.Parameter("a", 2, spread=1)), spec, time_limit=2, rng=0
+    )
+    assert costing(0) == 2.6
+    assert "no room" in risk.likeliest_failure.reason
+
+
 def test_the_verdicts_of_an_unfinished_batch_are_counted(costing):
     risk = rf.failure_probability(shifted(0), corridor(costing, 0.1, 9), time_limit=2, rng=0)
     assert 19 <= risk.evaluations <= 21

@@ -139,8 +139,3 @@ def spread(
         closing(Scheduler(pool, function, agree).map(tasks)) as answers,
     ):
         yield from answers
-
-
-def tallies(sampler: Any, start: int, stop: int, pool: WorkerPool) -> Generator[Any, None, None]:
-    """`Sampler.tallies` under its former name, until its last caller has moved."""
-    return sampler.tallies(start, stop, pool, Clock())

@@ -35,6 +35,9 @@ _SIGMAS = 8.0
 _DRAWN_SIGMAS = 5.0
 #: The failures that a result keeps to say why the design fails.
 _KEPT = 1000
+#: Saying why a sample fails takes about so many verdicts. They may overrun the time limit by this
+#: share of it, or by so few seconds that nobody would notice.
+_VERDICTS_TO_EXPLAIN, _OVERTIME, _NO_TIME = 3, 0.1, 0.01
 _UNKNOWN = Margin(lower=0.0, upper=np.inf, converged=False, remark="nothing is proved")
 
 
@@ -145,4 +148,8 @@ def _likeliest(event: FailureEvent, failures: FailureSample) -> Failure:
             # In a near tie the mean is the better guess, as its noise is averaged out.
             if mean @ mean < 1.01 * squares[row]:
                 point = found[0]
-    return failure_at(event.problem, point[None], float(event.distribution.sizes(point[None])[0]))
+    clock, size = event.resources.clock, float(event.distribution.sizes(point[None])[0])
+    explaining = _VERDICTS_TO_EXPLAIN * clock.elapsed / event.resources.evaluations
+    is_late = explaining > max(clock.left + _OVERTIME * clock.seconds, _NO_TIME)
+    reason = "it fails, but the time limit left no room to find out why" if is_late else ""
+    return failure_at(event.problem, point[None], size, reason)

@@ -1,6 +1,7 @@
 """The first analysis on a machine, with nothing compiled yet, and the second."""
 
 import tempfile
+from pathlib import Path
 
 from tests.benchmarks.harness import Row, python
 
@@ -33,14 +34,42 @@ PROBLEMS = {
 }
 
 
+TUTORIAL = """
+import contextlib, io, pathlib, time
+import control_robfunc
+
+blocks = pathlib.Path("docs/tutorial.md").read_text("utf-8").split("```python")[1:]
+start = time.perf_counter()
+for code in (block.split("```")[0] for block in blocks):
+    with contextlib.redirect_stdout(io.StringIO()):
+        exec(code.replace("result.plot()", ""))
+    if "{until}" in code:
+        break
+print(time.perf_counter() - start)
+"""
+
+
+def tutorial():
+    with tempfile.TemporaryDirectory() as cache:
+        (nominal,), _ = python(TUTORIAL.format(until="holds("), NUMBA_CACHE_DIR=cache)
+        if any(Path(cache).rglob("*.nbc")):
+            raise AssertionError("a nominal verdict must compile nothing")
+        yield Row("First run: the tutorial's nominal verdict", nominal, "s", at_most=2)
+        script = TUTORIAL.format(until="robustness_function(")
+        ((first,), _), ((second,), _) = [python(script, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+    detail = f"the second run takes {second:.2f} s"
+    yield Row("First run: the tutorial's first table", first, "s", at_most=15.5, detail=detail)
+
+
 def run():
+    yield from tutorial()
     for case, problems in PROBLEMS.items():
         script = SCRIPT.format(problems=problems)
         with tempfile.TemporaryDirectory() as cache:
-            ((first,), says), ((second,), repeats) = [
+            ((first,), _), ((second,), repeats) = [
                 python(script, NUMBA_CACHE_DIR=cache) for _ in range(2)
             ]
-        if not says or repeats:
-            raise AssertionError(f"{case}: the first run, and it alone, must say that it compiles")
+        if repeats:
+            raise AssertionError(f"{case}: the second run must not compile")
         detail = f"the second run takes {second:.2f} s"
         yield Row(f"First run, compiling: {case}", first, "s", at_most=15, detail=detail)

@@ -6,9 +6,12 @@ import sys
 import time
 from functools import partial
 
+import numpy as np
+
 import control_robfunc as rf
+from tests import spacecraft
 from tests.benchmarks.harness import Row, in_turns, seconds
-from tests.cases import de_gaston_safonov
+from tests.cases import PAPER, de_gaston_safonov
 
 ENDLESS = """
 import signal
@@ -21,14 +24,23 @@ rf.robustness_function(de_gaston_safonov(), None, 8, samples=10**11, workers=2)
 """
 
 
-def speed_up(case, spec, samples):
-    def analyse(workers, samples=samples):
-        options = {"min_radius": 3, "samples": samples, "rng": 0, "progress": False}
-        return rf.robustness_function(de_gaston_safonov(), spec, 8, workers=workers, **options)
+def speed_up(case, system, spec, radii, wanted):
+    """For a run that takes about `wanted` seconds on one core."""
+    counts = {}
 
-    analyse(1, 10)
-    one, two = in_turns([partial(analyse, 1), partial(analyse, 2)], 2)
-    detail = f"{samples:,} directions, {one:.0f} s on one"
+    def analyse(workers, samples):
+        options = {"grid": np.geomspace(*radii, 100), "rng": 0, "progress": False}
+        result = rf.robustness_function(system, spec, samples=samples, workers=workers, **options)
+        counts[workers] = result.successes.tolist()
+
+    samples = 500
+    while (taken := seconds(partial(analyse, 1, samples), 2)) < 0.5:
+        samples *= 3
+    samples = round(samples * wanted / taken)
+    one, two = in_turns([partial(analyse, 1, samples), partial(analyse, 2, samples)], 2)
+    if counts[1] != counts[2]:
+        raise AssertionError(f"{case}: the counts depend on the workers")
+    detail = f"{samples:,} directions, {one:.1f} s on one"
     return Row(f"Two cores, {case}", one / two, "×", at_least=1.7, detail=detail)
 
 
@@ -41,9 +53,16 @@ def stopping():
         return Row("From Ctrl-C to exit, two cores", seconds(process.wait, 1), "s", at_most=2)
 
 
+def threads():
+    small, limits = de_gaston_safonov(), PAPER["de_gaston_safonov"]["step_limits"]
+    yield speed_up("Stable, 4 states", small, rf.Stable(), (3, 8), 1.5)
+    yield speed_up("StepSpec, 4 states", small, rf.StepSpec(**limits), (0.1, 1), 1.5)
+    yield speed_up("PeakGain, 4 states", small, rf.PeakGain(3), (0.3, 3), 1.5)
+    yield speed_up("Stable, spacecraft", spacecraft.loop(0), rf.Stable(), (0.3, 1), 1.5)
+
+
 def run():
+    yield from threads()
     callback = rf.Predicate(lambda sys: sys.poles().real.max() < 0)
-    for label, factor in ("short", 1), ("long", 4):
-        yield speed_up(f"compiled path, {label} run", rf.Stable(), 60_000_000 * factor)
-        yield speed_up(f"Python callback, {label} run", callback, 80_000 * factor)
+    yield speed_up("Python callback", de_gaston_safonov(), callback, (3, 8), 30)
     yield stopping()

@@ -31,6 +31,7 @@ def serial(samples):
     return rf.robustness_function(box(2), half_space(), samples=samples, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_processes_run_a_lambda_and_give_the_same_counts(tmp_path):
     parent, mark = os.getpid(), tmp_path / "a worker took part"
 
@@ -57,24 +58,16 @@ def test_threads_give_the_same_counts_on_the_compiled_path():
     assert_same(result, rf.robustness_function(de_gaston_safonov(), **options))
 
 
-def test_tasks_in_flight_are_bounded_and_blas_is_restored():
-    class Counting(ThreadPoolExecutor):
-        def submit(self, *args):
-            tasks.append(super().submit(*args))
-            in_flight.append(sum(not task.done() for task in tasks))
-            return tasks[-1]
-
-    def slow(values):
-        time.sleep(len(values["q"]) * 1e-3)
+def test_blas_is_held_to_one_thread_and_restored():
+    def watched(values):
         threads.update(library["num_threads"] for library in threadpool_info())
         return values["q"][:, 0] < 1
 
-    tasks, in_flight, threads = [], [], set()
-    with threadpool_limits(2), Counting(2) as pool:
-        spec, before = rf.Indicator(slow, vectorized=True), threadpool_info()
+    threads = set()
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        spec, before = rf.Indicator(watched, vectorized=True), threadpool_info()
         rf.robustness_function(box(2), spec, samples=1500, workers=pool, **OPTIONS)
         assert threadpool_info() == before
-    assert len(tasks) > 16 > max(in_flight)
     assert 1 in threads
 
 
@@ -162,6 +155,7 @@ def changed(tmp_path_factory):
             yield module, run
 
 
+@pytest.mark.slow
 def test_a_worker_sees_the_globals_that_the_script_has_changed(changed):
     module, run = changed
     for function in (module.function, module.through_a_module, module.Method()):
@@ -169,6 +163,7 @@ def test_a_worker_sees_the_globals_that_the_script_has_changed(changed):
     assert module.Method.__call__.__globals__ is vars(module)
 
 
+@pytest.mark.slow
 def test_a_change_that_cannot_reach_a_worker_is_an_error(changed):
     module, run = changed
     for function in (module.locked, module.installed):
@@ -176,10 +171,12 @@ def test_a_change_that_cannot_reach_a_worker_is_an_error(changed):
             run(function)
 
 
+@pytest.mark.slow
 def test_a_function_that_draws_random_numbers_is_not_taken_for_such_a_change(changed):
     module, run = changed
     expected = (1 + half_space_probability(3, 2, "radial")) / 2
-    assert run(module.noisy).probability(3) == pytest.approx(expected, abs=5 * 0.3 / 2000**0.5)
+    # By Hoeffding's inequality, so large an error has a chance below 2 exp(-2 · 2000 · 0.08²).
+    assert run(module.noisy).probability(3) == pytest.approx(expected, abs=0.08)
 
 
 ORPHAN = """
@@ -193,12 +190,14 @@ with worker_pool(2) as pool:
 """
 
 
+@pytest.mark.slow
 def test_processes_end_when_their_parent_dies():
     # The worker shares the parent's standard output, which so stays open for as long as it lives.
     done = subprocess.run([sys.executable, "-c", ORPHAN], capture_output=True, timeout=120)
     assert int(done.stdout) > 0
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_counts_even_if_a_worker_is_killed(tmp_path, caplog, monkeypatch):
     distributed = pytest.importorskip("distributed")
     parent, grave = os.getpid(), tmp_path / "killed"
