@@ -12,6 +12,9 @@ from .forms import Form
 from .lft import STATE
 from .nodes import Column, Leaf, Node, Product, Quotient, Sum
 
+#: A product that makes new copies of blocks is tried in both directions, from this many on.
+_MANY_REPEATS = 12
+
 
 class Layout:
     """One way to order the factors of every product under `roots`.
@@ -43,6 +46,7 @@ class Layout:
 
     def _realise(self, node: Node) -> Form:
         if isinstance(node, Leaf):
+            self.is_regular &= node.form.is_regular
             return node.form
         if isinstance(node, Sum):
             return forms.total(*map(self.form, node.children))
@@ -65,11 +69,22 @@ class Layout:
         )
         gains = [self._factor(*pair) for pair in static]
         scale = [forms.constant([[product.gain]])] * (product.gain != 1 or not factors)
-        candidates = [
-            in_series((gains + chain if self.gains_first else chain + gains) + scale)
-            for chain in self._dynamics([pair for pair in factors if not pair[0].is_static])
-        ]
-        return min(candidates, key=cost)
+        dynamic = [pair for pair in factors if not pair[0].is_static]
+
+        def best_chain(mirrored: bool) -> Form:
+            candidates = [
+                in_series((gains + chain if self.gains_first else chain + gains) + scale)
+                for chain in self._dynamics(dynamic, mirrored)
+            ]
+            return min(candidates, key=cost)
+
+        best = best_chain(self.mirrored)
+        # A derivative of a large system copies its blocks. In a ladder, each section would.
+        if len(dynamic) > 1 and (repeats := cost(best)[2]) >= _MANY_REPEATS:
+            given = sum(cost(self.form(factor))[2] for factor, _ in factors)
+            if repeats > given + len(factors):
+                best = min(best, best_chain(not self.mirrored), key=cost)
+        return best
 
     def _factor(self, node: Node, divides: bool) -> Form:
         if not divides:
@@ -78,7 +93,7 @@ class Layout:
         self.is_regular &= inverse.is_regular
         return graded(inverse, self.form(node))
 
-    def _dynamics(self, factors: list[tuple[Node, bool]]) -> list[list[Form]]:
+    def _dynamics(self, factors: list[tuple[Node, bool]], mirrored: bool) -> list[list[Form]]:
         """Ways to put the dynamic factors in a chain, in the order of the signal flow."""
         given, sections, numerators = [], [], []
         for node, divides in factors:
@@ -90,7 +105,7 @@ class Layout:
             else:
                 sections.append(Section(form, self.form(node).degree))
         given.sort(key=lambda form: form.degree)
-        step = -1 if self.mirrored else 1
+        step = -1 if mirrored else 1
         if not (sections or numerators):
             return [given[::step]]
         return [

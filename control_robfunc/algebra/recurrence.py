@@ -16,6 +16,7 @@ the input, it becomes the input. That is the continued fraction of the same ladd
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,8 @@ def realised_ratio(ratio: Ratio, realise: Callable[[Node], Form]) -> Form:
         if signals.form.degree:
             signals.drive_by(key)
     signals.drive_by(ratio.bottom)
-    return signals.form.take([signals.keys.index(ratio.top)], [0])
+    form = signals.form.take([signals.keys.index(ratio.top)], [0])
+    return replace(form, is_regular=signals.is_regular)
 
 
 class _Signals:
@@ -91,6 +93,7 @@ class _Signals:
 
     def __init__(self) -> None:
         self.form, self.keys, self.input = forms.constant([[1.0]]), [_SEED], _SEED
+        self.is_regular = True
 
     def add(self, key: bytes, sources: list[bytes], gains: list[Form], spent: set[bytes]) -> None:
         """Put the sum of each gain times its source after the signals that are not `spent`."""
@@ -117,6 +120,7 @@ class _Signals:
         count = len(others)
         column = self.form.take([*others, self.keys.index(key)], [0])
         solved = forms.quotient(column)
+        self.is_regular &= solved.is_regular
         self.form = forms.assemble(np.eye(count + 1, 1, -count), [(solved, 0, 0)])
         self.keys, self.input = [*(self.keys[k] for k in others), key], key
 

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
-from . import nodes
+from . import accuracy, nodes
 from .arithmetic import SingularError
 from .common_factors import aligned
 from .determinant import multiplied_out
@@ -21,6 +21,8 @@ from .zero_dynamics import is_as_well_posed
 
 #: Cleared polynomials up to this `Node.size` are quick to realise, and accurate.
 _SMALL = 120
+#: With more divisors than this, the wirings that keep them whole are slow to try.
+_MOST_DIVISORS = 4
 #: The rows of a `Column`.
 _TOP, _BOTTOM = 0, 1
 
@@ -62,6 +64,11 @@ def _as_ladder(product: Product) -> Node | None:
     if form.system.states + degree(poles(ratio.rest)) != degree(poles(product)):
         return None
     ladder = nodes.times((_merged if product.divisors else wired)(ratio.rest), Leaf(form))
+    # A signal with a far root, such as that of k + b s, is a poor input, and can cost all digits.
+    if (points := accuracy.points_for(form, is_discrete=False)).size:
+        expected = accuracy.evaluated(product, points)
+        if accuracy.relative_error(literal_draft(ladder), expected, points) > accuracy.TOLERANCE:
+            return None
     if product.size > _SMALL:
         return ladder
     plain = _merged_product(product) if product.divisors else nodes.with_children(product, wired)
@@ -86,6 +93,8 @@ def _merged_sum(node: Sum) -> Node:
 
 def _merged_fraction(product: Product) -> Node:
     polynomials, irregular = cleared(product), []
+    if len(product.divisors) > _MOST_DIVISORS and (ladder := _cleared_ladder(polynomials)):
+        return ladder
     for candidate in _realisable(_loops(product)):
         if literal_draft(candidate).is_regular:
             return candidate
@@ -97,6 +106,13 @@ def _merged_fraction(product: Product) -> Node:
     if inverted is None:
         return plain
     return inverted if _is_better(inverted, plain) else plain
+
+
+def _cleared_ladder(polynomials: Product) -> Node | None:
+    """A product of the voltage dividers of a ladder clears to the ratio of a recurrence."""
+    if polynomials.has_given_states or polynomials.size <= _SMALL:
+        return None
+    return _as_ladder(polynomials)
 
 
 def _is_better(inverted: Node, plain: Node) -> bool:

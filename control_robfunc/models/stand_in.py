@@ -196,7 +196,7 @@ class _TestPoints:
         if excess[near].any():
             offsets = self.x[near] - self.origin
             nearer = np.abs(written(self.origin + offsets / 1e3, np.asarray))
-            has_integrator = ~(nearer < 300 * np.abs(expected[near])).all(axis=(1, 2))
+            has_integrator = ~(nearer <= 300 * np.abs(expected[near])).all(axis=(1, 2))
             excess[near[has_integrator]] = 0.0
         if excess.any():
             yield f"{what} is off by {excess.max():.1g} of the formula's{self._at(excess)}"

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._types import Array
 from ..lti import stacks
+from ..lti.exact import as_integers
 from ..lti.statespace import Matrices
 
 #: Horner's scheme is trusted while the terms of a polynomial exceed their sum by less than this.
@@ -336,8 +337,8 @@ def _solved(square: Array, right: Array, setting: Setting) -> Array:
 
 def _exact_value(coefficients: Array, x: complex) -> complex:
     """Horner's scheme with no rounding. Every float is an integer over a power of two."""
-    (real, imaginary), unit = _over_one_denominator([x.real, x.imag])
-    numerators, denominator = _over_one_denominator(coefficients.tolist())
+    (real, imaginary), unit = as_integers(np.array([x.real, x.imag]))
+    numerators, denominator = as_integers(coefficients)
     # The partial sum is (a + jb) / (power * denominator).
     a, b, power = numerators[0], 0, 1
     for numerator in numerators[1:]:
@@ -347,9 +348,3 @@ def _exact_value(coefficients: Array, x: complex) -> complex:
         return complex(a / (power * denominator), b / (power * denominator))
     except OverflowError:
         return complex(np.nan)
-
-
-def _over_one_denominator(numbers: list[float]) -> tuple[list[int], int]:
-    ratios = [number.as_integer_ratio() for number in numbers]
-    common = max(denominator for _, denominator in ratios)
-    return [numerator * (common // denominator) for numerator, denominator in ratios], common

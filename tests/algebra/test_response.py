@@ -94,9 +94,9 @@ def test_twelve_decades_against_rational_arithmetic(seed):
 
 
 def test_a_polynomial_near_its_roots():
-    den, z = np.poly([1 - 2.0**-8] * 6), 1 + 2.0**-9
-    exact = sum(Fraction(c) * Fraction(z) ** k for k, c in enumerate(den[::-1]))
-    assert (K * ct.tf(1, den, 1))(z) == pytest.approx(float(2 / exact), rel=1e-14)
+    den, x = np.poly([-1 + 2.0**-8] * 6), -1 - 2.0**-9
+    exact = sum(Fraction(c) * Fraction(x) ** k for k, c in enumerate(den[::-1]))
+    assert (K * ct.tf(1, den))(x) == pytest.approx(float(2 / exact), rel=1e-14)
 
 
 def test_at_a_pole_of_a_part_and_of_the_whole():

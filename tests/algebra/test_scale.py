@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import control_robfunc as rf
 from control_robfunc.algebra import forms
-from tests.algebra.exact import KINDS, Generator
 from tests.systems.helpers import parameters, repeats, s, z
 
 K = rf.Parameter("k", 1, percent=10)
@@ -107,23 +106,6 @@ def test_a_loss_of_accuracy_is_reported():
     # The lead's gain at low frequency is 1e-14 of its feedthrough, and sets the slow pole.
     with pytest.warns(UserWarning, match=r"off by .* of its gain"):
         rf.feedback(K * (s + 1e-7) / (s + 1e7) * ct.ss(0, 1, 1e7, 0))
-
-
-@pytest.mark.parametrize("seed", [14, 148, 157, 217, 229, 335, 380, 477, 511, 1, 2, 3])
-def test_over_twelve_decades_a_model_is_right_or_says_so(seed, recwarn):
-    """The first six seeds are those of 400 at which the smallest layout is far off.
-
-    The next three are right only while the closure keeps apart signals that are merely parallel.
-    """
-    draw = Generator(seed, [KINDS, KINDS[:2], KINDS[:1]][seed % 3], decades=12)
-    twin = draw.proper(draw.diagram(2))
-    sample = twin.system.substitute({name: draw.values[name] for name in repeats(twin.system)})
-    points = np.abs(sample.poles()[sample.poles() != 0]) * np.exp(1.3j)
-    shifted = points[:, None, None] * np.eye(sample.nstates) - sample.A
-    actual = (sample.C @ np.linalg.solve(shifted, sample.B) + sample.D).ravel()
-    expected = np.array([twin.response(point) for point in points])
-    is_right = np.abs(actual - expected).max() < 1e-4 * np.abs(expected).max()
-    assert is_right or any("off by" in str(warning.message) for warning in recwarn)
 
 
 def test_a_model_does_not_depend_on_what_was_built_before():

@@ -75,7 +75,7 @@ def test_what_needs_a_plain_number_points_to_from_function(function, operand):
         (np.nan, ValueError, "finite"),
         (np.array([1, np.inf]), ValueError, "infinite"),
         (np.ones((2, 2, 2)), ValueError, "rows and columns"),
-        (ct.frd([1, 2], [1, 2]), TypeError, "FRD"),
+        (ct.frd([1, 2], [1, 2]), ValueError, "data are too short"),
     ],
 )
 def test_bad_operands(other, error, message):
