@@ -15,6 +15,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import kernel
+from .subroutine import subroutine
 
 #: The points that are eliminated side by side. The loops over them become vector instructions.
 LANES = 64
@@ -37,7 +38,7 @@ class Table(NamedTuple):
     at_zero: Array
 
 
-class Bordered(NamedTuple):
+class BorderedStack(NamedTuple):
     """A stack of systems ``[[A, B1, B2], [C1, D11, D12], [C2, D21, D22]]``, and their X."""
 
     packed: Array
@@ -122,7 +123,7 @@ def interpolated(table: Table, frequencies: Array) -> Array:
     return values
 
 
-@kernel
+@subroutine
 def _read(table: Table, k: int, frequencies: Array, at: int, values: Array) -> int:
     """Write the values of function `k`. Its search starts at the knot `at`, and returns its end."""
     knots, c = table.knots, table.coefficients
@@ -162,7 +163,7 @@ def pencil_variable(s: complex, period: float) -> complex:
 
 
 @kernel
-def front_for(system: Bordered) -> Front:
+def front_for(system: BorderedStack) -> Front:
     """A workspace for any system of a stack."""
     _, height, width = system.packed.shape
     shape = height - system.states + 2, width, LANES
@@ -171,7 +172,7 @@ def front_for(system: Bordered) -> Front:
 
 
 @kernel
-def responses(system: Bordered, rows: Array, points: Array) -> tuple[Array, Array, Array]:
+def responses(system: BorderedStack, rows: Array, points: Array) -> tuple[Array, Array, Array]:
     """The response of system ``rows[k]`` at s = ``points[k]``, and χ as ``value * exp(scale)``.
 
     The sign of χ is the same for all points, but arbitrary. A table is read at Im s.
@@ -193,7 +194,7 @@ def responses(system: Bordered, rows: Array, points: Array) -> tuple[Array, Arra
 
 
 @kernel
-def _load(system: Bordered, row: int, points: Array, front: Front) -> None:
+def _load(system: BorderedStack, row: int, points: Array, front: Front) -> None:
     """Fill the front with the rows of the lines, from slot 1 on, and of the outputs, at its end."""
     matrix, n, q, count = system.packed[row], system.states, system.lines, len(points)
     real, imag, scalars, hints = front
@@ -228,9 +229,9 @@ def _load(system: Bordered, row: int, points: Array, front: Front) -> None:
                     imag[driven + 1, j, k] -= scalars[4, k] * b + scalars[5, k] * a
 
 
-@kernel
+@subroutine
 def _eliminate(
-    system: Bordered, row: int, front: Front, values: Array, chi: Array, scales: Array
+    system: BorderedStack, row: int, front: Front, values: Array, chi: Array, scales: Array
 ) -> None:
     """Eliminate the states and the lines from a loaded front, with partial pivoting."""
     matrix, n, q, count = system.packed[row], system.states, system.lines, len(chi)
@@ -275,7 +276,7 @@ def _eliminate(
                 values[k, i, j] = value if chi[k] != 0 else np.nan
 
 
-@kernel
+@subroutine
 def _load_state(matrix: Array, state: int, front: Front, slot: int, count: int) -> None:
     """Put the row of one state in a slot."""
     real, imag, scalars, _ = front
@@ -288,7 +289,7 @@ def _load_state(matrix: Array, state: int, front: Front, slot: int, count: int) 
         imag[slot, state, k] += scalars[1, k]
 
 
-@kernel
+@subroutine
 def _take_larger(front: Front, slot: int, column: int, count: int) -> None:
     """Exchange a row with the pivot row at the points where its entry is the larger."""
     real, imag, scalars, _ = front
@@ -307,7 +308,7 @@ def _take_larger(front: Front, slot: int, column: int, count: int) -> None:
             imag[0, j, k], imag[slot, j, k] = (d if is_larger else b), (b if is_larger else d)
 
 
-@kernel
+@subroutine
 def _clear(front: Front, slot: int, column: int, count: int) -> None:
     """Subtract from a row the multiple of the pivot row that clears its entry in a column."""
     real, imag, scalars, _ = front

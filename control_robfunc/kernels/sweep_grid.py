@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from .bordered import Bordered, pencil_variable, responses
+from .bordered import BorderedStack, pencil_variable, responses
 from .jit import kernel
 
 _STEP, _CHANGE = 0.4, 0.6
@@ -57,7 +57,7 @@ class Scales(NamedTuple):
 
 @kernel
 def sweep(
-    system: Bordered, scales: Scales, segments: Segments, is_kept: bool
+    system: BorderedStack, scales: Scales, segments: Segments, is_kept: bool
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Follow χ along each segment. With no lines closed, the grid is that of step 1 alone.
 
@@ -96,7 +96,7 @@ def sweep(
 
 @kernel
 def _first_grid(
-    system: Bordered, scales: Scales, row: int, shift: float, start: float, end: float
+    system: BorderedStack, scales: Scales, row: int, shift: float, start: float, end: float
 ) -> Array:
     """Step 1. It stops short of the end if there would be too many points."""
     poles, knots = scales.poles[row], scales.knots

@@ -17,7 +17,7 @@ from .gain_bounds import GainBounds
 from .h2 import H2Norm
 from .norm import ROUNDING
 from .specification import Limit, judge_without_states
-from .sweep_judge import Doubts, MetricJudge, Reading
+from .sweep_judge import Doubts, Reading, SweepJudge
 from .wording import told_apart
 
 #: A gain below the band of the data is not trusted beyond this factor from that at its edge.
@@ -28,7 +28,7 @@ _FINE, _ROUGH = 2e-7, 1e-4
 
 @judge_without_states.register(PeakGain)
 @judge_without_states.register(GainBounds)
-class SweptGainJudge(MetricJudge):
+class SweptGainJudge(SweepJudge):
     """The largest and the least singular value over a band."""
 
     def __init__(
@@ -78,7 +78,7 @@ class SweptGainJudge(MetricJudge):
 
 
 @judge_without_states.register(H2Norm)
-class SweptH2Judge(MetricJudge):
+class SweptH2Judge(SweepJudge):
     """The H2 norm, by quadrature."""
 
     def __init__(self, spec: H2Norm, model: ResponseModel, workload: Workload | None) -> None:
@@ -117,7 +117,7 @@ class SweptH2Judge(MetricJudge):
 
 
 @judge_without_states.register(Bandwidth)
-class SweptBandwidthJudge(MetricJudge):
+class SweptBandwidthJudge(SweepJudge):
     """The first frequency at which the gain falls by some ratio."""
 
     def __init__(self, spec: Bandwidth, model: ResponseModel, workload: Workload | None) -> None:

@@ -87,7 +87,7 @@ class Reading(NamedTuple):
     channels: Array
 
 
-class MetricJudge(LoopsJudge):
+class SweepJudge(LoopsJudge):
     """Limits on metrics of the frequency response, each on one side.
 
     A *purpose* is "verdict", "slack" or "measure". Only the last needs a value that is far on the

@@ -13,7 +13,7 @@ from ..screens.screen import Workload
 from .margin_judge import UPPER_LIMITED, WORDS
 from .margins import LoopMargins, loop_at
 from .specification import judge_without_states
-from .sweep_judge import Doubts, MetricJudge, Reading
+from .sweep_judge import Doubts, Reading, SweepJudge
 from .wording import told_apart
 
 #: A slack does not tell gain margins apart that exceed their limit by this many dB.
@@ -27,13 +27,13 @@ _SOUGHT: dict[str, Sought] = {
     "delay": metrics.DelayCrossing(),
     "crossover": metrics.FirstFall(metrics.GainCrossing().offsets),
     "disk": metrics.largest_gain(0.5),
-    "multiloop_disk": metrics.ScaledPeak(),
+    "multiloop_disk": metrics.ScaledMaximum(),
     "peak_sensitivity": metrics.largest_gain(1.0),
 }
 
 
 @judge_without_states.register(LoopMargins)
-class SweptMarginJudge(MetricJudge):
+class SweptMarginJudge(SweepJudge):
     """The margins at an analysis point, where the response is -T."""
 
     def __init__(self, spec: LoopMargins, model: ResponseModel, workload: Workload | None) -> None:

@@ -11,7 +11,8 @@ from ..lti.sweep.roots import RootCount, count_both_halves, rightmost_roots
 from ..lti.sweep.search import Worst
 from ..models.model import Batch, Model
 from ..models.response_model import ResponseBatch, ResponseModel
-from ..screens.screen import Screen, Workload, screened
+from ..screens.delays import delay_screens
+from ..screens.screen import Workload, screened
 from .poles import PolesIn, Stable, format_pole
 from .specification import ILL_POSED, Judge, judge_without_states
 from .sweep_judge import Doubts, LoopsJudge
@@ -63,7 +64,7 @@ class WindingJudge(LoopsJudge):
     def __init__(self, model: Model, shift: float, workload: Workload | None) -> None:
         super().__init__(model, _NO_SIGNALS, workload)
         self.shift = shift
-        self.screens: list[Screen] = []
+        self.screens = delay_screens(self.model, shift, workload)
 
     def passes(self, batch: Batch) -> Array:
         return screened(self.screens, batch, self._reference)

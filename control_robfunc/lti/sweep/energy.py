@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import erfc
 
 from ..._types import Array
-from .loops import Curves, Loops
+from .loops import Loops, SweptCurves
 from .search import limit_curves
 
 #: Gauss's rule on a step of a sweep, which is less than half the distance to any pole.
@@ -114,12 +114,12 @@ def _nodes(rows: Array, low: Array, high: Array) -> Terms:
     return np.repeat(rows, len(_NODES)), nodes.ravel(), (halves * _WEIGHTS).ravel()
 
 
-def _steps(curves: Curves) -> Terms:
+def _steps(curves: SweptCurves) -> Terms:
     own = np.flatnonzero(~curves.is_last)
     return curves.rows[own], curves.frequencies[own], curves.frequencies[own + 1]
 
 
-def _squares(curves: Curves) -> Terms:
+def _squares(curves: SweptCurves) -> Terms:
     """The rows, the frequencies and the terms of the integral of |G|² along some curves."""
     rows, x, weights = _nodes(*_steps(curves))
     return rows, x, weights * (np.abs(curves.at(rows, x)) ** 2).sum(axis=(1, 2))

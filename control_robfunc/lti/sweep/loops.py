@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
-from ...kernels.bordered import Bordered, reduce_to_hessenberg, responses
+from ...kernels.bordered import BorderedStack, reduce_to_hessenberg, responses
 from ...kernels.sweep_grid import RESOLVED, Scales, Segments, sweep
 from ..statespace import Matrices
 from .data import Data, joined_tables
@@ -65,7 +65,7 @@ class Lines:
 
 
 @dataclass(frozen=True)
-class Curves:
+class SweptCurves:
     """Responses along several segments in one flat list, in which each segment ascends."""
 
     #: For each point: the system, the frequency and the response.
@@ -97,7 +97,7 @@ class Loops:
         packed = np.ascontiguousarray(packed, dtype=complex)
         reduce_to_hessenberg(packed, self.states, lines.size)
         parts = lines.places, self.times, lines.averages, lines.table
-        self._closed = Bordered(packed, self.states, lines.period, lines.size, *parts)
+        self._closed = BorderedStack(packed, self.states, lines.period, lines.size, *parts)
         self._open = self._closed._replace(lines=0)
         #: The sum of the delays, which no exponent in χ exceeds.
         self.lag = self.times.sum(axis=1)
@@ -127,7 +127,7 @@ class Loops:
         segments = _segments(rows, shifts, 0.0, ends)
         return sweep(self._closed, self._scales, segments, False)[:3]
 
-    def curves(self, rows: Array, starts: Array | float, ends: Array | float) -> Curves:
+    def curves(self, rows: Array, starts: Array | float, ends: Array | float) -> SweptCurves:
         """G on the axis, on a grid that resolves it."""
         return self._swept(
             self._closed,
@@ -135,7 +135,7 @@ class Loops:
             lambda rows, frequencies: self.closed(rows, 1j * frequencies)[0],
         )
 
-    def open_curves(self, rows: Array, shifts: Array | float = 0.0) -> Curves:
+    def open_curves(self, rows: Array, shifts: Array | float = 0.0) -> SweptCurves:
         """M on a grid that resolves it: above the band of the data, or with none everywhere."""
         start = self.lines.high if self.lines.data else 0.0
         with np.errstate(divide="ignore"):
@@ -174,13 +174,15 @@ class Loops:
         static = Matrices.split(d[:, rows][:, :, cols], 0)
         return Loops(static, self.times[:, kept], Lines([False] * kept.size, (), 0.0))
 
-    def _swept(self, system: Bordered, segments: Segments, at: Callable[..., Array]) -> Curves:
+    def _swept(
+        self, system: BorderedStack, segments: Segments, at: Callable[..., Array]
+    ) -> SweptCurves:
         statuses, _, _, sizes, frequencies, values = sweep(system, self._scales, segments, True)
         shape = (side - self.states - system.lines for side in system.packed.shape[1:])
         is_first = np.zeros(len(frequencies), dtype=bool)
         is_first[np.cumsum(sizes) - sizes] = True
         rows, lost = np.repeat(segments.rows, sizes), segments.rows[statuses != RESOLVED]
-        return Curves(rows, frequencies, values.reshape(len(rows), *shape), is_first, at, lost)
+        return SweptCurves(rows, frequencies, values.reshape(len(rows), *shape), is_first, at, lost)
 
 
 def eliminated(matrices: Array, count: int) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ from ..._types import Array
 from ..crossovers import phase_margin_at
 from ..scaled_gain import _best_scaling
 from ..stacks import finite, spectral_norms
-from .loops import Curves
-from .search import Crossing, Peak, Worst, highest
+from .loops import SweptCurves
+from .search import Crossing, Maximum, Worst, highest
 
 #: T counts as real, and as within the interval from 0 to 1, up to this relative distance.
 _ROUNDING = 1e-10
@@ -19,7 +19,7 @@ _OSBORNE_SWEEPS = 8
 _NEAR_PEAK = 0.9
 
 
-def largest_gain(offset: float = 0.0) -> Peak:
+def largest_gain(offset: float = 0.0) -> Maximum:
     """The largest singular value of G + offset I."""
 
     def bound(centres: Array, radii: Array) -> Array:
@@ -28,10 +28,10 @@ def largest_gain(offset: float = 0.0) -> Peak:
             return _norms(centres) + radii[:, 0, 0]
         return np.minimum(_norms(centres) + _norms(radii), _norms(np.abs(centres) + radii))
 
-    return Peak(lambda values: _norms(_moved(values, offset)), bound)
+    return Maximum(lambda values: _norms(_moved(values, offset)), bound)
 
 
-def least_gain() -> Peak:
+def least_gain() -> Maximum:
     """The smallest singular value, negated."""
 
     def gauge(values: Array) -> Array:
@@ -39,10 +39,10 @@ def least_gain() -> Peak:
             return -_norms(values)
         return -np.linalg.svd(finite(values), compute_uv=False)[:, -1]
 
-    return Peak(gauge, lambda centres, radii: np.minimum(gauge(centres) + _norms(radii), 0))
+    return Maximum(gauge, lambda centres, radii: np.minimum(gauge(centres) + _norms(radii), 0))
 
 
-class ScaledPeak(Peak):
+class ScaledMaximum(Maximum):
     """The least ‖D (T - I/2) D⁻¹‖ over diagonal D, the upper bound on μ."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class ScaledPeak(Peak):
             lambda centres, radii: _balanced_norms(np.abs(_moved(centres, 0.5)) + radii),
         )
 
-    def search(self, curves: Curves, worst: Worst) -> None:
+    def search(self, curves: SweptCurves, worst: Worst) -> None:
         if curves.values.shape[1] <= 2:
             return super().search(curves, worst)
         known = worst.severities.copy()
@@ -108,7 +108,7 @@ class DelayCrossing(GainCrossing):
     def disc_bounds(self, centres: Array, radii: Array, frequencies: Array) -> Array:
         return frequencies / phase_margin_at(centres.imag + radii)
 
-    def search_limit(self, curves: Curves, worst: Worst) -> None:
+    def search_limit(self, curves: SweptCurves, worst: Worst) -> None:
         # If |L| comes back to 1 at ever higher frequencies, any added delay is too much.
         offsets = Worst.none(len(worst.severities))
         highest(curves, lambda rows, values: self.offsets(rows, values[:, 0, 0]), offsets)
@@ -117,6 +117,8 @@ class DelayCrossing(GainCrossing):
 
 class FirstFall(Crossing):
     """The reciprocal of the lowest frequency at which some `offsets` turn negative."""
+
+    counts_every_crossing = False
 
     def __init__(self, offsets: Callable[[Array, Array], Array]) -> None:
         self._offsets = offsets
@@ -130,11 +132,11 @@ class FirstFall(Crossing):
     def disc_bounds(self, centres: Array, radii: Array, frequencies: Array) -> Array:
         return 1 / frequencies
 
-    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+    def bounds(self, curves: SweptCurves, centres: Array, radii: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.minimum(super().bounds(curves, centres, radii), 1 / curves.frequencies)
 
-    def search_limit(self, curves: Curves, worst: Worst) -> None:
+    def search_limit(self, curves: SweptCurves, worst: Worst) -> None:
         pass
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from .loops import Curves, Loops
+from .loops import Loops, SweptCurves
 
 #: The first sweep covers this many turns of the delays, and all sweeps together the second number.
 _FIRST_TURNS, MOST_TURNS = 2, 512
@@ -55,29 +55,29 @@ class Sought(ABC):
     negligible = -np.inf
 
     @abstractmethod
-    def search(self, curves: Curves, worst: Worst) -> None:
+    def search(self, curves: SweptCurves, worst: Worst) -> None:
         """Take the worst points of the curves into `worst`."""
 
     @abstractmethod
-    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+    def bounds(self, curves: SweptCurves, centres: Array, radii: Array) -> Array:
         """Bounds on the severity from each point to the next, if |G - centre| ≤ radius."""
 
-    def search_limit(self, curves: Curves, worst: Worst) -> None:
+    def search_limit(self, curves: SweptCurves, worst: Worst) -> None:
         """`search` on the curves that repeat without end at high frequency."""
         self.search(curves, worst)
 
 
 @dataclass(frozen=True)
-class Peak(Sought):
+class Maximum(Sought):
     """The largest value of a `gauge`, for which ``bound(centres, radii)`` is a bound."""
 
     gauge: Callable[[Array], Array]
     bound: Callable[[Array, Array], Array]
 
-    def search(self, curves: Curves, worst: Worst) -> None:
+    def search(self, curves: SweptCurves, worst: Worst) -> None:
         highest(curves, lambda _, values: self.gauge(values), worst)
 
-    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+    def bounds(self, curves: SweptCurves, centres: Array, radii: Array) -> Array:
         is_known = np.isfinite(radii).all(axis=(1, 2))
         own = np.full(len(radii), np.inf)
         own[is_known] = self.bound(centres[is_known], radii[is_known])
@@ -87,6 +87,9 @@ class Peak(Sought):
 
 class Crossing(Sought):
     """The worst of the points at which a scalar response meets a curve in the complex plane."""
+
+    #: Whether `disc_bounds` with a negative radius is a lower bound on a crossing in the disc.
+    counts_every_crossing = True
 
     @abstractmethod
     def offsets(self, rows: Array, values: Array) -> Array:
@@ -100,25 +103,29 @@ class Crossing(Sought):
     def disc_bounds(self, centres: Array, radii: Array, frequencies: Array) -> Array:
         """Bounds on the severity of a crossing within a disc."""
 
-    def search(self, curves: Curves, worst: Worst) -> None:
+    def search(self, curves: SweptCurves, worst: Worst) -> None:
         def gauge(rows: Array, values: Array) -> Array:
             return self.offsets(rows, values[:, 0, 0])
 
-        def may_matter(points: Array) -> Array:
-            values = curves.values[:, 0, 0]
-            before, after = points - ~curves.is_first[points], points + ~curves.is_last[points]
-            radii = 2 * np.maximum(*np.abs(values[points] - [values[before], values[after]]))
+        known = worst.severities.copy()
+
+        def may_matter(points: Array, is_crossed: bool) -> Array:
+            values, rows = curves.values[:, 0, 0], curves.rows[points]
+            before, after = _neighbours(curves, points)
+            own, low, high = values[points], curves.frequencies[before], curves.frequencies[after]
+            radii = 2 * np.maximum(np.abs(own - values[before]), np.abs(own - values[after]))
             with np.errstate(all="ignore"):
-                low, high = (
-                    self.disc_bounds(values[points], radii, x) for x in _around(curves, points)
-                )
-            return ~(np.maximum(low, high) <= worst.severities[curves.rows[points]])
+                if is_crossed and self.counts_every_crossing:
+                    # Noise makes hundreds of crossings, of which few can be the worst.
+                    np.fmax.at(known, rows, self.disc_bounds(own, -radii, low))
+                bounds = [self.disc_bounds(own, radii, x) for x in (low, high)]
+            return ~(np.maximum(*bounds) < known[rows])
 
         rows, frequencies, values, falls = crossings(curves, gauge, may_matter)
         with np.errstate(all="ignore"):
             worst.take_in(rows, self.severities(values[:, 0, 0], frequencies, falls), frequencies)
 
-    def bounds(self, curves: Curves, centres: Array, radii: Array) -> Array:
+    def bounds(self, curves: SweptCurves, centres: Array, radii: Array) -> Array:
         centres, radii = centres[:, 0, 0], radii[:, 0, 0]
         with np.errstate(all="ignore"):
             offsets = self.offsets(curves.rows, centres)
@@ -148,7 +155,7 @@ class Search:
             first = np.minimum(_FIRST_TURNS * self.turn, 8 * loops.fastest)
             self.reached = np.minimum(start + first, self.end)
         self.first = loops.curves(self.rows, start, self.reached)
-        self.open: Curves | None = None
+        self.open: SweptCurves | None = None
         if (self.reached < self.end).any():
             self.open = loops.open_curves(self.rows)
             self.centres, self.radii = self._envelope(
@@ -214,7 +221,7 @@ class Search:
         left.take_in(grid.rows, bounds, grid.frequencies)
         rows = np.flatnonzero(left.severities > -np.inf)
         if not lines.data:
-            if isinstance(sought, Peak):
+            if isinstance(sought, Maximum):
                 left = self._highest_bounds(sought, part, bounds)
             # The delays turn far faster than the envelope moves, so they meet it near its peak.
             # If that is the limit at infinity, which has been searched, nothing is left.
@@ -241,7 +248,7 @@ class Search:
             for row in rows
         }
 
-    def _highest_bounds(self, sought: Peak, part: tuple[slice, slice], bounds: Array) -> Worst:
+    def _highest_bounds(self, sought: Maximum, part: tuple[slice, slice], bounds: Array) -> Worst:
         """The peak of the envelope itself, over the steps that have `bounds`."""
         grid, left = self.open, Worst.none(self.loops.count)
         assert grid is not None
@@ -265,7 +272,7 @@ class Search:
         return m[:, q:, q:], self.loops.envelope(rows, 1j * frequencies, m)[1]
 
 
-def limit_curves(loops: Loops) -> Curves:
+def limit_curves(loops: Loops) -> SweptCurves:
     """The curves to which the responses tend at high frequency, over enough turns to show all."""
     static = loops.at_infinity()
     rows, d, q = np.arange(loops.count), static.stack.D, static.lines.size
@@ -284,7 +291,7 @@ def limit_curves(loops: Loops) -> Curves:
 _LOST = "a pole lies on the frequency axis to within rounding, so the response cannot be followed"
 
 
-def highest(curves: Curves, gauge: Gauge, worst: Worst) -> None:
+def highest(curves: SweptCurves, gauge: Gauge, worst: Worst) -> None:
     """Take the largest value of a gauge along each curve into `worst`."""
     heights = gauge(curves.rows, curves.values)
     tops = np.flatnonzero(_is_top(curves, heights))
@@ -292,31 +299,32 @@ def highest(curves: Curves, gauge: Gauge, worst: Worst) -> None:
     rises = _rises(curves, heights, tops)
     least = _above(worst.severities, 1e-10)[curves.rows[tops]]
     tops = tops[heights[tops] + rises > least]
-    rows, (low, high) = curves.rows[tops], _around(curves, tops)
+    rows, (low, high) = curves.rows[tops], curves.frequencies[np.array(_neighbours(curves, tops))]
     found = _zoomed(lambda r, x: gauge(r, curves.at(r, x)), rows, low, high, worst.severities)
     worst.take_in(rows, *found)
 
 
 def crossings(
-    curves: Curves, gauge: Gauge, may_matter: Callable[[Array], Array]
+    curves: SweptCurves, gauge: Gauge, may_matter: Callable[[Array, bool], Array]
 ) -> tuple[Array, Array, Array, Array]:
     """The zeros of a gauge: their rows, frequencies and responses, and whether it falls there.
 
-    Zeros are sought only beside those points of the grid that `may_matter`.
+    Zeros are sought only beside those points of the grid that `may_matter`, which is also told
+    whether a zero is certain there.
     """
     offsets, x = gauge(curves.rows, curves.values), curves.frequencies
     is_above = offsets > 0
     own = np.flatnonzero((is_above[:-1] != is_above[1:]) & ~curves.is_first[1:])
-    own = own[may_matter(own)]
+    own = own[may_matter(own, True)]
     brackets = [(curves.rows[own], x[own], x[own + 1], offsets[own], offsets[own + 1])]
     # Where the gauge comes near to zero and turns back, it may have crossed twice in one step.
     nearness = -np.abs(offsets)
     tops = np.flatnonzero(_is_top(curves, nearness))
-    tops = tops[may_matter(tops)]
-    before, after = tops - ~curves.is_first[tops], tops + ~curves.is_last[tops]
-    is_clear = (is_above[before] == is_above[tops]) & (is_above[after] == is_above[tops])
-    is_clear &= (nearness[tops] + _rises(curves, nearness, tops) > 0) & (offsets[tops] != 0)
-    tops, before, after = tops[is_clear], before[is_clear], after[is_clear]
+    tops = tops[(nearness[tops] + _rises(curves, nearness, tops) > 0) & (offsets[tops] != 0)]
+    before, after = _neighbours(curves, tops)
+    tops = tops[(is_above[before] == is_above[tops]) & (is_above[after] == is_above[tops])]
+    tops = tops[may_matter(tops, False)]
+    before, after = _neighbours(curves, tops)
     rows, signs = curves.rows[tops], np.where(is_above[tops], -1.0, 1.0)
 
     def depths(k: Array, frequencies: Array) -> Array:
@@ -337,12 +345,12 @@ def crossings(
     return rows, roots, curves.at(rows, roots), falls
 
 
-def _part(curves: Curves, part: tuple[slice, slice]) -> Curves:
+def _part(curves: SweptCurves, part: tuple[slice, slice]) -> SweptCurves:
     def at(rows: Array, frequencies: Array) -> Array:
         return curves.at(rows, frequencies)[:, *part]
 
     values = curves.values[:, *part]
-    return Curves(curves.rows, curves.frequencies, values, curves.is_first, at, curves.lost)
+    return SweptCurves(curves.rows, curves.frequencies, values, curves.is_first, at, curves.lost)
 
 
 def _above(severities: Array, fraction: float) -> Array:
@@ -350,34 +358,33 @@ def _above(severities: Array, fraction: float) -> Array:
     return severities * np.where(severities > 0, 1 + fraction, 1 - fraction)
 
 
-def _is_top(curves: Curves, heights: Array) -> Array:
+def _is_top(curves: SweptCurves, heights: Array) -> Array:
     """Whether each point is at least as high as the one after it, and above the one before."""
     rises = np.zeros(len(heights) + 1, dtype=bool)
     np.greater(heights[1:], heights[:-1], out=rises[1:-1])
     return (rises[:-1] | curves.is_first) & (~rises[1:] | curves.is_last)
 
 
-def _around(curves: Curves, points: Array) -> tuple[Array, Array]:
-    x = curves.frequencies
-    return x[points - ~curves.is_first[points]], x[points + ~curves.is_last[points]]
+def _neighbours(curves: SweptCurves, points: Array) -> tuple[Array, Array]:
+    """The points before and after some points. An end of a curve is its own neighbour."""
+    return points - ~curves.is_first[points], points + ~curves.is_last[points]
 
 
-def _rises(curves: Curves, heights: Array, tops: Array) -> Array:
+def _rises(curves: SweptCurves, heights: Array, tops: Array) -> Array:
     """How much higher than at these points a function may be between their neighbours.
 
     A concave function lies below the extension of each chord. Twice that allows for one that is
     not. At an end there is just one chord, and the function may rise by as much as that falls.
     """
-    x, (low, high) = curves.frequencies[tops], _around(curves, tops)
-    before, after = tops - ~curves.is_first[tops], tops + ~curves.is_last[tops]
+    x, (before, after) = curves.frequencies, _neighbours(curves, tops)
     with np.errstate(all="ignore"):
-        ratios = (high - x) / (x - low)
+        ratios = (x[after] - x[tops]) / (x[tops] - x[before])
         left = (heights[tops] - heights[before]) * np.fmax(ratios, 1)
         right = (heights[tops] - heights[after]) * np.fmax(1 / ratios, 1)
     return np.nan_to_num(2 * np.fmax(left, right))
 
 
-def _reach(curves: Curves, heights: Array) -> Array:
+def _reach(curves: SweptCurves, heights: Array) -> Array:
     """A bound on a smooth function from each point to the next."""
     raised = heights.copy()
     tops = np.flatnonzero(_is_top(curves, heights) & ~curves.is_first & ~curves.is_last)
