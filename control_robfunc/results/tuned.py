@@ -1,5 +1,6 @@
 """The result of `tune`."""
 
+import math
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
+from .assessment import Assessment, risk_text
 from .base import Result, Summary, data_frame
 from .canvas import canvas, short_numbers
 from .storage import HOLDS_MODEL, storable
@@ -26,7 +28,17 @@ class FigureOfMerit(NamedTuple):
     high: float
 
     def __str__(self) -> str:
+        if self.low == self.high or math.isnan(self.estimate):
+            return "undefined" if math.isnan(self.estimate) else f"{self.estimate:.4g}"
         return f"{self.estimate:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+
+@storable
+class Trade(NamedTuple):
+    """One requirement in its worst condition. None stands for a design that is ill-posed."""
+
+    before: Assessment | None
+    after: Assessment | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -37,16 +49,20 @@ class TunedDesign(Result):
     ----------
     values, start : dict
         The tuned values by name, and those from which the search began.
-    system : UncertainSystem
+    system : UncertainSystem or dict
         ``build(**values)``. It is None in a loaded result.
-    before, after : Risk, RobustnessFunction, RiskCurve or None
-        The analysis of the start and of the tuned design. It is None for a design that is
-        ill-posed, or that has no margin because its nominal system fails.
+    before, after : Risk, RobustnessFunction, RiskCurve, Margin, Report or None
+        The analysis of the start and of the tuned design that suits the goal. It is None for a
+        design that is ill-posed, or that has no margin because its nominal system fails.
+    requirements : dict
+        For stability and for each requirement, the pair ``(before, after)`` of its `Assessment` in
+        its worst condition, at the `radius` and the `risk` that were given.
     on_bounds : dict
         The names of the values that sit on a bound, each with "lower" or "upper".
     failing : dict
         For each requirement, the share of the tuned design's failures that break it, from the
-        largest share down. It is empty if no failure was seen.
+        largest share down. It is empty if no failure was seen. With a figure to maximise or
+        minimise, it has just the requirements that are in the way, if no design was found.
     converged : bool
         Whether the search ended by itself, and not at its time limit or by Ctrl-C.
     candidates : int
@@ -65,14 +81,17 @@ class TunedDesign(Result):
     converged: bool
     candidates: int
     seed: int
+    requirements: dict[Any, Trade] = field(default_factory=dict)
     _specification: str
     #: What was tuned, and its figure before and after.
     _goal: str
     _figures: tuple[FigureOfMerit, FigureOfMerit]
     _remarks: list[str] = field(default_factory=list)
+    #: What the intervals of the figures are.
+    _grounds: str = "The figures and their 99% intervals are from fresh samples."
 
     def plot(self, ax: Axes | None = None, *, title: str | None = None) -> ct.ControlPlot:
-        """Plot the curves of the start and of the tuned design, or their two risks.
+        """Plot the curves of the start and of the tuned design, their two figures, or a report.
 
         Parameters
         ----------
@@ -86,6 +105,8 @@ class TunedDesign(Result):
         control.ControlPlot
             The lines, the axes and the figure.
         """
+        if hasattr(self.after, "passed"):
+            return self.after.plot(ax=ax)
         title = short_numbers(self._specification) if title is None else title
         results = {"start": self.before, "tuned": self.after}
         if hasattr(self.after, "plot"):
@@ -140,12 +161,26 @@ class TunedDesign(Result):
         for name, value in self.values.items():
             bound = f" (on its {self.on_bounds[name]} bound)" if name in self.on_bounds else ""
             table.append([name, f"{self.start[name]:.5g}", f"{value:.5g}{bound}"])
+        # A pickle from release 0.2.0 has no requirements.
+        trades = vars(self).get("requirements", {})
+        for name, trade in trades.items():
+            cells = ["ill-posed" if own is None else _standing(own) for own in trade]
+            table.append([f"risk: {name}", *cells])
         facts = [("Designs tried", f"{self.candidates:,}")]
-        if (analysis := self.before if self.after is None else self.after) is not None:
-            # A robustness function has no other distribution than its measure.
-            facts.append(("Distribution", getattr(analysis, "distribution", "radial measure")))
+        analysis = self.before if self.after is None else self.after
+        if hasattr(analysis, "robustness"):  # It has no other distribution than its measure.
+            facts.append(("Distribution", "radial measure"))
+        elif hasattr(analysis, "distribution"):
+            facts.append(("Distribution", analysis.distribution))
+        if shown := next((own for trade in trades.values() for own in trade if own), None):
+            risk = shown.risk
+            facts.append(("Risks by requirement", f"at size {risk.radius:g}; {risk.distribution}"))
         if self.failing:
             label, share = next(iter(self.failing.items()))
             facts.append(("Still fails most", f"{label}, in {share:.0%} of the failures"))
-        remarks = ["The figures and their 99% intervals are from fresh samples.", *self._remarks]
+        remarks = [self._grounds, *self._remarks]
         return Summary(f"Design tuned for {self._specification}", facts, table, remarks)
+
+
+def _standing(cell: Assessment) -> str:
+    return f"{risk_text(cell.risk)}, {cell.verdict}"

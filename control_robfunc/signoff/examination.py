@@ -18,9 +18,10 @@ import numpy as np
 from .._clock import Clock, OutOfTimeError, Pace, now
 from .._types import Array
 from .._warnings import collected_warnings
+from ..bounding.risk_bounds import bound_risk, bounds_obstacle
 from ..distributions.distribution import Distribution
 from ..rare_events.tallies import Accuracy
-from ..results.assessment import NOT_MET, UNDECIDED
+from ..results.assessment import NOT_MET, PROVED, UNDECIDED
 from ..results.risk import Risk
 from ..sampling.sampler import stream
 from ..sampling.sequential import confidence_sequence
@@ -53,6 +54,8 @@ _TIE = 0.01
 _KEPT, _STARTS = 256, 128
 #: The seconds that a proof gets if no verdict waits for it.
 _BRIEF = 1.0
+#: With more parameters than this, boxes seldom bound a risk better than the margin does.
+_MOST_BOUNDED = 7
 #: The tolerance of the bounds on the worst values.
 _RTOL = 1e-3
 
@@ -290,13 +293,29 @@ class _Examinee:
         if obstacle(self.model, self.spec) or standing.doubts:
             return
         standing.proof_seconds = min(clock.seconds, 1e300)
+        has_bounds = standing.allowed > 0 and self.model.space.width <= _MOST_BOUNDED
+        has_bounds = has_bounds and not bounds_obstacle(self.model, self.spec, self.law)
         if self.law.reach < math.inf and not (standing.known_failure or standing.failures):
-            finding = prove_up_to(self.model, self.spec, self.law.reach, clock)
+            own = clock.share(0.5 if has_bounds else 1)
+            finding = prove_up_to(self.model, self.spec, self.law.reach, own)
             if finding.is_proved:
                 method = "a proof: the deterministic margin is not reached"
                 standing.offer(self._risk(0.0, 0.0, 0.0, method), is_proof=True)
             elif finding.failure is not None:
                 self._note_if_failing(finding.failure)
+        if has_bounds and standing.verdict != PROVED:
+            self._bound_risk(clock)
+
+    def _bound_risk(self, clock: Clock) -> None:
+        """Take proved bounds on the risk, if they decide it."""
+        standing = self.standing
+        bounds = bound_risk(self.model, self.spec, self.law, clock, allowed=standing.allowed)
+        if standing.verdict_of(bounds.low, bounds.high) != UNDECIDED:
+            estimate = standing.failures / max(standing.samples, 1)
+            if not bounds.low <= estimate <= bounds.high:
+                estimate = (bounds.low + bounds.high) / 2
+            method = f"proved bounds, from {bounds.boxes:,} boxes"
+            standing.offer(self._risk(estimate, bounds.low, bounds.high, method), is_proof=True)
 
     def settle_rare(self, clock: Clock) -> None:
         """Decide a small allowed risk by importance sampling, or one of 0 by a proof."""

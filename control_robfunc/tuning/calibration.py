@@ -6,6 +6,7 @@ margin is larger, so both goals are one search.
 """
 
 import math
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,14 +16,15 @@ from scipy.stats import qmc
 from .._clock import Pace
 from .._types import Array
 from ..distributions.distribution import Distribution
-from ..models.model import Model
 from ..rare_events.components import Component
+from ..rare_events.event import Event
 from ..rare_events.importance import ImportanceSampler
 from ..rare_events.mixture import Mixture
 from ..sampling.workers import WorkerPool
 from ..study.failure_event import FailureEvent, Resources
 from ..study.problem import Problem
-from .candidates import FIRST_LOOK, CommonSamples, DesignFamily
+from .candidates import FIRST_LOOK, CommonSamples, SampleJury
+from .family import Design
 
 #: The most plain samples before they give way to weighted ones, and the most numbers in all.
 _MOST_PLAIN, _MOST_NUMBERS = 1 << 14, 1 << 22
@@ -42,21 +44,21 @@ class Calibration:
 
     def __init__(
         self,
-        family: DesignFamily,
-        law: Distribution,
+        jury: SampleJury,
+        laws: Collection[Distribution],
         risk: float | None,
         rng: np.random.Generator,
         resources: Resources,
     ) -> None:
-        self.family, self.risk, self.rng, self.resources = family, risk, rng, resources
+        self.jury, self.risk, self.rng, self.resources = jury, risk, rng, resources
         self.pace = Pace(resources.clock)
-        self.dimension = law.dimension + family.is_radial
-        self._farthest = min(_RADII[1], 0.99 * law.scaled.radius_limit)
-        most = min(_MOST_PLAIN * (8 if family.is_radial else 1), _MOST_NUMBERS // self.dimension)
+        self.dimension = max(law.dimension for law in laws) + jury.is_radial
+        self._farthest = min(_RADII[1], *(0.99 * law.scaled.radius_limit for law in laws))
+        most = min(_MOST_PLAIN * (8 if jury.is_radial else 1), _MOST_NUMBERS // self.dimension)
         self._plain = _sobol_normals(self.dimension, max(most, FIRST_LOOK), rng)
         self._components: list[Component] = []
         self._fitted_risk = math.inf
-        self.samples = self._plain_samples(4 * FIRST_LOOK, law.radius)
+        self.samples = self._plain_samples(4 * FIRST_LOOK, next(iter(laws)).radius)
 
     def is_stale(self, failed: Array, wanted: int) -> bool:
         """Whether the failures of a new best design call for other samples."""
@@ -65,40 +67,43 @@ class Calibration:
             return True
         if self.is_weighted:
             return risk < self._fitted_risk / 5
-        return failed.sum() < wanted / 2 and not (self.family.is_radial and self._is_full)
+        return failed.sum() < wanted / 2 and not (self.jury.is_radial and self._is_full)
 
-    def follow(self, model: Model, wanted: int) -> Array | None:
-        """Choose samples of which about `wanted` fail, and return the failures of `model`.
+    def follow(self, design: Design, wanted: int) -> Array | None:
+        """Choose samples of which about `wanted` fail, and return the failures of `design`.
 
         None if no failure can be found, so that nothing is left to gain.
         """
         for _ in range(16):
             if not self.is_weighted:
                 unseen = 0.25 / len(self.samples.weights)
-                risk = self.risk or max(self.samples.risk(self._failures(model)), unseen)
+                risk = self.risk or max(self.samples.risk(self._failures(design)), unseen)
                 self.samples = self._plain_samples(wanted / min(risk, _COMMON), self.samples.radius)
-            if self.risk and not self._move_radius(model, self.risk):
+            if self.risk and not self._move_radius(design, self.risk):
                 return None
-            failed = self._failures(model)
+            failed = self._failures(design)
             risk, is_fresh = self.samples.risk(failed), len(failed) >= _WEIGHTED * wanted
             if not self.is_weighted:
-                if failed.sum() >= wanted / 2 or (self.family.is_radial and self._is_full):
+                if failed.sum() >= wanted / 2 or (self.jury.is_radial and self._is_full):
                     return failed
                 if not self._is_full:
                     continue
             elif is_fresh and not self.is_stale(failed, wanted):
                 return failed
-            if 0 < risk < LEAST_RISK or not self.reweight(model, failed, wanted):
+            if 0 < risk < LEAST_RISK or not self.reweight(design, failed, wanted):
                 return None
-        return self._failures(model)
+        return self._failures(design)
 
-    def reweight(self, model: Model, failed: Array, wanted: int) -> bool:
-        """Draw weighted samples around the failures of `model`; false if there seem to be none."""
-        law = Distribution(model.space, self.family.distribution, self.samples.radius)
-        problem = Problem(model, self.family.spec, fast=True)
+    def reweight(self, design: Design, failed: Array, wanted: int) -> bool:
+        """Draw weighted samples around the failures of `design`; false if there seem to be none."""
+        family, radius = self.jury.family, self.samples.radius
         # Its batches are too small to send to workers.
         here = Resources(WorkerPool(), self.resources.clock, self.resources.count)
-        sampler = ImportanceSampler(FailureEvent(problem, law, here), self.rng)
+        events = [
+            FailureEvent(Problem(design.models[label], family.spec, fast=True), law, here)
+            for label, law in family.laws(design, radius).items()
+        ]
+        sampler = ImportanceSampler(events[0] if len(events) == 1 else _AnyOf(events), self.rng)
         likeliest = np.argsort(-self.samples.weights * failed, kind="stable")[
             : min(24, failed.sum())
         ]
@@ -109,8 +114,8 @@ class Calibration:
         masses[: len(sampler.mixture.masses)] = sampler.mixture.masses[:_REMEMBERED]
         mixture = Mixture(self.dimension, self._components, masses / masses.sum() + 1 / masses.size)
         normals = self.rng.permutation(mixture.draw(self.rng, _WEIGHTED * max(wanted, 100)))
-        self.samples = CommonSamples(normals, mixture.weights(normals), law.radius)
-        self._fitted_risk = self.samples.risk(self._failures(model))
+        self.samples = CommonSamples(normals, mixture.weights(normals), radius)
+        self._fitted_risk = self.samples.risk(self._failures(design))
         return True
 
     @property
@@ -126,19 +131,19 @@ class Calibration:
         normals = self._plain[: max(2 * FIRST_LOOK, 1 << round(math.log2(length)))]
         return CommonSamples(normals, np.ones(len(normals)), radius)
 
-    def _failures(self, model: Model, radius: float | None = None) -> Array:
+    def _failures(self, design: Design, radius: float | None = None) -> Array:
         self.resources.count(len(self.samples.weights))
-        return self.family.failures(
-            model, self.samples._replace(radius=radius or self.samples.radius), self.pace
+        return self.jury.failures(
+            design, self.samples._replace(radius=radius or self.samples.radius), self.pace
         )
 
-    def _move_radius(self, model: Model, risk: float) -> bool:
+    def _move_radius(self, design: Design, risk: float) -> bool:
         """Go to where the risk is `risk`, or towards it while failures are still seen."""
         seen: dict[float, float] = {}
 
         def excess(log_radius: float) -> float:
             if log_radius not in seen:
-                failed = self._failures(model, math.exp(log_radius))
+                failed = self._failures(design, math.exp(log_radius))
                 ratio = min(self.samples.risk(failed) / risk, failed.sum() / 8)
                 seen[log_radius] = math.log(ratio + 0.05) - math.log(1.05)
             return seen[log_radius] if abs(seen[log_radius]) > 0.03 else 0.0
@@ -155,6 +160,27 @@ class Calibration:
             here, step = there, math.copysign(min(2.5 * abs(step), 0.7), step)
         self.samples = self.samples._replace(radius=min(math.exp(here), self._farthest))
         return excess(here) >= 0 or here < math.log(self._farthest)
+
+
+class _AnyOf(Event):
+    """A failure in any of several conditions, each of which reads the first of the variables."""
+
+    def __init__(self, events: Sequence[Event]) -> None:
+        self.events = events
+        self.dimension = max(event.dimension for event in events)
+        self.plain_samples = min(event.plain_samples for event in events)
+
+    def failures(self, normals: Array) -> tuple[Array, Array]:
+        rows = np.flatnonzero(self.fails(normals, np.ones(len(normals))))
+        return rows, normals[rows]
+
+    def fails(self, normals: Array, widening: Array) -> Array:
+        return np.any([own.fails(normals[:, : own.dimension], widening) for own in self.events], 0)
+
+    def slack(self, normals: Array) -> Array | None:
+        slacks = [own.slack(normals[:, : own.dimension]) for own in self.events]
+        known = [slack for slack in slacks if slack is not None]
+        return np.min(known, axis=0) if known else None
 
 
 def _sobol_normals(dimension: int, most: int, rng: np.random.Generator) -> Array:

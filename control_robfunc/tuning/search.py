@@ -1,20 +1,18 @@
-"""The search for the best values: CMA-ES (Hansen and Ostermeier, 2001) on ever more samples."""
+"""The search for the least risk or the largest probabilistic margin, on ever more samples."""
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from .._types import Array
 from ..sampling.schedule import Scheduler
-from ..study.problem import checked_model
 from .box import DesignBox
 from .calibration import Calibration
 from .candidates import ALL_FAIL, ILL_POSED, CommonSamples, Score
+from .optimiser import cma_verbosity_restored, new_optimiser
 
 #: For each stage, the failures wanted among the samples, and the spread of the risks of a
 #: generation, relative to the best, at which it ends.
@@ -23,8 +21,6 @@ _STAGES = ((30, 0.12), (120, 0.04), (480, 0.012))
 _LOCAL_STEP, _WIDE_STEP = 0.035, 0.12
 #: Up to this many values, scattered points cover the cube.
 _FEW_VALUES = 3
-#: The optimiser may go this far beyond the cube, so that it can come to rest on a bound.
-_OVERHANG = 0.05
 #: The most searches from other starts, if one ends where every sample still fails.
 _RESTARTS = 4
 
@@ -34,7 +30,7 @@ class DesignSearch:
 
     def __init__(self, box: DesignBox, start: dict[str, float], calibration: Calibration) -> None:
         self.box, self.calibration = box, calibration
-        self.family, self.rng = calibration.family, calibration.rng
+        self.jury, self.rng = calibration.jury, calibration.rng
         self.values, self.best = start, Score(ILL_POSED + 1)
         self.candidates = 0
         #: Whether no failure is left to be found.
@@ -45,7 +41,7 @@ class DesignSearch:
 
     def run(self) -> None:
         """Search until more samples and more candidates bring no more."""
-        with _cma_verbosity_restored():
+        with cma_verbosity_restored():
             self._run()
 
     def _run(self) -> None:
@@ -64,7 +60,7 @@ class DesignSearch:
                 )
                 self._try([self.box.values(x) for x in points])
                 step = _WIDE_STEP * (1 + attempt)
-            optimiser = _optimiser(self.box.point(self.values), step, self.rng)
+            optimiser = new_optimiser(self.box.point(self.values), step, self.rng)
             self._converge(optimiser, _STAGES[0][1] * max(1, size / 2))
             if self.best.value < ALL_FAIL:
                 break
@@ -119,10 +115,11 @@ class DesignSearch:
         """Fit the samples to the best design. They may then show that an earlier one was better."""
         calibration = self.calibration
         for _ in range(3):
-            model = checked_model(self.family.system(self.values))
+            design = self.jury.family.design(self.values)
+            assert design is not None
             if afresh and calibration.is_weighted and self.best.failed is not None:
-                calibration.reweight(model, self.best.failed, self._wanted)
-            failed, afresh = calibration.follow(model, self._wanted), False
+                calibration.reweight(design, self.best.failed, self._wanted)
+            failed, afresh = calibration.follow(design, self._wanted), False
             if failed is None:
                 self.is_flawless, self.best = True, Score(0.0)
                 return
@@ -140,7 +137,7 @@ class DesignSearch:
         """Each design races the best alone, so the scores do not depend on who works them out."""
         samples, resources = self.calibration.samples, self.calibration.resources
         if self._scheduler is None or self._scheduler[0] is not samples:
-            race = partial(self.family.score, samples)
+            race = partial(self.jury.score, samples)
             self._scheduler = (
                 samples,
                 Scheduler(resources.pool, race, Score.agrees, resources.clock),
@@ -150,30 +147,3 @@ class DesignSearch:
             self.candidates += 1
             yield score
             resources.count(score.evaluations)
-
-
-@contextmanager
-def _cma_verbosity_restored() -> Iterator[None]:
-    """Every optimiser sets a global of `cma` to its own verbosity, which would silence a user's."""
-    from cma.utilities import utils  # Only tuning pays for the import.
-
-    verbosity = utils.global_verbosity
-    try:
-        yield
-    finally:
-        utils.global_verbosity = verbosity
-
-
-def _optimiser(start: Array, step: float, rng: np.random.Generator) -> Any:
-    """The optimiser of the `cma` package, silent and on our own stream. It needs two variables."""
-    import cma
-
-    options = {
-        "bounds": [-_OVERHANG, 1 + _OVERHANG],
-        "randn": lambda *shape: rng.standard_normal(shape),
-        "seed": math.nan,
-        "verbose": -9,
-        # More than the default, for a risk has ridges where two requirements meet.
-        "popsize": 10 + int(3 * math.log(start.size)),
-    }
-    return cma.CMAEvolutionStrategy(np.resize(start, max(2, start.size)), step, options)

@@ -37,7 +37,7 @@ class Timetable:
         """The analysis that suits the search as it stands."""
         calibration = search.calibration
         radius, seen = calibration.samples.radius, search.best.value
-        return Verification(search.family, calibration.risk, radius, seen, self.options)
+        return Verification(search.jury, calibration.risk, radius, seen, self.options)
 
     def review(self, search: DesignSearch) -> None:
         """Between two pieces of work, make an interim analysis if due, and reset the clock."""

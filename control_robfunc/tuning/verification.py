@@ -14,9 +14,11 @@ from ..analysis import robustness_within
 from ..results.tuned import FigureOfMerit
 from ..risk import failure_probability, risk_curve
 from ..sampling.sample_size import sample_size
-from ..specs.specification import bind
+from ..signoff.condition import conditions_of
+from ..specs.specification import Specification
 from ..study.problem import checked_model, nominal_failure
-from .candidates import DesignFamily
+from .candidates import SampleJury
+from .family import Design
 
 #: The curves reach this far past the margin that the search saw.
 _BEYOND = 1.5
@@ -30,7 +32,7 @@ class Analysis(NamedTuple):
     """One design on fresh samples."""
 
     values: dict[str, float]
-    system: Any
+    design: Design | None
     #: None for a design that is ill-posed, or that has no margin.
     result: Any
     figure: FigureOfMerit
@@ -43,7 +45,7 @@ class Analysis(NamedTuple):
 class Verification:
     """One kind of analysis, for any design."""
 
-    family: DesignFamily
+    jury: SampleJury
     #: The risk at which the margin was tuned, or None if the risk at `radius` was.
     risk: float | None
     #: The radius that the search has reached, and the risk that it saw there.
@@ -56,7 +58,7 @@ class Verification:
         """What the figure of merit is."""
         if self.risk is None:
             return f"Probability of failure at size {self.radius:g}"
-        return f"Margin at a risk of {self.risk:g}" + (" (radial)" if self.family.is_radial else "")
+        return f"Margin at a risk of {self.risk:g}" + (" (radial)" if self.jury.is_radial else "")
 
     def is_better(self, first: Analysis, second: Analysis, *, surely: bool = False) -> bool:
         """Whether the first estimate beats the second; with `surely`, whether its interval does."""
@@ -66,16 +68,32 @@ class Verification:
         return larger.figure.estimate > smaller.figure.estimate
 
     def analyse(self, values: dict[str, float], clock: Clock, effort: float = 1.0) -> Analysis:
-        """Analyse a design, on up to `effort` times the fewest samples that will do."""
-        system = self.family.system(values)
-        if not self._has_figure(system):
+        """Analyse a design, on up to `effort` times the fewest samples that will do.
+
+        Of several requirements and conditions, the analysis is that of the worst pair.
+        """
+        family, design = self.jury.family, self.jury.family.design(values)
+        if design is None or not self._has_figure(design):
             worst = 1.0 if self.risk is None else 0.0
-            return Analysis(values, system, None, FigureOfMerit(worst, worst, worst), True, 0.0)
-        if self.risk is None:
-            result, figure, converged = self._risk(system, clock, effort)
-        else:
-            result, figure, converged = self._margin(system, self.risk, clock, effort)
-        return Analysis(values, system, result, figure, converged, clock.elapsed)
+            return Analysis(values, design, None, FigureOfMerit(worst, worst, worst), True, 0.0)
+        conditions = conditions_of(design.systems, family.distribution, self.radius)
+        cells = [cell for cell in family.cells(design) if cell[2].space.blocks]
+        found = []
+        for k, (label, _, _, spec) in enumerate(cells):
+            own, given = clock.share(1 / (len(cells) - k)), conditions[label].given
+            problem = design.systems[label], spec, family.distribution if given is None else given
+            if self.risk is None:
+                found.append(self._risk(*problem, own, effort))
+            else:
+                found.append(self._margin(*problem, self.risk, own, effort))
+        sign = 1 if self.risk is None else -1
+        result, figure, _ = max(found, key=lambda own: sign * own[1].estimate)
+        # A cell that is surely better than the worst need not be known well.
+        converged = all(
+            is_accurate or (own.high < figure.low if sign > 0 else own.low > figure.high)
+            for _, own, is_accurate in found
+        )
+        return Analysis(values, design, result, figure, converged, clock.elapsed)
 
     def refined(self, first: Analysis, clock: Clock) -> Analysis:
         """A more accurate analysis of the same design, if there is time for one."""
@@ -93,44 +111,52 @@ class Verification:
         if self.risk is None:
             rtol = 0.015 if self.seen > 0.03 else 0.1 if self.seen > 1e-3 else _FIRST_RTOL
             return (_FIRST_RTOL / rtol) ** 2
-        return max(1, sample_size() * self.risk / _FIRST_FAILURES) if self.family.is_radial else 1
+        return max(1, sample_size() * self.risk / _FIRST_FAILURES) if self.jury.is_radial else 1
 
-    def _has_figure(self, system: Any) -> bool:
-        if system is None:
-            return False
-        model, spec = checked_model(system), self.family.spec
-        try:
-            bind(spec, model, None)
-        except ValueError:
-            return False
-        return self.risk is None or nominal_failure(model, spec) is None
+    def _has_figure(self, design: Design) -> bool:
+        """A nominal failure leaves no margin, and a certain condition that fails a risk of 1."""
+        family = self.jury.family
+        return family.refusal(design) is None and not any(
+            (self.risk is not None or not model.space.blocks) and nominal_failure(model, spec)
+            for _, _, model, spec in family.cells(design)
+        )
 
-    def _risk_options(self, clock: Clock) -> dict[str, Any]:
+    def _risk_options(self, distribution: Any, clock: Clock) -> dict[str, Any]:
         """With no time left, an analysis still judges one sample."""
         seconds = max(clock.left, 1e-9)
-        return {"distribution": self.family.distribution, "time_limit": seconds, **self.options}
+        return {"distribution": distribution, "time_limit": seconds, **self.options}
 
-    def _risk(self, system: Any, clock: Clock, effort: float) -> tuple[Any, FigureOfMerit, bool]:
+    def _risk(
+        self, system: Any, spec: Specification, distribution: Any, clock: Clock, effort: float
+    ) -> tuple[Any, FigureOfMerit, bool]:
         rtol = _FIRST_RTOL / math.sqrt(min(effort, self._most_effort))
         found = failure_probability(
-            system, self.family.spec, radius=self.radius, rtol=rtol, **self._risk_options(clock)
+            system, spec, radius=self.radius, rtol=rtol, **self._risk_options(distribution, clock)
         )
         return found, FigureOfMerit(found.estimate, found.low, found.high), found.converged
 
     def _margin(
-        self, system: Any, risk: float, clock: Clock, effort: float
+        self,
+        system: Any,
+        spec: Specification,
+        distribution: Any,
+        risk: float,
+        clock: Clock,
+        effort: float,
     ) -> tuple[Any, FigureOfMerit, bool]:
-        spec, limit = self.family.spec, checked_model(system).space.radius_limit
+        limit = checked_model(system).space.radius_limit
         reach = min(_BEYOND * self.radius, (self.radius + limit) / 2)
         result: Any
-        if self.family.is_radial:
+        if self.jury.is_radial:
             samples = round(min(effort, self._most_effort) * _FIRST_FAILURES / risk)
             options = {"max_radius": reach, "samples": samples, **self.options}
             result = robustness_within(clock, system, spec, **options)
             risks = 1 - np.array([result.probability(), *result.interval()])
             converged = result.samples == samples
         else:
-            result = risk_curve(system, spec, reach, down_to=risk / 10, **self._risk_options(clock))
+            result = risk_curve(
+                system, spec, reach, down_to=risk / 10, **self._risk_options(distribution, clock)
+            )
             risks = np.array([result.risk(result.radius), *result.interval(result.radius)[::-1]])
             converged = result.converged
         estimate, low, high = (_last_below(result.radius, curve, risk) for curve in risks)

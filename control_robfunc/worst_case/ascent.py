@@ -48,9 +48,9 @@ class Ascent:
         self.space, self.objective, self.radius, self.enough = space, objective, radius, enough
         self.point, self.value = space.nominal()[0], -math.inf
         self._rng = np.random.default_rng(0)
-        is_box = [block.is_box for block in space.blocks for _ in range(block.width)]
-        #: The coordinates that range over [-radius, radius] independently of all others.
-        self._scalars = np.flatnonzero(is_box)
+        is_static = [b.dimension is not None for b in space.blocks for _ in range(b.width)]
+        #: The coordinates that are polled. Those of a dynamic block are only drawn afresh.
+        self._scalars = np.flatnonzero(is_static)
 
     def run(self, points: Array, values: Array | None = None) -> None:
         """Search from some `points` within the radius, whose `values` may be known."""
@@ -96,7 +96,7 @@ class Ascent:
         rows, columns = np.nonzero((options != point[self._scalars]) & is_polled)
         singles = np.tile(point, (rows.size, 1))
         singles[range(rows.size), self._scalars[columns]] = options[rows, columns]
-        trials = np.vstack([point, singles, self._other_blocks_moved(point)])
+        trials = np.vstack([point, self._inside(singles), self._dynamics_moved(point)])
         values = np.append(value, self._measured(trials[1:]))
 
         table = np.full(options.shape, -math.inf)
@@ -107,12 +107,15 @@ class Ascent:
         move[self._scalars[helps]] = (best_options - point[self._scalars])[helps]
 
         moves = [own for own in (move, onward) if own is not None and own.any()]
-        joint = self._inside(np.vstack([trials[:0], *(point + _MULTIPLES * own for own in moves)]))
+        joint = np.tile(point, (len(moves) * len(_MULTIPLES), 1))
+        if moves:
+            joint[:, self._scalars] += np.vstack([_MULTIPLES * own[self._scalars] for own in moves])
+        joint = np.unique(self._inside(joint), axis=0)
         trials, values = np.vstack([trials, joint]), np.append(values, self._measured(joint))
         return trials[values.argmax()], float(values.max())
 
-    def _other_blocks_moved(self, point: Array) -> Array:
-        """Points with the scalars of `point`, and its other blocks scattered on many scales."""
+    def _dynamics_moved(self, point: Array) -> Array:
+        """Points with the scalars of `point`, and other values of its dynamic blocks."""
         space = self.space
         if self._scalars.size == space.width:
             return np.empty((0, space.width))
@@ -122,15 +125,13 @@ class Ascent:
         return points
 
     def _inside(self, points: Array) -> Array:
-        """The distinct points that are left once each static block is drawn back to the radius."""
-        points[:, self._scalars] = points[:, self._scalars].clip(-self.radius, self.radius)
+        """The points with each static block drawn back to the radius."""
         for block, at in zip(self.space.blocks, self.space.slices, strict=True):
-            if block.dimension is None:
-                # Not every row of coordinates is a stable system, so these are not extrapolated.
-                points[:, at] = self.point[at]
-            elif not block.is_box:
+            if block.is_box:
+                points[:, at] = points[:, at].clip(-self.radius, self.radius)
+            elif block.dimension is not None and len(points):
                 points[:, at] /= np.maximum(block.sizes(points[:, at]) / self.radius, 1)[:, None]
-        return np.unique(points, axis=0)
+        return points
 
     def _measured(self, points: Array) -> Array:
         return self._noted(points, self.objective(points)) if len(points) else np.empty(0)

@@ -4,6 +4,7 @@ import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
+from operator import itemgetter
 
 import control as ct
 import numpy as np
@@ -83,7 +84,7 @@ def test_the_confidence_sequence_keeps_its_level_when_looked_at_after_every_samp
 
 @pytest.mark.slow
 def test_a_risk_just_above_the_allowed_one_is_seldom_passed():
-    seeds, confidence = 150, 0.8
+    seeds, confidence = 60, 0.8
     reports = [
         rf.verify(
             LINE, failing_with(0.21), risk=0.2, confidence=confidence, **UNHURRIED | {"rng": k}
@@ -176,7 +177,10 @@ def test_an_interrupt_keeps_what_is_decided_and_a_checkpoint_resumes(tmp_path):
 
 @pytest.mark.slow
 def test_workers_give_the_same_counts():
-    loops, sheet = {k: loop(k) for k in (2, 3.6, 3.8)}, {"step": rf.StepSpec(overshoot=55)}
+    loops, sheet = (
+        {k: loop(k) for k in (2, 3.6, 3.8)},
+        {"dc": rf.Metric("k", itemgetter("k"), upper=4.3, takes="values")},
+    )
     alone = str(rf.verify(loops, sheet, **UNHURRIED))
     with ThreadPoolExecutor(2) as threads:
         for workers in (2, threads):

@@ -52,3 +52,56 @@ def pi_loop():
     return lambda kp, ki: rf.feedback(plant * (kp + ki / s)), rf.StepSpec(
         overshoot=10, settling_time=2.5
     )
+
+
+def cubic_lag(k):
+    """It is stable while k g < 8, and g is normal with a deviation of 0.05 if so asked."""
+    return rf.feedback(k * rf.Parameter("g", 1, spread=0.15) * ct.tf(1, [1, 3, 3, 1]))
+
+
+PID_BOUNDS = {"kp": (0.05, 10), "ki": (0.01, 10), "kd": (0.01, 10)}
+
+
+def weighted_pid():
+    """`build`, and the worst weighted sensitivity |Wp S| / (1 - |Wi T|) in plain arithmetic."""
+
+    def parts(x, kp, ki, kd):
+        plant, controller = 1 / (x + 1) ** 3, kp + ki / x + kd * x / (0.05 * x + 1)
+        return plant, controller, (x + 0.2) / (0.5 * x + 1), (x / 2 + 0.25) / (x + 1e-3)
+
+    plant, _, wi, wp = parts(s, 1, 1, 1)
+    uncertain = plant * (1 + wi * rf.DynamicBlock(name="unmodelled"))
+
+    def build(kp, ki, kd):
+        controller = ct.tf([0.05 * kp + kd, kp + 0.05 * ki, ki], [0.05, 1, 0])
+        return wp * rf.feedback(1, uncertain * controller)
+
+    def worst(kp, ki, kd):
+        numerator = [0.05 * kp + kd, kp + 0.05 * ki, ki]
+        poles = np.roots(np.polyadd(np.polymul([1, 3, 3, 1], [0.05, 1, 0]), numerator))
+        g, c, wi, wp = parts(1j * np.geomspace(1e-4, 1e3, 3000), kp, ki, kd)
+        room = 1 - abs(wi * g * c / (1 + g * c))
+        if poles.real.max() >= 0 or room.min() <= 0:
+            return 1e6
+        return (abs(wp / (1 + g * c)) / room).max()
+
+    return build, worst
+
+
+#: Skogestad and Postlethwaite, Multivariable Feedback Control, section 8.11.3.
+COLUMN_GAINS = np.array([[87.8, -86.4], [108.2, -109.6]])
+COLUMN_BOUNDS = {"k1": (0.01, 10), "t1": (1, 300), "k2": (0.1, 100), "t2": (1, 300)}
+
+
+def column():
+    """The weighted sensitivity of the distillation column under any controller, and its SVD PI."""
+    identity, (u, _, vt) = np.eye(2), np.linalg.svd(COLUMN_GAINS)
+    valves = rf.append(rf.ComplexScalar(name="reflux"), rf.ComplexScalar(name="boilup"))
+    plant = rf.tf(1, [75, 1]) * COLUMN_GAINS * (identity + valves * ((s + 0.2) / (0.5 * s + 1)))
+    weight = 0.5 * (10 * s + 1) / (10 * s + 1e-5)
+
+    def controller(k1, t1, k2, t2):
+        gains = np.array([k1, k2])
+        return ct.ss(0 * identity, u.T, vt.T * gains / [t1, t2], vt.T * gains @ u.T)
+
+    return lambda control: rf.feedback(identity, plant * control) * weight, controller
