@@ -37,8 +37,9 @@ class Missing(NamedTuple):
 
     kernel: Any
     types: tuple[Any, ...]
-    #: Whether the work ended there, so that other missing kernels may lie behind it.
-    blocks: bool
+    #: Lower ones are compiled first: those that may hide others, as work ends at them, and then
+    #: those that are slowest in Python, which have the most code.
+    order: int
 
 
 _NOTED: ContextVar[list[Missing] | None] = ContextVar("missing kernels", default=None)
@@ -63,7 +64,8 @@ def noting_missing() -> Iterator[list[Missing]]:
 def code_for(kernel: Any, compile_for: Callable[..., Any], *arguments: Any) -> Any:
     """The function to call in place of `kernel`: from the cache, in Python, or newly compiled."""
     noted, module = _NOTED.get(), kernel.py_func.__module__
-    is_small = _is_small(arguments, _SMALL_CALLS.get(module.removeprefix(f"{__package__}."), -1))
+    entries = _SMALL_CALLS.get(module.removeprefix(f"{__package__}."), -1)
+    is_small = _is_small(arguments, entries)
     if noted is None and not is_small:
         return compile_for(*arguments)
     types = tuple(map(kernel.typeof_pyval, arguments))
@@ -72,7 +74,7 @@ def code_for(kernel: Any, compile_for: Callable[..., Any], *arguments: Any) -> A
             return kernel.compile(types)
     except NotCompiledError:
         if noted is not None:
-            noted.append(Missing(kernel, types, blocks=not is_small))
+            noted.append(Missing(kernel, types, order=entries if is_small else -1))
         if not is_small:
             raise
     return partial(_charged, _in_python(module)[kernel.py_func.__name__])

@@ -10,7 +10,6 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -65,17 +64,16 @@ class _Queue:
     """The kernels that wait for a compiler, and the number that helpers are working on."""
 
     def __init__(self) -> None:
-        self.waiting: deque[Missing] = deque()
+        self.waiting: list[Missing] = []
         self.busy, self.is_closed = 0, False
         self._changed = threading.Condition()
 
     def add_and_take(self, new: list[Missing]) -> Missing | None:
-        """Add some kernels, those that hide others at the front, and take the first."""
+        """Add some kernels, and take the most urgent."""
         with self._changed:
-            self.waiting.extendleft(own for own in new if own.blocks)
-            self.waiting.extend(own for own in new if not own.blocks)
+            self.waiting = sorted([*self.waiting, *new], key=lambda own: own.order)
             self._changed.notify_all()
-            return self.waiting.popleft() if self.waiting else None
+            return self.waiting.pop(0) if self.waiting else None
 
     def wait_for_fewer_than(self, busy: int) -> None:
         with self._changed:
@@ -91,7 +89,7 @@ class _Queue:
                 self._changed.wait_for(lambda: self.waiting or self.is_closed)
                 if self.is_closed:
                     return
-                missing = self.waiting.popleft()
+                missing = self.waiting.pop(0)
                 self.busy += 1
             try:
                 is_alive = compile_one(missing)
