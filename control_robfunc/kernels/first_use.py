@@ -1,7 +1,7 @@
 """What happens when a kernel is called that has no machine code yet.
 
 Compiling one takes seconds, and a small call ends sooner in plain Python. So the kernels of the
-reference path run as Python until that has cost a second, and are compiled from then on. The
+reference path run as Python until that has cost two seconds, and are compiled from then on. The
 two differ only by the rounding of fused multiply-adds.
 """
 
@@ -26,10 +26,11 @@ _SMALL_CALLS = {
     "closure": 30_000,
     "sampling": 100_000,
     "tables": 100_000,
-    **dict.fromkeys(("step_bounds", "step_modes", "step_search", "step_verdict"), 3_000),
+    "step_modes": 10_000,
+    **dict.fromkeys(("step_bounds", "step_search", "step_verdict"), 3_000),
 }
 #: The seconds that this process may still spend on work that compiled code would have saved.
-seconds_to_spare = 1.0
+seconds_to_spare = 2.0
 
 
 class Missing(NamedTuple):
@@ -81,7 +82,10 @@ def code_for(kernel: Any, compile_for: Callable[..., Any], *arguments: Any) -> A
 
 
 def call_either(compiled: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function that runs kernels; or its twin in NumPy, if that ends before a compiler."""
+    """Call a function that runs kernels; or its twin in NumPy, if that ends before a compiler.
+
+    The work is taken to be short if the arrays among `arguments` are small.
+    """
     outer = _NOTED.get()
     if outer is None and not _is_small(arguments, _SMALL_CALLS["closure"]):
         return compiled(*arguments)

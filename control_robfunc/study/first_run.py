@@ -28,6 +28,8 @@ _MOST_STATES = 64
 #: The kinds of problem that have been rehearsed in this process.
 _rehearsed: set[Hashable] = set()
 
+_JudgeMaker = Callable[[Model, Workload], Judge]
+
 
 def fast_judge(spec: Specification, model: Model, workload: Workload, planned: float) -> Judge:
     """The judge of a workload, after which some `planned` evaluations are to follow."""
@@ -73,7 +75,7 @@ def _reference_seconds(spec: Specification, model: Model, workload: Workload) ->
 def _missing(spec: Specification, model: Model, workload: Workload) -> list[Missing]:
     """The kernels that the job is known to want by now. Each step may get further than the last."""
 
-    def rehearse(make_judge: Callable[[Model, Workload], Judge]) -> None:
+    def rehearse(make_judge: _JudgeMaker) -> None:
         make_judge(model, workload).passes(_batch(model, workload))
 
     def count() -> None:
@@ -83,9 +85,10 @@ def _missing(spec: Specification, model: Model, workload: Workload) -> list[Miss
         )
         sampler.tally(0, 2)
 
-    makers = [partial(bind, spec), *(part.judge for part in spec.parts())]
+    makers: list[_JudgeMaker] = [partial(bind, spec), *(part.judge for part in spec.parts())]
     found = []
-    for step in (*(partial(rehearse, maker) for maker in makers), count):
+    steps: list[Callable[[], None]] = [partial(rehearse, maker) for maker in makers]
+    for step in (*steps, count):
         # A part on its own may be shown samples that its prerequisites would have kept from it.
         with noting_missing() as missing, suppress(ValueError), np.errstate(all="ignore"):
             step()
