@@ -8,6 +8,7 @@ import scipy.linalg
 from .._types import Array
 from ..kernels.constants import EPS
 from .boundaries import Boundary
+from .slow_poles import eigenvalues
 
 #: A pole this near to the boundary, relative to the largest pole, gets a second look.
 _CLOSE_CALL = 2.0**-36
@@ -23,7 +24,7 @@ def depths(poles: Array, boundaries: Sequence[Boundary]) -> Array:
 def poles_of(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     """The eigenvalues of each matrix of a stack, most accurate where the boundary is."""
     origin, shifted = _shifted(matrices, boundaries)
-    return np.linalg.eigvals(shifted) + origin
+    return eigenvalues(shifted) + origin
 
 
 def _shifted(matrices: Array, boundaries: Sequence[Boundary]) -> tuple[float, Array]:

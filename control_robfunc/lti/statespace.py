@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array, Timebase
+from .slow_poles import eigenvalues
 from .stacks import solve
 
 
@@ -185,7 +186,7 @@ def stack_poles(a: Array, dt: Timebase) -> Array:
     LAPACK does not balance a matrix that is close to I, and loses digits if it is badly scaled.
     """
     origin = is_discrete(dt) * (np.trace(a, axis1=1, axis2=2) > a.shape[1] / 2)
-    return np.linalg.eigvals(a - origin[:, None, None] * np.eye(a.shape[1])) + origin[:, None]
+    return eigenvalues(a - origin[:, None, None] * np.eye(a.shape[1])) + origin[:, None]
 
 
 def is_discrete(dt: Timebase) -> bool:
