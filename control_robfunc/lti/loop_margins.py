@@ -9,6 +9,7 @@ to -1, so that a larger margin is always a better one.
 
 import math
 from collections.abc import Collection
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,10 +22,13 @@ from .crossovers import (
     phase_and_delay_margins,
     phase_margin_at,
 )
+from .diagonal import DiagonalForms
 from .hinf import peak_gains
 from .scaled_gain import scaled_peaks
-from .stacks import TINY
+from .stacks import TINY, finite
 from .statespace import Matrices
+
+System = TypeVar("System", Matrices, DiagonalForms)
 
 CLASSICAL = ("gain_db", "phase_deg", "delay", "disk")
 #: The margins that take one channel at a time, with all other loops closed.
@@ -50,14 +54,23 @@ def margin_at(name: str, severities: Array) -> Array:
         return 1 / severities
 
 
-def centred(t: Matrices) -> Matrices:
+def centred(t: System) -> System:
     """W, given T."""
     return t._replace(D=t.D - np.eye(t.D.shape[-1]) / 2)
 
 
-def minus_sensitivity(t: Matrices) -> Matrices:
+def minus_sensitivity(t: System) -> System:
     """-S = T - I."""
     return t._replace(D=t.D - np.eye(t.D.shape[-1]))
+
+
+def like_units(t: Matrices) -> Matrices:
+    """The stack with its channels in units of like size, which changes no multiloop margin."""
+    a, b, c, d = t
+    with np.errstate(all="ignore"):
+        ratios = np.abs(b[0]).sum(axis=0) / np.abs(c[0]).sum(axis=1)
+        x = np.exp2(np.rint(finite(np.log2(ratios)) / 2))
+    return Matrices(a, b / x, x[:, None] * c, x[:, None] * d / x)
 
 
 def diagonal(t: Matrices) -> Matrices:
@@ -88,8 +101,8 @@ def single_loop_margins(t: Matrices, discrete: bool, names: Collection[str]) -> 
     return found
 
 
-def modulus_margins(t: Matrices, discrete: bool) -> Least:
-    """1 / ‖S‖∞, for the whole matrix S."""
+def modulus_margins(t: Matrices, discrete: bool, floor: float = 0.0) -> Least:
+    """1 / ‖S‖∞, for the whole matrix S. The `floor`, as of the next, saves no work here."""
     return _disk(*peak_gains(minus_sensitivity(t), discrete))
 
 

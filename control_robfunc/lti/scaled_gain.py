@@ -8,19 +8,22 @@ Frequencies are those of `hinf`.
 """
 
 import numpy as np
-import slycot
 
+from .._clock import poll
 from .._types import Array
+from .._warnings import warn
+from .channel_scaling import best_scalings
 from .hinf import FrequencyResponses
 from .stacks import TINY, spectral_norms
 from .statespace import Matrices
 
 #: An interval is done with if the bound there is within this fraction of the highest value.
 _TOLERANCE = 1e-8
-#: A flat peak is covered in ever shorter steps. After so many the tolerance grows tenfold.
-_PATIENCE = 20
-#: Channels that are coupled one way only are scaled apart until this is left of the coupling.
-_DECOUPLED = 1e-9
+#: A search that ends with a wider tolerance than this says so.
+_ACCURACY = 1e-4
+#: A flat peak is covered in ever shorter steps. After so many the tolerance grows tenfold,
+#: so that it ends any search: by _MAX_STEPS it has grown to 1.
+_STEPS_A_DECADE, _MAX_STEPS = 20, 160
 
 
 def scaled_peaks(stack: Matrices, discrete: bool, floor: float = 0.0) -> tuple[Array, Array]:
@@ -50,31 +53,44 @@ def scaling_at_peak(system: Matrices, discrete: bool) -> Array:
         return _best_scaling(FrequencyResponses(system, discrete).at(np.zeros(1, int), place)[0])[1]
 
 
+def _best_scaling(matrix: Array) -> tuple[float, Array]:
+    (norm,), (scales,) = best_scalings(matrix[None])
+    return norm, scales
+
+
 def _positive_peak(system: Matrices, discrete: bool, floor: float) -> tuple[float, float]:
     """The peak from frequency 0 to infinity, for a stack of one system."""
     if not system.A.size:
-        return _best_scaling(system.D[0])[0], 0.0
+        return best_scalings(system.D)[0][0], 0.0
     responses, only = FrequencyResponses(system, discrete), np.zeros(1, dtype=int)
     if responses.overflowed[0]:
         return np.inf, 0.0
     peak, place, tolerance = 0.0, 0.0, _TOLERANCE
     low, high = np.zeros(1), np.full(1, np.inf)
     probes = np.r_[0, np.inf, np.quantile(np.abs(responses.poles), [0.25, 0.75])]
-    while probes.size:
-        found = [_best_scaling(g) for g in responses.at(only.repeat(probes.size), probes)]
-        best = int(np.argmax([bound for bound, _ in found]))
-        bound, d = found[best]
+    for _ in range(_MAX_STEPS):
+        poll()
+        bounds, scalings = best_scalings(responses.at(only.repeat(probes.size), probes))
+        best = int(bounds.argmax())
+        bound, d = bounds[best], scalings[best]
         if bound > peak:
             peak, place = bound, probes[best]
         if peak == np.inf:
-            break
+            return peak, place
         a, b, c, through = system
         scaled = Matrices(a, b / d, d[:, None] * c, d[:, None] * through / d)
         level = max(peak, floor, TINY) * (1 + tolerance)
         low, high = _still_above(FrequencyResponses(scaled, discrete), level, low, high)
         if np.isnan(low).any():
             return np.inf, place
-        probes, tolerance = _middles(low, high), tolerance * 10 ** (1 / _PATIENCE)
+        probes, tolerance = _middles(low, high), tolerance * 10 ** (1 / _STEPS_A_DECADE)
+        if not probes.size:
+            break
+    if probes.size or tolerance > _ACCURACY:
+        warn(
+            "the search for a multiloop disk margin was cut short, as μ is nearly the same over a "
+            f"wide band. The margin may be overstated by {min(tolerance, 1):.0e} of its value."
+        )
     return peak, place
 
 
@@ -99,30 +115,3 @@ def _middles(low: Array, high: Array) -> Array:
     unbounded = np.where(low == 0, 1, 2 * low)
     bounded = np.where(low == 0, high / 2, np.sqrt(low) * np.sqrt(high))
     return np.where(np.isinf(high), unbounded, bounded)
-
-
-def _best_scaling(matrix: Array) -> tuple[float, Array]:
-    """The least ‖D G D⁻¹‖ of one matrix, and the diagonal of that D."""
-    size, d = len(matrix), np.ones(len(matrix))
-    if not np.isfinite(matrix).all():
-        return np.inf, d
-    # Osborne's balancing is optimal for two channels. For more it prepares SLICOT's search,
-    # which keeps D within a range.
-    unit = np.abs(np.linalg.eigvals(matrix)).max() or _DECOUPLED * np.abs(matrix).max() or 1.0
-    couplings = np.abs(matrix / unit) * (1 - np.eye(size))
-    for _ in range(10 * size):
-        before = d.copy()
-        for k in range(size):
-            row, column = couplings[k] * d[k] / d, couplings[:, k] * d / d[k]
-            d[k] *= np.sqrt(np.hypot.reduce(column, initial=_DECOUPLED))
-            d[k] /= np.sqrt(np.hypot.reduce(row, initial=_DECOUPLED))
-        if np.abs(d / before - 1).max() < 0.01:
-            break
-    scalings = [d]
-    if size > 2:
-        balanced = (d[:, None] * matrix / d / unit).astype(complex)
-        ones = np.ones(size, dtype=int)
-        if np.isfinite(balanced).all():
-            scalings.append(d * slycot.ab13md(balanced, ones, 2 * ones)[1])
-    norms = spectral_norms(np.array([x[:, None] * matrix / x for x in scalings]))
-    return float(norms.min()), scalings[norms.argmin()]
