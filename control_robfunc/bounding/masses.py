@@ -92,7 +92,7 @@ class ProductLaw:
         owners = [block for block in space.blocks for _ in range(block.width)]
         laws = {
             column: _law(marginal, k, owners[column], distribution.radius)
-            for marginal, _, columns in distribution._parts
+            for marginal, columns in distribution.marginals()
             for k, column in enumerate(columns)
         }
         self.laws = [laws[column] for column in range(space.width)]

@@ -25,7 +25,7 @@ from .partition import Leaves, Partition
 
 #: With more parameters than this, boxes are slow, and the margin first gets a share of the time.
 _FEW, _MARGIN_SHARE = 7, 0.3
-#: The doubts of a model are asked for up to this many standard deviations.
+#: Doubts are asked for, and exact delays provided for, up to this many standard deviations.
 _SIGMAS = 6
 
 
@@ -131,7 +131,9 @@ def bound_risk(
     law, low, high = ProductLaw(distribution), 0.0, 1.0
     partition, remark = None, "time ran out"
     try:
-        partition = Partition(BoxClassifier(model, spec, clock), law)
+        partition = Partition(
+            BoxClassifier(model, spec, clock, distribution.reach_at(_SIGMAS)), law
+        )
     except NoProofError as error:
         remark = f"only the deterministic margin bounds this risk, because {error}"
     if partition is None or model.space.width > _FEW:

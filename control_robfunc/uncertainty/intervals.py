@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from .._types import Array
-from .formula import skewed
+from .formula import Coordinate, Term, fold, skewed
 
 #: Each result is widened by this fraction, which is far more than any of the functions errs.
 _ROUNDING = 2.0**-44
@@ -64,6 +64,15 @@ def image(function: Callable[..., Any], arguments: Sequence[Enclosure]) -> Enclo
     if not np.isfinite(bounds).all():
         raise NoEnclosureError
     return bounds
+
+
+def formula_range(term: Term, radius: float) -> Enclosure:
+    """Bounds on a term whose coordinates are all within `radius`."""
+    return fold(
+        term,
+        lambda x: Enclosure(-radius, radius) if isinstance(x, Coordinate) else Enclosure(x, x),
+        lambda formula, parts: image(formula.function, parts),
+    )
 
 
 def _extremes(function: Any, arguments: Sequence[Enclosure]) -> list[Array]:

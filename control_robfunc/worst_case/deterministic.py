@@ -196,7 +196,7 @@ def _proved_below(
         return margin
     if margin.upper == 0 or not model.space.blocks:
         return margin
-    lower, boxes = 0.0, box_margin(model, spec, clock)
+    lower, boxes = 0.0, box_margin(model, spec, margin.upper, clock)
     if enclosure(model, spec, NEAR) is not None:
         # Enclosures suit any number of blocks, but can leave a gap that only boxes close.
         for coarse, part in ((True, 0.2), (False, 0.3)) if boxes else ((True, 0.5), (False, 1)):

@@ -17,8 +17,7 @@ from ..lti.stacks import TINY
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..specs.specification import Judge, Specification, bind
-from .ascent import Ascent, directions
-from .refine import scatter
+from .ascent import Ascent, directions, scatter
 
 #: The directions that are tried at each radius, in ever more thorough rounds.
 _ROUNDS = (16, 128, 1024)

@@ -67,7 +67,7 @@ def proof_without_form(model: Model, spec: Specification, radius: float, clock: 
     """For a model with no M–Δ form, whose nominal system passes: by enclosures, and by boxes."""
     if is_enclosed(model, spec, radius, clock.share(0.3), coarse=True):
         return Finding(is_proved=True)
-    finding, boxes = Finding(), box_margin(model, spec, clock)
+    finding, boxes = Finding(), box_margin(model, spec, radius, clock)
     if (outer := enclosure(model, spec, radius)) is not None:
         finding = _by_enclosure(model, outer, spec, radius, clock.share(0.5 if boxes else 1))
     if boxes and not finding.is_proved:
@@ -122,10 +122,10 @@ def obstacle(model: Model, spec: Specification) -> str | None:
     return None
 
 
-def box_margin(model: Model, spec: Specification, clock: Clock) -> BoxMargin | None:
-    """The proof by boxes, if they suit the problem."""
+def box_margin(model: Model, spec: Specification, reach: float, clock: Clock) -> BoxMargin | None:
+    """The proof by boxes of sizes up to `reach`, if they suit the problem."""
     try:
-        return BoxMargin(BoxClassifier(model, spec, clock))
+        return BoxMargin(BoxClassifier(model, spec, clock, reach))
     except NoProofError:
         return None
 

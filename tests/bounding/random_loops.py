@@ -50,8 +50,10 @@ class RandomLoop:
         self.unit = 10 ** rng.uniform(-3, 3)
         self.method = [None, "zoh", "zoh", "foh", "tustin"][rng.integers(5)]
         self.period = rng.uniform(0.02, 0.4) * self.unit
-        self.order = rng.choice([0, 0, 1, 2])
-        nominal = nominal | ({"lag": 0.2} if self.order else {})
+        #: Of the Padé approximation: 0 for no delay, and None for the exact one.
+        self.order = [0, 0, 1, 2, *[None] * 3 * (self.method == "zoh")]
+        self.order = self.order[rng.integers(len(self.order))]
+        nominal = nominal | ({} if self.order == 0 else {"lag": 0.2})
         self.parameters = {}
         for name, value in nominal.items():
             value, (down, up) = value * rng.uniform(0.8, 1.25), rng.uniform(0.1, 0.35, 2)
@@ -70,15 +72,21 @@ class RandomLoop:
         self.radius = rng.uniform(1, 2)
         self.distribution = self._distribution(rng)
 
-    def plant(self, values, delay=lambda time, order: ct.tf(*ct.pade(time, order))):
+    def plant(self, values, delay=lambda time, order: ct.tf(*ct.pade(time, order or 2))):
         own = {name: value for name, value in values.items() if name != "lag"}
         plant = self.formula(s * self.unit, **own)
-        return plant * delay(values["lag"] * self.unit, order=self.order) if self.order else plant
+        if self.order == 0:
+            return plant
+        return plant * delay(values["lag"] * self.unit, order=self.order)
 
     def plain_verdict(self, values):
         """The verdict on the loop that python-control builds from numbers."""
-        plant = ct.ss(self.plant(values), method="scipy")
-        plant = ct.c2d(plant, self.period, self.method) if self.method else plant
+        if self.order is None:
+            plant = ct.ss(self.plant(values, lambda time, order: 1), method="scipy")
+            plant = held_with_delay(plant, values["lag"] * self.unit, self.period)
+        else:
+            plant = ct.ss(self.plant(values), method="scipy")
+            plant = ct.c2d(plant, self.period, self.method) if self.method else plant
         return self.spec.holds(
             rf.feedback(rf.AnalysisPoint("u") * (plant * ct.ss(self.controller)))
         )
@@ -129,6 +137,16 @@ class RandomLoop:
             law = self.distribution.get(name, scipy.stats.uniform(ends[0], ends[1] - ends[0]))
             values[name] = law.rvs(count, random_state=rng)
         return values
+
+
+def held_with_delay(plant, delay, period):
+    """A SISO plant behind a hold and a delay, by formula 2.12 of Åström and Wittenmark."""
+    whole, part = divmod(delay, period)
+    early, late = ct.c2d(plant, part), ct.c2d(plant, period - part)
+    n = plant.nstates
+    a = np.block([[late.A @ early.A, late.A @ early.B], [np.zeros((1, n + 1))]])
+    split = ct.ss(a, np.vstack([late.B, [[1]]]), np.hstack([plant.C, plant.D]), 0, period)
+    return split * ct.ss(ct.tf(1, [1] + [0] * int(whole), period), method="scipy")
 
 
 def labels(regions, points):

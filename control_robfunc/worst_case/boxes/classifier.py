@@ -86,14 +86,15 @@ class BoxClassifier:
     """The inequalities of one specification on one model.
 
     Making it is quick, and raises `NoProofError` if boxes do not suit. The polynomials are formed
-    when they are first needed.
+    when they are first needed. They cover exact delays up to the size `reach`, at least.
     """
 
-    def __init__(self, model: Model, spec: Specification, clock: Clock) -> None:
+    def __init__(self, model: Model, spec: Specification, clock: Clock, reach: float = 1.0) -> None:
         if not isinstance(model, PlantModel):
             raise NoProofError(OPAQUE if model.has_states else _NO_STATES)
         self.model, self.spec, self.clock = model, spec, clock
-        self.diagonal, space = Diagonal(model), model.space
+        space = model.space
+        Diagonal(model)  # What stands in the way of every proof is named first.
         conditions = {part: part.conditions(model) for part in spec.parts()}
         for part, own in conditions.items():
             if own is None:
@@ -104,7 +105,10 @@ class BoxClassifier:
         listed = [own for group in self._conditions.values() for own in group]
         self._blocks = [own for own in listed if isinstance(own, FictitiousBlock)]
         self._boundaries = _boundaries(listed, model)
-        self._delays = [delay for delay in model.annotations.delays if delay.reads]
+        # A further past input is one more pole at the origin, which must not count as a failure.
+        has_origin = all(edge.depth(np.zeros(1, complex)) > 0 for edge in self._boundaries)
+        self.diagonal = Diagonal(model, reach if has_origin else 0.0)
+        self._delays = list(dict.fromkeys(self.diagonal.delays))
 
         keys = {k: key for key, k in model.annotations.positions.items()}
         real = [(k, block) for k, block in enumerate(space.blocks) if block.is_box]
@@ -143,7 +147,7 @@ class BoxClassifier:
             if min(shape) > _MOST_SIGNALS[0] or sum(shape) > _MOST_SIGNALS[1]:
                 raise NoProofError("the limit on the gain is between too many signals")
         copies = [own.inputs.size for own in self.diagonal.scalars]
-        lines = len(plant.A) + sum(copies)
+        lines = len(plant.A) + self.diagonal.further_states + sum(copies)
         terms = math.prod(own + 1 for own in copies) * (len(plant.A) + 1)
         terms *= max((math.comb(sum(shape), shape[0]) for shape in shapes), default=1)
         if lines > _MOST_LINES or terms > _MOST_TERMS or terms * len(self._held) > _MOST_TERMS:
@@ -199,7 +203,7 @@ class BoxClassifier:
                     table = inequality.coefficients(arithmetic, sized, is_wanted, radius)
                 else:  # A negative delay is a failure.
                     table = functions.of(inequality.time)[None, None, :, box]
-                own = open_coefficients(arithmetic, table)
+                own = open_coefficients(arithmetic, table, functions.kinks[box])
                 is_open[box[own.cell], start + piece[own.cell]] = True
                 found.append(own._replace(cell=box[own.cell]))
             start += pieces
@@ -256,7 +260,7 @@ class BoxClassifier:
         of_disc = _full_minors(disc, numbers.shape)
         of_block = _full_minors(shape, np.add(numbers.shape, disc).tolist())
         minors = [c.joined(a).joined(b) for a in of_disc for b in of_block for c in self._held]
-        ordered = Matrices(*map(np.real, self.diagonal.in_offsets(plant).between(outputs, inputs)))
+        ordered = Matrices(*map(np.real, self.diagonal.prepared(plant).between(outputs, inputs)))
         copies = [own.inputs.size for own in scalars]
         table = bordered_polynomials(ordered, copies, minors, self.clock)
         return table.reshape(len(of_disc), len(of_block), -1, table.shape[-1])

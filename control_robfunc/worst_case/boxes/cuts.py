@@ -63,10 +63,14 @@ class Cuts(NamedTuple):
     blame: Array
 
 
-def open_coefficients(arithmetic: TaylorArithmetic, table: Array) -> OpenCoefficients:
-    """Subdivide cells of coefficients, given by (t, y, term, cell), and list those left open."""
+def open_coefficients(arithmetic: TaylorArithmetic, table: Array, kinks: Array) -> OpenCoefficients:
+    """Subdivide cells of coefficients, given by (t, y, term, cell), and list those left open.
+
+    `kinks` says by cell which variables are known to cause the remainder.
+    """
     d = arithmetic.variables
-    shares = _remainder_shares(arithmetic, table)
+    shares = np.nan_to_num(_remainder_shares(arithmetic, table)) + kinks
+    shares /= shares.sum(axis=1, keepdims=True) + 1e-300
     kept = int(np.searchsorted(arithmetic.degrees[:-1], 3))
     table = np.concatenate([table[:, :, :kept], magnitude(table[:, :, kept:])[:, :, None]], axis=2)
     is_corner = np.zeros((*table.shape[:2], 1), dtype=bool)

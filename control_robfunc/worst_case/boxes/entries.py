@@ -11,13 +11,17 @@ import numpy as np
 from ..._types import Array
 from ...lti.discretization import Hold
 from ...lti.statespace import Matrices
+from ...models.delayed_plant import DelayedPlant
+from ...models.delays import Delay, ExactDelay
 from ...models.derived_model import DerivedModel, Quantity
 from ...models.plant_model import PlantModel
-from ...models.sampled import SampledBlock, SampledPlant
+from ...models.sampled import SampledPlant
+from ...models.system_block import SystemBlock
 from ...uncertainty.block import Block
-from ...uncertainty.formula import Coordinate, Term, fold
-from ...uncertainty.intervals import Enclosure, NoEnclosureError, image
+from ...uncertainty.formula import Coordinate, Term
+from ...uncertainty.intervals import NoEnclosureError, formula_range
 from .functions import Functions
+from .held_delays import delayed_matrices, excess_of
 from .taylor import TaylorArithmetic, added, scaled
 
 OPAQUE = (
@@ -39,16 +43,36 @@ class ScalarEntry(NamedTuple):
     skew: float = 0.0
 
 
-class Diagonal:
-    """The blocks of a model's Δ, sorted by kind."""
+class HeldBlock(NamedTuple):
+    """Some entries of the matrices of a plant behind a hold."""
 
-    def __init__(self, model: PlantModel) -> None:
+    plant: SampledPlant
+    #: The entries, among which are those in the columns of further past inputs.
+    mask: Array
+    #: How many further past values there are of each input.
+    excess: Array
+
+
+class Diagonal:
+    """The blocks of a model's Δ, sorted by kind.
+
+    An exact delay behind a hold gets further past inputs if it needs them up to the size `reach`.
+    Each is one more state and one more output of M, which go last, and so have negative indices.
+    """
+
+    def __init__(self, model: PlantModel, reach: float = 0.0) -> None:
         delta = model.delta if isinstance(model, DerivedModel) else model.space
         keys = {model.space.names[k]: key for key, k in model.annotations.positions.items()}
         self.scalars: list[ScalarEntry] = []
         #: The blocks of plants behind a hold, and the (input, output, coordinate) of their entries.
-        self.held: list[SampledBlock] = []
+        self.held: list[HeldBlock] = []
         self.held_entries: list[tuple[int, int, int]] = []
+        #: For each further past input, the output of M that it delays; or -1 for the one before it.
+        self._further: list[int] = []
+        #: The delays whose time is uncertain.
+        self.delays: list[Delay | ExactDelay] = [
+            own for own in model.annotations.delays if own.reads
+        ]
         #: The complex and dynamic blocks, each with its inputs and outputs.
         self.complex: list[tuple[Block, Array, Array]] = []
         for block, rows, cols in zip(delta.blocks, delta.row_slices, delta.col_slices, strict=True):
@@ -56,8 +80,8 @@ class Diagonal:
             if isinstance(block, Quantity):
                 _check_formula(block.formula)
                 self.scalars.append(ScalarEntry(block, inputs, outputs))
-            elif isinstance(block, SampledBlock):
-                self._add_held(block, inputs, outputs)
+            elif isinstance(block, SystemBlock):
+                self._add_held(block, inputs, outputs, reach)
             elif block.kind == "placeholder":
                 raise NoProofError(OPAQUE)
             elif block.is_box:
@@ -71,23 +95,62 @@ class Diagonal:
             else:
                 raise NoProofError(f"the block {block.name!r} is not a box of real numbers")
 
-    def _add_held(self, block: SampledBlock, inputs: Array, outputs: Array) -> None:
-        if not isinstance(block.plant.rule, Hold):
-            raise NoProofError("a dynamic block is sampled, beside a hold")
-        inner = Diagonal(block.plant.model)
-        if inner.complex:
-            raise NoProofError(f"the block {inner.complex[0][0].name!r} is behind a hold (c2d)")
-        rows, cols, sources, _ = block.placement()
-        sources = sources + sum(own.width for own in self.held)
-        self.held.append(block)
-        self.held_entries += np.column_stack([inputs[rows], outputs[cols], sources]).tolist()
+    def _add_held(self, block: SystemBlock, inputs: Array, outputs: Array, reach: float) -> None:
+        plant = _seen_into(block)
+        mask, excess = plant.masks[block.part], np.zeros(0, dtype=int)
+        lines = np.full((block.repeat, mask.shape[1]), -1)
+        lines[:, block.cols] = outputs.reshape(block.repeat, -1)
+        if isinstance(plant, DelayedPlant):
+            self.delays += [delay for delay in plant.delays if delay.reads]
+            excess = excess_of(plant, reach) * (block.repeat == 1)
+            has_inputs = mask[:, -plant.depths.size :].any(axis=1, keepdims=True)
+            for k in np.flatnonzero(excess):
+                oldest = plant._hold.states + plant.past.index((k, plant.depths[k]))
+                mask = np.hstack([mask, has_inputs.repeat(excess[k], axis=1)])
+                first = len(self._further)
+                if has_inputs.any():
+                    self._further += [lines[0, oldest], *[-1] * (excess[k] - 1)]
+                lines = np.hstack([lines, [-1 - first - np.arange(excess[k])]])
+        rows, cols = np.nonzero(mask)
+        sources = sum(own.mask.sum() for own in self.held) + np.arange(rows.size)
+        self.held.append(HeldBlock(plant, mask, excess))
+        for driven, read in zip(inputs.reshape(block.repeat, -1), lines, strict=True):
+            entries = driven[np.searchsorted(block.rows, rows)], read[cols], sources
+            self.held_entries += np.column_stack(entries).tolist()
 
-    def in_offsets(self, plant: Matrices) -> Matrices:
-        """M as the offsets see it."""
-        d = plant.D.copy()
+    @property
+    def further_states(self) -> int:
+        """How many states `prepared` adds. Their poles are at the origin."""
+        return len(self._further)
+
+    def prepared(self, plant: Matrices) -> Matrices:
+        """M as the offsets see it, and with the further past inputs."""
+        more, n = len(self._further), len(plant.A)
+        a, c = np.pad(plant.A, (0, more)), np.pad(plant.C, (0, more))
+        b, d = (np.pad(part, [(0, more), (0, 0)]) for part in (plant.B, plant.D))
         for scalar in self.scalars:
             d[scalar.outputs, scalar.inputs] -= scalar.skew
-        return plant._replace(D=d)
+        for k, line in enumerate(self._further):
+            source = line if line >= 0 else -k
+            a[n + k], b[n + k], c[-1 - k, n + k] = c[source], d[source], 1.0
+        return Matrices(a, b, c, d)
+
+
+def _seen_into(block: SystemBlock) -> SampledPlant:
+    """The plant of a block, if it is behind a hold and Taylor models can follow it."""
+    plant = block.plant
+    if not isinstance(plant, SampledPlant):
+        raise NoProofError(OPAQUE)
+    if inner := Diagonal(plant.model).complex:
+        raise NoProofError(f"the block {inner[0][0].name!r} is inside c2d")
+    if not isinstance(plant.rule, Hold):
+        raise NoProofError("no proof covers this method of c2d")
+    if isinstance(plant, DelayedPlant):
+        if plant._hold.has_copies:
+            raise NoProofError("one state behind the hold reaches the outputs by different delays")
+        for delay in plant.delays:
+            _check_formula(delay.time)
+    return plant
 
 
 class Entries:
@@ -96,7 +159,7 @@ class Entries:
     def __init__(self, functions: Functions) -> None:
         self.functions, self.boxes = functions, functions.boxes
         self.arithmetic: TaylorArithmetic = functions.arithmetic
-        self._sampled: dict[int, Array] = {}
+        self._sampled: dict[tuple[int, ...], Array] = {}
 
     def scalar(self, entry: ScalarEntry) -> Array:
         """The offset of a parameter, or the δ of a quantity."""
@@ -106,22 +169,28 @@ class Entries:
         change = added(self.functions.of(source.formula), self._constant(-source.nominal))
         return scaled(change, 1 / source.scale)
 
-    def held(self, block: SampledBlock) -> Array:
-        """The coordinates of a block of a plant behind a hold."""
+    def held(self, block: HeldBlock) -> Array:
+        """The entries under the mask of a block, less their nominal values."""
         plant = block.plant
-        # The two blocks of one plant share its model, and so its exponential.
-        key = hash((id(plant.model), plant.rule))
+        # The two blocks of one plant share its exponential.
+        key = id(plant.masks), *block.excess
         if key not in self._sampled:
-            self._sampled[key] = self._deviations(plant)
-        return self._sampled[key][plant.masks[block.part]]
+            continuous = self.closed(plant.model)
+            if isinstance(plant, DelayedPlant):
+                packed = delayed_matrices(self.functions, plant, continuous, block.excess)
+            else:
+                packed = self._behind_hold(plant, continuous)
+            nominal = np.pad(plant.nominal, [(0, 0), (0, block.excess.sum())])
+            self._sampled[key] = added(packed, self._constant(-nominal))
+        return self._sampled[key][block.mask]
 
     def _constant(self, values: Array | float) -> Array:
         return self.arithmetic.constant(values, self.boxes)
 
-    def _deviations(self, plant: SampledPlant) -> Array:
-        """``[[Ad - I, Bd], [Cd, Dd]]`` less its nominal value, in the states of `Hold.convert`."""
+    def _behind_hold(self, plant: SampledPlant, packed: Array) -> Array:
+        """``[[Ad - I, Bd], [Cd, Dd]]``, in the states of `Hold.convert`."""
         assert isinstance(plant.rule, Hold)
-        packed, n = self.closed(plant.model), len(plant.model.plant.A)
+        n = len(plant.model.plant.A)
         inputs = packed.shape[1] - n
         top = scaled(packed[:n], plant.rule.period)
         if plant.rule.order:
@@ -136,7 +205,7 @@ class Entries:
         if plant.rule.order:
             ramp = self.arithmetic.matmul(packed[:, :n], exponential[:n, n + inputs :])
             packed[:, n:] = added(packed[:, n:], ramp)
-        return added(packed, self._constant(-plant.nominal))
+        return packed
 
     def closed(self, model: PlantModel) -> Array:
         """``[[A, B], [C, D]]`` of a model whose Δ is diagonal.
@@ -144,7 +213,7 @@ class Entries:
         Closing line k by x adds ``M[i, k] · x / (1 - M[k, k] x) · M[k, j]`` to each other entry.
         """
         diagonal, n = Diagonal(model), len(model.plant.A)
-        packed = diagonal.in_offsets(model.plant).packed().real
+        packed = diagonal.prepared(model.plant).packed().real
         matrix, is_present = self._constant(packed), packed != 0
         rows_left, cols_left = (np.ones(side, dtype=bool) for side in packed.shape)
         for entry in diagonal.scalars:
@@ -166,10 +235,6 @@ class Entries:
 def _check_formula(term: Term) -> None:
     """Refuse a formula that has no bounds even next to the nominal values."""
     try:
-        fold(
-            term,
-            lambda x: Enclosure(-1e-6, 1e-6) if isinstance(x, Coordinate) else Enclosure(x, x),
-            lambda formula, parts: image(formula.function, parts),
-        )
+        formula_range(term, 1e-6)
     except NoEnclosureError:
         raise NoProofError(OPAQUE) from None

@@ -11,7 +11,7 @@ from ..._types import Array
 from ...kernels.constants import EPS
 from ...uncertainty.formula import Coordinate, Formula, Term, fold, skewed
 from ...uncertainty.intervals import Enclosure, NoEnclosureError, image
-from .taylor import TaylorArithmetic, added, scaled, spread
+from .taylor import TaylorArithmetic, added, magnitude, scaled, spread
 
 #: The kth derivative of a function.
 Derivative = Callable[[int, Array], Array]
@@ -42,6 +42,13 @@ class Functions:
         variable: Callable[[Coordinate], tuple[Array, float]],
     ) -> None:
         self.arithmetic, self.boxes, self.variable = arithmetic, boxes, variable
+        #: By box and variable, the blame for remainders that the polynomials give no sign of.
+        self.kinks = np.zeros((boxes, arithmetic.variables))
+
+    def note_kink(self, argument: Array, boxes: Array | bool = True) -> None:
+        """Note that on some boxes a function of `argument` is not smooth, or not known to be."""
+        slopes = np.abs(argument[1 : 1 + self.arithmetic.variables])
+        self.kinks += np.nan_to_num(slopes / slopes.sum(axis=0) * boxes).T
 
     def of(self, term: Term) -> Array:
         """The Taylor model of a term."""
@@ -82,6 +89,12 @@ class Functions:
             return self._power(parts[0], last)
         if function is np.power:
             return self._exp(self.arithmetic.times(parts[1], self._log(parts[0])))
+        if function in (np.absolute, np.fabs):
+            return self._larger(parts[0], scaled(parts[0], -1.0))
+        if function is np.maximum:
+            return self._larger(*parts)
+        if function is np.minimum:
+            return scaled(self._larger(*(scaled(part, -1.0) for part in parts)), -1.0)
         smooth = self._smooth(function, parts[0]) if len(parts) == 1 else None
         return self._range(function, parts) if smooth is None else smooth
 
@@ -104,6 +117,12 @@ class Functions:
             scipy.special.expit: lambda: self._logistic(x),
         }
         return rules[function]() if function in rules else None
+
+    def _larger(self, x: Array, y: Array) -> Array:
+        difference = added(x, scaled(y, -1.0))
+        low, high = ends_of(difference)
+        self.note_kink(difference, (low < 0) & (high > 0))
+        return np.where(low >= 0, x, added(y, positive_part(difference)))
 
     def _power(self, x: Array, exponent: float) -> Array:
         if exponent.is_integer() and exponent >= 0:
@@ -136,7 +155,7 @@ class Functions:
 
         Unless a `bound` on that derivative is given, its modulus must be monotonic.
         """
-        beyond, (low, high) = self.arithmetic.order + 1, _ends(x)
+        beyond, (low, high) = self.arithmetic.order + 1, ends_of(x)
         largest = bound or np.maximum(*(np.abs(derivative(beyond, end)) for end in (low, high)))
         tail = largest * spread(x) ** beyond / math.factorial(beyond)
         if needs_positive:
@@ -146,8 +165,10 @@ class Functions:
 
     def _range(self, function: Callable[..., Array], parts: list[Array]) -> Array:
         """Any other function, by intervals alone. Its remainder shrinks only as the box does."""
-        ends, result = np.array([_ends(part) for part in parts]), self._number(0.0)
+        ends, result = np.array([ends_of(part) for part in parts]), self._number(0.0)
         result[-1] = np.inf
+        for part in parts:
+            self.note_kink(part)
         waiting = [np.flatnonzero(np.isfinite(ends).all(axis=(0, 1)))]
         while waiting:
             boxes = waiting.pop()
@@ -161,7 +182,23 @@ class Functions:
         return result
 
 
-def _ends(x: Array) -> tuple[Array, Array]:
+def ends_of(x: Array) -> tuple[Array, Array]:
     """A lower and an upper bound on each box."""
-    reach = spread(x) * (1 + 2 * EPS) + 2 * EPS * np.abs(x[0])
+    reach = spread(x)
+    reach += 2 * EPS * (reach + np.abs(x[0])) * (reach != 0)
     return x[0] - reach, x[0] + reach
+
+
+def positive_part(x: Array) -> Array:
+    """max(x, 0).
+
+    Between l < 0 < h it lies between sx and the chord s (x - l), where s = h / (h - l).
+    """
+    low, high = ends_of(x)
+    is_across = (low < 0) & (high > 0)
+    slope = np.where(is_across, high / (high - low), low >= 0)
+    half_gap = np.where(is_across, -slope * low / 2, 0)
+    result = x * slope
+    result[0] += half_gap
+    result[-1] += half_gap + 8 * EPS * magnitude(x)
+    return result

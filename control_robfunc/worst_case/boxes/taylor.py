@@ -136,7 +136,9 @@ class TaylorArithmetic:
         rows, side, _, boxes = top.shape
         sizes = magnitude(top)
         is_known = np.isfinite(sizes).all(axis=(0, 1))
-        typical = np.median(sizes[:, :rows, is_known], axis=2) if is_known.any() else np.eye(rows)
+        # Any scales will do. Entries that are only remainders would make them extreme.
+        known = np.abs(top[:, :rows, :2][..., is_known]).sum(axis=2)
+        typical = np.median(known, axis=2) if is_known.any() else np.eye(rows)
         scales = norm_weights(typical, 1.0)[0][:, None]
         norms = ((sizes[:, :rows] * scales).sum(axis=1) / scales).max(axis=0)
         needed = np.frexp(np.where(is_known, norms, 0) / _SMALL_NORM)[1]
