@@ -35,6 +35,8 @@ class Annotations:
     delays: tuple[Delay, ...] = ()
     #: The expression that the matrices stand in for, if there was one.
     written: Written | None = None
+    #: An entry for each call in which the matrices were found to agree with it.
+    passed_checks: list[int] = field(default_factory=list)
 
 
 class PlantModel(Model):

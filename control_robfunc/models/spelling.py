@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..lti.statespace import is_discrete, stack_poles
 from .model import Batch
-from .steps import Cleared, Held, Setting
+from .steps import Held, Setting
 
 #: A pole is beyond the boundary if it is farther out than this, relative to the largest.
 _BEYOND = 1e-9
@@ -25,7 +25,7 @@ _ASIDE = 1e-3
 def has_cleared_poles(model: Any) -> bool:
     """Whether a fraction in the model dropped poles that its top and its bottom shared."""
     written = getattr(getattr(model, "annotations", None), "written", None)
-    return written is not None and any(isinstance(x, Cleared) for x in written.steps.rules())
+    return written is not None and written.has_cleared_poles
 
 
 def cleared_pole(batch: Batch) -> str | None:

@@ -15,6 +15,7 @@ with each step disturbed (Vignes, "A stochastic arithmetic for reliable scientif
 """
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ _OFFSET = 1e-4
 _SCATTER = 1e-7
 #: The most points of a sample, and the most that their number times the cubed order may be.
 _MOST_POINTS, _MOST_WORK = 32, 2e7
+#: The most samples of one call that are tried, and the calls that must pass before none are.
+_MOST_SAMPLES, _ENOUGH_CHECKS = 3, 10
 #: Above this order, only one sample is tried.
 _MANY_STATES = 100
 #: The samples at which a pole that a fraction dropped is looked at.
@@ -68,18 +71,30 @@ def doubts_within(model: Model, radius: float) -> tuple[str, ...]:
 
 def warn_of_doubts(batch: Batch) -> None:
     """Warn if the matrices of some samples may not be the user's model."""
-    for doubt in doubts_of(batch):
+    model: Any = batch.model
+    if hasattr(model, "groups"):  # The values of its dynamic blocks are systems of any order.
+        for _, part in islice(model.groups(batch.points), _MOST_SAMPLES):
+            warn_of_doubts(part)
+        return
+    # A user's loop over samples must not pay for the same good news each time.
+    passed = model.annotations.passed_checks if hasattr(model, "annotations") else []
+    if len(passed) < _ENOUGH_CHECKS:
+        doubts = doubts_of(batch)
+        passed += [] if doubts else [len(batch)]
+    else:
+        doubts = tuple(filter(None, [cleared_pole(batch)]))
+    for doubt in doubts:
         warn(doubt)
 
 
 def doubts_of(batch: Batch) -> tuple[str, ...]:
-    """The first doubt about some samples. Of many, only three have their matrices checked."""
+    """The first doubt about some samples. Of many, only a few have their matrices checked."""
     if doubt := cleared_pole(batch):
         return (doubt,)
     if not batch.model.has_states:
         return ()
-    if len(batch) > 3:
-        batch = batch.take(np.array([0, len(batch) // 2, len(batch) - 1]))
+    if len(batch) > _MOST_SAMPLES:
+        batch = batch.take(np.linspace(0, len(batch) - 1, _MOST_SAMPLES).astype(int))
     with np.errstate(all="ignore"):
         for rows, stack in batch.stacks():
             for k in range(len(rows)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._types import Array
 from ..uncertainty.block import Block
 from ..uncertainty.placeholder import Placeholder, PointMarker
 from ..uncertainty.space import Space
-from .steps import Setting, Step, state_response
+from .steps import Cleared, Setting, Step, state_response
 
 #: The most entries of one value, and the fewest that a sample at a point is reckoned to take.
 _MOST_ENTRIES, _FEWEST_ENTRIES = 1 << 20, 16
@@ -33,6 +34,11 @@ class Written:
     blocks: Mapping[str, Block]
     #: For each key of a line that is one entry of a vector: the vector's key, and the entry.
     entries: Mapping[str, tuple[str, int]]
+
+    @cached_property
+    def has_cleared_poles(self) -> bool:
+        """Whether a fraction in it dropped poles that its top and its bottom shared."""
+        return any(isinstance(rule, Cleared) for rule in self.steps.rules())
 
     def response(self, model: Any, points: Array, x: Array, **options: Any) -> Array:
         """The response by sample, output, input and point. It is NaN at a pole of any step.

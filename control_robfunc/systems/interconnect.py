@@ -8,11 +8,19 @@ import control as ct
 import numpy as np
 
 from .._types import Timebase
+from .._warnings import warn
 from ..algebra import expression as algebra
 from ..algebra.conversion import as_expression
 from ..algebra.expression import Expression
+from ..algebra.layout import draft
+from ..lti.statespace import is_discrete
 from .analysis_point import AnalysisPoint
 from .system import UncertainSystem, as_system
+
+#: A diagram with a pole below this fraction of the fastest is checked as soon as it is built.
+_STIFF = 1e-10
+#: The size of the samples of that check, at which any model should have a meaning.
+_SMALL_RADIUS = 0.05
 
 
 def interconnect(
@@ -75,7 +83,15 @@ def interconnect(
     result = algebra.connect(parts, wired.connect_map, wired.input_map, wired.output_map)
     system = as_system(replace(result, dt=dt), name=wired.name, states=states)
     system._keep_labels(wired.input_labels, wired.output_labels)
+    if _is_stiff(result):  # `feedback` checks its loop at once, and so does this.
+        for doubt in system._model.doubts(_SMALL_RADIUS):
+            warn(doubt)
     return system
+
+
+def _is_stiff(expression: Expression) -> bool:
+    sizes = np.abs(draft(expression.node).system.nominal_poles() - is_discrete(expression.dt))
+    return bool((sizes[sizes > 0] < _STIFF * sizes.max(initial=0.0)).any())
 
 
 def _shell(system: Any, part: Expression, dt: Timebase, signals: set[str]) -> ct.StateSpace:

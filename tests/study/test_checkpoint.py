@@ -235,3 +235,19 @@ def test_a_release_that_realised_the_model_otherwise_is_resumed(name, release, t
     stored, fresh = reshaped.run(build(), path), reshaped.run(build(), None)
     np.testing.assert_array_equal(stored.successes, fresh.successes)
     assert fresh.successes[-1] < fresh.samples
+
+
+def test_another_exact_delay_or_other_data_make_another_problem(tmp_path):
+    gain, s = rf.Parameter("k", 0.5, percent=10), ct.tf("s")
+
+    def run(part, name):
+        loop = rf.feedback(gain * part / (s + 1))
+        return rf.robustness_function(loop, None, 1, samples=20, checkpoint=tmp_path / name)
+
+    def data(pole):
+        return rf.measured(ct.frd(1 / (s + pole), np.geomspace(0.01, 100, 60)))
+
+    for part, name in ((lambda time: rf.delay(time, order=None), "delays"), (data, "data")):
+        assert run(part(1.0), name).seed == run(part(1.0), name).seed
+        with pytest.raises(ValueError, match=f"differs in the (measured )?{name}"):
+            run(part(1.001), name)
