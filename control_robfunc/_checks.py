@@ -10,7 +10,7 @@ def count(name: str, value: object, *, least: int = 1, most: int | None = None) 
     """Return `value` as an int between `least` and `most`. A whole float, as 1e3, is one."""
     if getattr(value, "shape", None) == ():
         value = value.item()  # type: ignore[attr-defined]
-    is_whole = isinstance(value, Real) and abs(value) < math.inf and value % 1 == 0
+    is_whole = isinstance(value, Real) and value not in (math.inf, -math.inf) and value % 1 == 0
     if isinstance(value, bool) or not is_whole:
         raise TypeError(f"{name} must be an integer, got {value!r}")
     whole: int = int(value)  # type: ignore[call-overload]

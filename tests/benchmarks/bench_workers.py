@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,10 @@ def speed_up(case, system, spec, radii, wanted):
 
     def analyse(workers, samples):
         options = {"grid": np.geomspace(*radii, 100), "rng": 0, "progress": False}
-        result = rf.robustness_function(system, spec, samples=samples, workers=workers, **options)
+        with warnings.catch_warnings(action="ignore"):  # Samples may fail at the first radius.
+            result = rf.robustness_function(
+                system, spec, samples=samples, workers=workers, **options
+            )
         counts[workers] = result.successes.tolist()
 
     samples = 500
