@@ -9,5 +9,5 @@ from tests.benchmarks.whole_calls import Case
 def run():
     for states, family, discrete in product((15, 25, 45, 80), FAMILIES, (False, True)):
         case = Case(family, states, states - 1, discrete, effort=0.7)
-        yield case.poles(4)
+        yield case.poles(5)
         yield case.gain(8)

@@ -56,7 +56,7 @@ def cell(family, states, parameters):
         f"to the reference path; {1 - result.successes[-1] / directions:.0%} fail"
     )
     case = f"StepSpec, {family}, {states} states, {parameters} parameters"
-    return Row(case, theirs / ours, "×", detail=detail)
+    return Row(case, theirs / ours, "×", at_least=2, detail=detail)
 
 
 def run():
