@@ -53,7 +53,10 @@ def hessenberg(h: Any, n: int, height: int, noise: Any = 0.0) -> None:
 
 @subroutine
 def trailing_minors(h: Any, minors: Any, n: int) -> None:
-    """La Budde's recurrence: row i of `minors` is det(sI - H) from row and column i on."""
+    """La Budde's recurrence: row i of `minors` is p[i] = det(sI - H) from row and column i on.
+
+    Expanding along row i gives p[i] = s p[i+1] - Σ H[i, j] H[i+1, i] ... H[j, j-1] p[j+1], j ≥ i.
+    """
     minors[n, 0] = 1.0
     for i in range(n - 1, -1, -1):
         for k in range(n - i):
@@ -92,6 +95,7 @@ def expand_fractions(
                 h[i, j] = gather(systems, group * out.shape[3], columns[i - 1, j])
         hessenberg(h, n, len(h_memory))
         trailing_minors(h, minors, n)
+        # Entry j of adj(sI - A) b is then the product of the subdiagonal so far, times p[j+1].
         chain = minors[n, 0]
         for j in range(n):
             if j > 0:

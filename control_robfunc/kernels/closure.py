@@ -17,7 +17,8 @@ from .lanes import WIDTH, aligned, sheet
 from .panels import spread
 from .subroutine import subroutine
 
-#: A pivot below this fraction of the terms it was summed from is zero up to rounding.
+#: A pivot below this fraction of the terms it was summed from is zero up to rounding. Each term
+#: is a product of a few rounded factors, so a smaller pivot has no digit that is known.
 CANCELLED = 8 * EPS
 
 
@@ -90,7 +91,19 @@ def _combine_on_lanes(
     memory: Array, target: int, first: int, sources: Array, weights: Array, terms: Any, scale: Any
 ) -> None:
     rows, (place, weight, count) = sheet(memory), terms
-    for p in range(memory.shape[1]):
+    # Three panels at a time share each weight, and their sums do not wait for each other.
+    grouped = memory.shape[1] - memory.shape[1] % 3
+    for p in range(0, grouped, 3):
+        one, two, three = rows[first, p], rows[first, p + 1], rows[first, p + 2]
+        for k in range(count):
+            source, share = sources[np.uint64(place + k)], weights[np.uint64(weight + k)]
+            one += share * rows[source, p]
+            two += share * rows[source, p + 1]
+            three += share * rows[source, p + 2]
+        if scale is not None:
+            one, two, three = scale * one, scale * two, scale * three
+        rows[target, p], rows[target, p + 1], rows[target, p + 2] = one, two, three
+    for p in range(grouped, memory.shape[1]):
         total = rows[first, p]
         if count & 1:
             total += weights[np.uint64(weight)] * rows[sources[np.uint64(place)], p]

@@ -1,4 +1,8 @@
-"""exp(X) - I of many small matrices at once, on SIMD lanes, over their pattern of nonzeros."""
+"""exp(X) - I of many small matrices at once, on SIMD lanes, over their pattern of nonzeros.
+
+The method is scaling and squaring with a Taylor series (Higham, Functions of Matrices, chapter 10).
+E = exp(X) - I is squared as 2E + E², which keeps the digits of slow modes beside fast ones.
+"""
 
 import math
 from functools import lru_cache
@@ -10,7 +14,8 @@ from .jit import kernel
 from .lanes import WIDTH, aligned, gather, if_above, sheet, size
 from .subroutine import subroutine
 
-#: Up to this norm, the Taylor series of degree 16 is exact to rounding: 0.7^16 / 17! < 1e-17.
+#: Up to this norm, the Taylor series of degree 16 is exact to rounding: the first term that is
+#: left out is at most 0.7^16 / 17! < 1e-17 of the norm, and the others add about 4% to that.
 REACH = 0.7
 #: Its coefficients 1/k! from k = 1, in the four groups of Paterson and Stockmeyer's scheme.
 TAYLOR = 1 / np.cumprod(np.arange(1.0, 17)).reshape(4, 4)
@@ -75,7 +80,8 @@ def _run(
                 work[0, e] = gather(entries, start, places[e]) * factor
                 work[_NOTES, 1] += size(work[0, e]) * weights[e]
             row, norm = work[_NOTES, 1], work[_NOTES, 0]
-            work[_NOTES, 0], first = if_above(row, norm, row, norm), end
+            work[_NOTES, 0] = if_above(row, norm, row, norm)
+            first = end
         most = 0
         for lane in range(WIDTH):
             halvings = max(0, math.frexp(memory[_NOTES, 0, lane] / REACH)[1])
@@ -85,6 +91,7 @@ def _run(
             work[0, e] *= work[_NOTES, 1]
         for power in range(1, 4):
             _multiply(memory, term_ends, factors, 0, power - 1, power)
+        # Horner's rule in X⁴. The results take turns in two rows, `last` and `last ^ 1`.
         last = _RESULT
         for e in range(count):
             work[last, e] = 0.0

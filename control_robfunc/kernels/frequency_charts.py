@@ -21,7 +21,11 @@ MAX_DEPTH, MAX_INTERVALS = 50, 4000
 
 @subroutine
 def middle_frequency(poles: Array, discrete: bool) -> float:
-    """An ω₀ among the poles, and off the round numbers at which crossovers like to be."""
+    """An ω₀ among the poles: the geometric mean of the slowest and the fastest.
+
+    The factor is arbitrary. It keeps the ends of intervals off the round numbers at which
+    crossovers like to be.
+    """
     least, most = math.inf, 0.0
     for k in range(poles.shape[1]):
         x, y = poles[0, k].real, poles[0, k].imag
@@ -61,9 +65,11 @@ def fill_chart(
             if part > 1:
                 q, rho = q.conjugate(), rho.conjugate()
             if discrete:
+                # With z - 1 = 2s / (1 - s), the term ρ / (z - 1 - q) is a constant and a term in s.
                 inverse = _over(1.0 + 0.0j, 2.0 + q)
                 constant -= rho * inverse
                 q, rho = q * inverse, 2.0 * rho * inverse * inverse
+            # From s to u = s / jω₀, and for high frequencies on to 1 / u.
             q, rho = q * complex(0.0, -1.0 / middle), rho * complex(0.0, -1.0 / middle)
             if part & 1:
                 q = _over(1.0 + 0.0j, q)
@@ -101,8 +107,16 @@ def value_and_slope(chart: Array, e: int, u: float) -> tuple[complex, complex]:
 def remainder(chart: Array, a: float, b: float) -> float:
     """How far the response can be from its cubic on an interval, summed over the entries.
 
-    A term at a distance d, on a length h = x d, has the Hermite remainder x⁴ |ρ| / 16 d. It and
-    its cubic also differ by no more than their sizes, which is less for a weak resonance.
+    By Hermite's formula, the term ρ / (u - q) differs from its cubic by exactly
+
+        ρ (u - a)² (u - b)² / ((q - a)² (q - b)² (u - q)).
+
+    With q at a distance d from the interval, whose length is x d, that is at most x⁴ |ρ| / 16 d.
+    The two also differ by no more than the sum of their sizes, which is less for a weak
+    resonance. The term is at most |ρ| / d, and its slope at most |ρ| / d². The cubic is a mean of
+    the two values, plus the slopes times at most a quarter of the length: (1 + x / 4) |ρ| / d.
+
+    The sum over the entries bounds the spectral norm.
     """
     total = 0.0
     for e in range(chart.shape[0]):

@@ -3,12 +3,22 @@
 The response is W = T - 1/2, and severities are those of `lti.loop_margins`. For a phase or a
 delay margin the curve is turned by 90°, so that a crossover is always on the real axis.
 
+On an interval the true curve is within ``error + noise`` of a cubic: the `remainder`, and the
+error of the expansion. The cubic lies in the convex hull of its control points. So:
+
+- If their imaginary parts all clear that distance on one side, there is no crossover.
+- If the two ends lie on opposite sides by more than the noise, there surely is one.
+- Any crossover has a real part within that distance of theirs. `_crossover` narrows this down.
+
+An upper bound counts every interval that may hold a crossover, and a lower bound the sure ones.
+
 A margin jumps when a resonance grows until it crosses over. A search for failures needs warning
 of that, so a *near miss*, where the gain or the phase of L turns back short of a crossover, can be
 given a severity too. It rises to that of the crossover, but stays below the limit.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -30,6 +40,11 @@ GAIN, PHASE, DELAY = 0, 1, 2
 _NEAR = 1 / 3
 #: The relative accuracy with which near misses are looked for, and with which they are measured.
 _LOOK, _MEASURE = 1e-2, 1e-5
+
+#: The control points of a cubic.
+_Cubic: TypeAlias = tuple[complex, complex, complex, complex]
+#: The ends of an interval, and then the `middle`, `part` and `discrete` of its chart.
+_Place: TypeAlias = tuple[float, float, float, int, bool]
 
 
 def enclose_crossovers(
@@ -81,6 +96,7 @@ def _search(
     bounds: Array,
 ) -> None:
     """`ends` is a stack of right ends of intervals, and `points` has the values and slopes."""
+    # `bend` makes Im w / (|w|² + bend) the measure of a miss; see `_turning`.
     factor, bend, origin = (1.0 + 0.0j, -0.25, 0.5) if goal == GAIN else (1.0j, 0.25, 0.0)
     for i in range(len(poles)):
         noise, low, high, miss = errors[i], 0.0, 0.0, 0.0
@@ -109,6 +125,7 @@ def _search(
                 below, above = _span(p0.imag, p1.imag, p2.imag, p3.imag)
                 clearance, reach = max(below, -above) - error - noise, max(most, -least) + error
                 done = True
+                piece, place = (p0, p1, p2, p3), (a, b, middle, part, discrete)
                 if clearance > 0.0:
                     size = modulus(complex(reach, max(above, -below) + error))
                     matters = goal == DELAY or size > max(floor, low, miss)
@@ -116,42 +133,23 @@ def _search(
                         turns = _turning(p0, p1 - p0, bend) * _turning(p3, p3 - p2, bend) < 0.0
                         done = error <= (_MEASURE if turns else _LOOK) * size
                         if done and turns and a > 0.0:
-                            t, w = _turning_point(p0, p1, p2, p3, bend)
-                            own = modulus(w)
-                            weight = 1.0 - abs(w.imag / (own * own + bend)) / _NEAR
-                            if goal == DELAY:
-                                speed = _speed(a + t * (b - a), middle, part, discrete)
-                                own = speed / _lag(math.copysign(own, w.real))
-                            if weight > 0.0 and own > floor:
-                                miss = max(miss, floor + (min(own, limit) - floor) * weight)
+                            miss = max(miss, _near_miss(piece, place, goal, bend, floor, limit))
                 elif goal != DELAY and reach <= max(floor, low + tolerance * (low - origin)):
-                    high = max(high, reach + noise)
+                    high = max(high, reach + noise)  # Too mild a crossover to matter.
                 else:
                     sure = p0.imag * p3.imag < 0.0 and min(abs(p0.imag), abs(p3.imag)) > noise
                     if sure and goal != DELAY:
                         low = max(low, max(least, -most) - error - noise)
-                    # Bounds on the slopes of the cubic, across the axis and along it.
-                    d0, d1, d2 = 3.0 * (p1 - p0), 3.0 * (p2 - p1), 3.0 * (p3 - p2)
-                    below, above = _span(d0.imag, d1.imag, d2.imag, d2.imag)
-                    across = max(below, -above, 0.0)
-                    along = max(abs(d0.real), abs(d1.real), abs(d2.real))
-                    wanted = tolerance * (reach - origin if goal != DELAY else 0.25) * across
-                    done = error * (across + along) < wanted or error <= noise
+                    # The error moves the crossover by error (1 + along / across). For a delay the
+                    # angle 2 atan(1 / 2w) counts, whose slope is at most 4.
+                    across, along = _slopes(piece)
+                    wanted = tolerance * (0.25 if goal == DELAY else reach - origin)
+                    done = error * (across + along) < wanted * across or error <= noise
                     if done:
-                        t, w = _root(p0, p1, p2, p3)
-                        doubt = 1.0
-                        if across > 0.0:
-                            doubt = min((abs(w.imag) + error + noise) / across, 1.0)
-                        spread = error + noise + doubt * along
-                        least, most = abs(w.real) - spread, abs(w.real) + spread
-                        if goal == DELAY:
-                            first = _speed(
-                                a + max(t - doubt, 0.0) * (b - a), middle, part, discrete
-                            )
-                            last = _speed(a + min(t + doubt, 1.0) * (b - a), middle, part, discrete)
-                            least = min(first, last) / _lag(w.real - spread)
-                            most = max(first, last) / _lag(w.real + spread)
-                        low, high = max(low, least) if sure else low, max(high, most)
+                        least, most = _crossover(piece, place, goal, error + noise)
+                        high = max(high, most)
+                        if sure:
+                            low = max(low, least)
                 if done:
                     a, p0, slope = b, p3, points[top, 1]
                     top -= 1
@@ -166,6 +164,52 @@ def _search(
 
 
 @subroutine
+def _slopes(piece: _Cubic) -> tuple[float, float]:
+    """The least slope of a cubic across the real axis, and the greatest along it.
+
+    The derivative lies in the convex hull of three times the differences of the control points.
+    """
+    p0, p1, p2, p3 = piece
+    d0, d1, d2 = 3.0 * (p1 - p0), 3.0 * (p2 - p1), 3.0 * (p3 - p2)
+    below, above = _span(d0.imag, d1.imag, d2.imag, d2.imag)
+    return max(below, -above, 0.0), max(abs(d0.real), abs(d1.real), abs(d2.real))
+
+
+@subroutine
+def _crossover(piece: _Cubic, place: _Place, goal: int, error: float) -> tuple[float, float]:
+    """Bounds on the severity of any crossover of a curve that is within `error` of a cubic.
+
+    Let the cubic have the value w at t, with t from 0 to 1. At a crossover its imaginary part is
+    within the error of zero, so by the mean value theorem the crossover is within
+    (|Im w| + error) / across of t. There the real part differs by at most `along` times that.
+    """
+    across, along = _slopes(piece)
+    t, w = _root(*piece)
+    doubt = min((abs(w.imag) + error) / across, 1.0) if across > 0.0 else 1.0
+    spread = error + doubt * along
+    if goal != DELAY:
+        return abs(w.real) - spread, abs(w.real) + spread
+    # The severity is the frequency over the lag, and the lag falls as w rises.
+    first, last = _frequency(max(t - doubt, 0.0), place), _frequency(min(t + doubt, 1.0), place)
+    return min(first, last) / _lag(w.real - spread), max(first, last) / _lag(w.real + spread)
+
+
+@subroutine
+def _near_miss(
+    piece: _Cubic, place: _Place, goal: int, bend: float, floor: float, limit: float
+) -> float:
+    """The severity where a cubic turns back: from the floor at `_NEAR`, up to a crossover's."""
+    t, w = _turning_point(piece[0], piece[1], piece[2], piece[3], bend)
+    severity = modulus(w)
+    weight = 1.0 - abs(w.imag / (severity * severity + bend)) / _NEAR
+    if goal == DELAY:
+        severity = _frequency(t, place) / _lag(math.copysign(severity, w.real))
+    if weight > 0.0 and severity > floor:
+        return floor + (min(severity, limit) - floor) * weight
+    return 0.0
+
+
+@subroutine
 def _span(a: float, b: float, c: float, d: float) -> tuple[float, float]:
     return min(a, b, c, d), max(a, b, c, d)
 
@@ -177,8 +221,10 @@ def _lag(w: float) -> float:
 
 
 @subroutine
-def _speed(u: float, middle: float, part: int, discrete: bool) -> float:
-    """The frequency at a point of a chart, in radians per unit of time or per sample."""
+def _frequency(t: float, place: _Place) -> float:
+    """The frequency at the fraction t of an interval, in radians per unit of time or per sample."""
+    a, b, middle, part, discrete = place
+    u = a + t * (b - a)
     frequency = middle / u if part & 1 else middle * u
     return 2.0 * math.atan(frequency) if discrete else frequency
 
@@ -213,6 +259,7 @@ def _turning(w: complex, slope: complex, bend: float) -> float:
 def _turning_point(
     p0: complex, p1: complex, p2: complex, p3: complex, bend: float
 ) -> tuple[float, complex]:
+    """Where `_turning` changes its sign on a cubic, by bisection."""
     first, t, step, w = _turning(p0, p1 - p0, bend), 0.5, 0.25, p0
     for _ in range(16):
         w, slope = _cubic(p0, p1, p2, p3, t)

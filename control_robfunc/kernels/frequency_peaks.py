@@ -1,4 +1,13 @@
-"""The peak gain of sums of partial fractions, by bisection of the frequency axis."""
+"""The peak gain of sums of partial fractions, by bisection of the frequency axis.
+
+The gain at any end of an interval is a lower bound on the peak. On an interval the response is
+within `remainder` of a cubic, which lies in the convex hull of its four control points: the two
+ends, each moved inwards by nothing, and by a third of the length times the slope. A norm is
+convex, so the largest at these points, plus the remainder, is an upper bound. An interval is
+halved until that is low enough.
+
+Rounding is not counted here. It is a few ε of each term, which the error of the expansion covers.
+"""
 
 import math
 
@@ -64,8 +73,12 @@ def _search(
     grams: Array,
     bounds: Array,
 ) -> None:
-    """Row 0 of `ends` (u and the gain) and of `points` (value and slope) is the left end of the
-    interval, and the later rows are a stack of right ends. The last of `points` is scratch."""
+    """Fill in the `bounds`, going through each chart from left to right.
+
+    A row of `ends` holds u and the gain there, and one of `points` the value and the slope. Row 0
+    is the left end of the interval, and the later rows are a stack of right ends. The last row of
+    `points` is scratch.
+    """
     entries, spare = through.shape[1], len(points) - 1
     for i in range(len(poles)):
         if not errors[i] < math.inf:
@@ -73,10 +86,14 @@ def _search(
         middle, best, high = middle_frequency(poles[i], discrete), 0.0, 0.0
         for part in range(parts):
             fill_chart(poles[i], residues[i], through[i], discrete, middle, part, 1.0 + 0.0j, chart)
+            # A literal 0 would compile `_norm` twice. A `fresh` end has yet to be evaluated.
             top, fresh = 0 * i, True
             for _ in range(MAX_INTERVALS):
                 if fresh:
-                    ends[top, 0] = top if top < 2 else 0.5 * (ends[0, 0] + ends[top - 1, 0])
+                    if top < 2:  # The ends of the chart, 0 and 1.
+                        ends[top, 0] = top
+                    else:
+                        ends[top, 0] = 0.5 * (ends[0, 0] + ends[top - 1, 0])
                     for e in range(entries):
                         points[top, 0, e], points[top, 1, e] = value_and_slope(
                             chart, e, ends[top, 0]
@@ -87,7 +104,6 @@ def _search(
                     break
                 reach, third = math.inf, (ends[top, 0] - ends[0, 0]) / 3.0
                 if top:
-                    # The norm is convex, so on the cubic it is largest at a control point.
                     reach = max(ends[0, 1], ends[top, 1])
                     for end, step in ((0 * top, third), (top, -third)):
                         for e in range(entries):
@@ -100,13 +116,14 @@ def _search(
                 if fresh:
                     top += 1
                     continue
-                high, ends[0, 0], ends[0, 1] = max(high, reach), ends[top, 0], ends[top, 1]
+                high = max(high, reach)
+                ends[0, 0], ends[0, 1] = ends[top, 0], ends[top, 1]
                 for e in range(entries):
                     points[0, 0, e], points[0, 1, e] = points[top, 0, e], points[top, 1, e]
                 top -= 1
                 if not top:
                     break
-            if top or ends[0, 0] != 1.0:
+            if top or ends[0, 0] != 1.0:  # The search ended before the chart did.
                 high = math.inf
                 break
         if best < math.inf:
@@ -117,7 +134,9 @@ def _search(
 def _norm(points: Array, at: int, grams: Array) -> float:
     """The largest singular value of the matrix ``points[at, 0]``; infinite if it is not finite.
 
-    The trace of the k-th power of the Gram matrix tends to the k-th power of its square.
+    Its square is the largest eigenvalue λ of the Gram matrix G, which has a closed form up to
+    two rows. Beyond that, λ ≤ tr(G^k)^(1/k) ≤ λ rows^(1/k), and G is squared until one eigenvalue
+    holds all but 1e-10 of the trace, or k is 2^36. Either way the result is high by under 1e-10.
     """
     side, total = grams.shape[1], 0.0
     for e in range(points.shape[2]):

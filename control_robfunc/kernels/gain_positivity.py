@@ -38,6 +38,11 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
 
     A polynomial lies in the convex hull of its Bernstein coefficients, so an interval on which
     they are all definite is done with. Any other is halved by de Casteljau's algorithm.
+    (Farouki, The Bernstein polynomial basis: a centennial retrospective, 2012.)
+
+    The half-line is mapped to t in [0, 1] by x = centre · t / (1 - t). Times (1 - t)^degree, the
+    Bernstein coefficient k is then that of x^k, times centre^k over the binomial coefficient.
+    The polynomial that is tested is P - errors · I, which is below the true one.
     """
     entries, terms, lanes = polynomials.shape
     size, degree = int(np.sqrt(entries) + 0.5), terms - 1
@@ -46,6 +51,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
     depths, scratch = np.empty(MAX_DEPTH + 1, np.int64), np.empty((size, size), np.complex128)
     for t in range(lanes):
         verdicts[t] = UNSURE
+        # The centre is where the first and the last term of the error are equal.
         centre = (errors[0, t] / errors[degree, t]) ** (1 / degree)
         if not (errors[0, t] > 1e-250 and 0 < centre < np.inf):
             continue
@@ -86,6 +92,7 @@ def decide_positivity(polynomials: Array, errors: Array, units: Array, verdicts:
                     error = error * ends[top, at] + errors[k, t] * power
                     unit = unit * ends[top, at] + units[k, t] * power
                     power *= ends[top, at + 1]
+                # One error undoes the shift, one is our own, and one is the reference path's.
                 margin = 3 * error + _CLEAR_DIP * unit
                 if 0 < error < unit and not _is_definite(pending, top, flaw, margin, scratch):
                     verdicts[t] = FAIL

@@ -12,7 +12,7 @@ from .._types import Array
 from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
 from .subroutine import subroutine
-from .winding import close_loop
+from .winding import ROUNDINGS, close_loop
 
 #: The gain is called too high only by this fraction, which is more than any allowance that the
 #: reference path makes for rounding.
@@ -39,6 +39,14 @@ def sweep_gains(
     R = [KP₁₂; I]. Where M is P + E, the closed loop G has become G + L E (I - KE)⁻¹ R. That is a
     straight line up to a remainder of second order, and the norm along a line is convex, so
     testing the two ends of an interval covers it.
+
+    Within a stride h, E is P' (u - u₀) plus a part of at most ``bent = error + curvature h²``, and
+    so ‖E‖ ≤ ``moved = bent + ‖P'‖ h``. By the Neumann series, G leaves its line by at most
+
+        ‖L‖ ‖R‖ (bent + ‖K‖ moved² / (1 - ‖K‖ moved)),
+
+    where ‖L‖² ≤ 1 + ‖P₂₁K‖_F², and likewise for R. An arc u leaves its own tangent by at most
+    |bend| h² / 2. At the centre alone, with ‖K‖ error < 1/2, G is off by at most 2 ‖L‖ ‖R‖ error.
     """
     k, width = deltas.shape[1], deltas.shape[2]
     pieces, terms, height, breadth = coefficients.shape
@@ -58,7 +66,8 @@ def sweep_gains(
             while covered < 1 and verdict != FAIL and steps < max_steps:
                 steps += 1
                 stride = min(stride, (1 - covered) / 2)
-                tau, u, velocity = covered + stride, tangent * (covered + stride), tangent
+                tau = covered + stride
+                u, velocity = tangent * tau, tangent
                 if bend != 0:
                     u = tangent * (cmath.exp(bend * tau) - 1)
                     velocity = (u + tangent) * bend
@@ -88,7 +97,8 @@ def sweep_gains(
                 trend_norm = math.sqrt(_multiply(left, first, half, first, trend))
 
                 leverage = math.sqrt((1 + left_square) * (1 + right_square))
-                known = error + 16 * height * breadth * EPS * size * (1 + sizes[n] * size)
+                # Rounding counts as one more error of the table.
+                known = error + ROUNDINGS * height * breadth * EPS * size * (1 + sizes[n] * size)
                 bent = known + curvature * stride**2
                 moved = bent + math.sqrt(speed) * stride
                 remainder = leverage * (bent + loop_norm * moved**2 / (1 - loop_norm * moved))
@@ -108,7 +118,8 @@ def sweep_gains(
                     stride /= 2
                 else:
                     # The gain may yet be clearly too high further on.
-                    verdict, covered, stride = UNSURE, tau + stride, 2 * stride
+                    verdict = UNSURE
+                    covered, stride = tau + stride, 2 * stride
             if covered < 1 and verdict != FAIL:
                 verdict = UNSURE
         verdicts[position] = verdict

@@ -26,9 +26,12 @@ C + δC, the error is then at most
 The transposed system gives the same with g and 1 / ρ exchanged in the last term, and the lesser
 is taken. This holds to all orders in F.
 
-The transient of a step response is C exp(At) A⁻¹B. The error of A⁻¹B makes up half of the bound
-above. Giving up half of each rate doubles the error of the exponential, and κ with it. So the
-error of the transient is at most 3/2 of the bound, times exp(-ρ t / 2) for the least rate.
+The transient of a step response, C exp(At) A⁻¹B, has an error that *fades*. Let r be the least
+rate, and weigh all signals by exp(5 r t / 6), which leaves each mode a sixth of its rate or more.
+The error of A⁻¹B is half of the bound above, since its gain is 1 / |λ|. That of the exponential
+is at most 6 times as much, with 6 κ for κ. In discrete time the weight adds a factor exp(5 r / 6),
+which is below 1.1 if r is cut to 0.1. So the error of the transient is at most
+(1 + 6.6) / 2 < 4 times the bound, with 1 - 8 κ for 1 - κ, times exp(-5 r t / 6).
 """
 
 import math
@@ -44,13 +47,15 @@ PEAK, ENERGY, STEP, IMPULSE = np.arange(4)
 #: A verdict must survive errors this many times our own, which leaves room for those of LAPACK.
 #: The bounds have 1 - ROOM κ for 1 - κ, so that they may be multiplied by any factor up to this.
 ROOM = 8
+#: The factor, the share of the rate and the greatest discrete rate of an error that fades.
+FADING_FACTOR, FADING_SHARE, FADING_DISCRETE_RATE = 4.0, 5 / 6, 0.1
 
 
 def backward_error(states: int) -> float:
     """The error of an orthogonal reduction, as a change of the matrix relative to its norm.
 
     Such reductions are backward stable, with a change of p(n) ε ‖A‖ for a "modestly growing" p
-    (LAPACK Users' Guide, section 4.8). The worst case of p is a multiple of n², which would need
+    (LAPACK Users' Guide, chapter 4). The worst case of p is a multiple of n², which would need
     all roundings to fall the same way. This p is linear, and so an estimate with a margin:
     tests/lti/test_diagonal.py holds it against residuals in extended precision.
     """

@@ -1,4 +1,11 @@
-"""How time responses stand to bounds in their own units. The conventions are `step_verdict`'s."""
+"""How time responses stand to bounds in their own units. The conventions are `step_verdict`'s.
+
+A response y = final + f is below a bound if its transient f is below ``bound - final``. The error
+of y is the doubt on that level. A lower bound is the same for -y.
+
+A bound is widened by `ALLOWANCE` of itself. One that is zero, or nearly, is widened to `NO_PEAK`
+of the response's own peak. That peak is known only to lie in a range, and so the level does too.
+"""
 
 import math
 
@@ -7,6 +14,13 @@ from .borrowing import borrowing_kernel
 from .step_search import HIGHEST, RESOLUTION, search, summit
 from .step_verdict import ALLOWANCE, GRADING, NO_PEAK, lower_slack, stay_below
 from .subroutine import subroutine
+
+#: How closely the peak behind a bound of zero is found, relatively: for an exact response, for a
+#: slack whose unit is that peak, and for a verdict.
+_EXACT_PEAK, _GRADED_PEAK, _ROUGH_PEAK = 1e-6, 0.1 * GRADING, 0.25
+#: The reference path keeps a level 8 `RESOLUTION` of its Σ|w| above zero. That sum may be some
+#: thousands of times ours (see `lti.step.clusters`), which comes to this share of our own.
+_REFERENCE_FLOOR = 1e-10
 
 
 @borrowing_kernel
@@ -40,6 +54,7 @@ def bound_slacks(
         if not size + errors[i] < math.inf:
             slacks[i] = math.nan
             continue
+        # The work is in units of the bounds or of the final value, unless squares would overflow.
         typical = max(largest, abs(finals[i])) or 0.01 * size
         scale = 1.0 / max(typical, 1e-60 * (size + errors[i]), 1e-300)
         final, error, size = scale * finals[i], scale * errors[i], scale * size
@@ -52,19 +67,23 @@ def bound_slacks(
             # The level to stay below lies between these. Near zero it follows the response's peak.
             low = high = bound + ALLOWANCE * abs(bound)
             if 0.0 <= bound <= NO_PEAK * (size + error):
-                accuracy = 1e-6 if error == 0.0 else 0.1 * GRADING if graded and not unit else 0.25
+                accuracy = _GRADED_PEAK if graded and not unit else _ROUGH_PEAK
+                if error == 0.0:
+                    accuracy = _EXACT_PEAK
+                # The final value and Σ|w| bound the peak, and are enough if they are not far apart.
                 peak, ceiling = abs(final) * (stop == math.inf), size
-                if accuracy < 0.25 or peak < 0.01 * size:
+                if accuracy < _ROUGH_PEAK or peak < 0.01 * size:
                     peak, ceiling = _peak(
                         own, discrete, scale, final, size, accuracy,
                         start, stop, budget, stack, series,
                     )  # fmt: skip
                 low = high = max(low, NO_PEAK * peak, 8.0 * RESOLUTION * size, 1e-290)
-                if error:  # The weights of the reference path may be far larger.
+                if error:
                     low = max(bound, NO_PEAK * (peak - error), 1e-290)
-                    high = max(high, NO_PEAK * (ceiling + error), 1e-10 * size)
+                    high = max(high, NO_PEAK * (ceiling + error), _REFERENCE_FLOOR * size)
                 unit = unit or max(peak, high)
             level, doubt = 0.5 * (high + low), 0.5 * (high - low) + error
+            # A value this near to the bound touches it, and so has no slack of its own.
             near = 2.0 * (high - bound) + error
             spike = sign * scale * spikes[i]
             if spike > low or (graded and spike < bound - near):
@@ -101,7 +120,10 @@ def _peak(
     stack: Array,
     series: Array,
 ) -> tuple[float, float]:
-    """Bounds on the largest absolute value of a response, which is at most `size`."""
+    """Bounds on the largest absolute value of a response, which is at most `size`.
+
+    The tolerance shrinks until it is within eight times the `accuracy` of what has been found.
+    """
     peak, ceiling, tolerance = 0.0, 0.0, accuracy * size
     while start <= stop:
         ceiling = 0.0

@@ -27,12 +27,15 @@ def arrange_modes(terms: Array, discrete: bool, keep_all: bool, counts: Array) -
                 weight = weight.conjugate()
             y = abs(y)
             if discrete:
+                # The mode z^k is exp(k log z). Near z = 1, log1p keeps the digits of the rate. A
+                # pole at z = 0 becomes one at exp(-50), or 2e-22.
                 square = (1.0 + x) ** 2 + y * y + 1e-100
                 growth = math.log1p(x * (2.0 + x) + y * y) if square > 0.5 else math.log(square)
                 x, y = max(0.5 * growth, -50.0), math.atan2(y, 1.0 + x)
             if not (x < 0.0 and y - x + abs(weight.real) + abs(weight.imag) < math.inf):
                 count = -1
                 break
+            # Insert it in order of frequency, or add it to a mode that is the same to rounding.
             at = count
             while at and terms[i, at - 1, 0].imag > y * (1.0 + 2.0 * EPS):
                 at -= 1
@@ -51,6 +54,7 @@ def arrange_modes(terms: Array, discrete: bool, keep_all: bool, counts: Array) -
 def decouple(t: Array, labels: Array, basis: Array, blocks: Array) -> None:
     """Solve ``t @ basis = basis @ blocks`` for a triangular `t`.
 
+    This is the block diagonalisation of Bavely and Stewart (1979), one entry at a time.
     `blocks` couples only poles with the same label. It comes in as zero, and `basis` as I.
     """
     for k in range(len(t)):

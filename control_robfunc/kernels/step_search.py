@@ -2,6 +2,14 @@
 
 `modes` has one row ``(p, w)`` for each term, with Re p < 0, in increasing order of Im p ≥ 0.
 A discrete transient is the same function at whole values of t.
+
+On an interval t + hτ, with |τ| ≤ 1, a mode is its value at t times exp(zτ), for z = p h. Its
+Taylor series, cut before the power k ≥ 4, leaves out terms that shrink by r / 5 or faster, where
+r = |z|. So the remainder is at most r^k / k! / (1 - r / 5). Both parts of z are kept within
+`_REACH`, so r ≤ 2.13, and there 1 / (1 - r / 5) ≤ 1 + 0.35 r.
+
+The rounding of these sums is not counted here. It is a few ε of each weight, and ε |p| t in each
+phase, which are within the errors that `modal_errors` allows for C and for the poles.
 """
 
 import math
@@ -20,7 +28,12 @@ RESOLUTION = 2.0**-48
 STACK_SHAPE, SERIES_SIZE = (320, 3), 10
 #: A Taylor series is used as far as this many radians, or time constants, from its centre.
 _REACH = 1.5
-_SHORT = 4
+#: The terms of a series, unless weights cancel. They do if Σ|w| is so many times the unit.
+_SHORT, _CANCELLING = 4, 30.0
+#: The 0.35 of the remainder.
+_TAIL = 0.35
+#: A mode has died once its exponent is below this. exp(-200) is 1e-87.
+_DEAD = -200.0
 #: The Taylor coefficients of sin(x) / x and of cos(x) in x², the highest first.
 _SINE, _COSINE = (
     tuple((-1) ** k / math.factorial(2 * k + odd) for k in range(10, -1, -1)) for odd in (1, 0)
@@ -47,7 +60,8 @@ def enclose(
     Modes that turn little in the interval are summed as one Taylor series, so that whatever
     cancels between them cancels in the bound too. Faster ones are bounded by their envelope,
     which is how any number of periods is skipped at once. Neighbours in frequency share one
-    envelope, which then follows their beat.
+    envelope, which then follows their beat: Re(exp(iωhτ) S(τ)) ≤ |S(τ)| for the series S of
+    their offsets from the *carrier* ω. The result is a parabola in τ that lies above f.
     """
     value = constant = slope = curvature = 0.0
     count, j = len(modes), 0
@@ -65,7 +79,7 @@ def enclose(
             # Scaled first, so that no gain is too large or too small to be squared.
             pole, real, imag = modes[j, 0], scale * modes[j, 1].real, scale * modes[j, 1].imag
             j += 1
-            decay = math.exp(pole.real * t) if pole.real * t > -200.0 else 0.0
+            decay = math.exp(pole.real * t) if pole.real * t > _DEAD else 0.0
             x, y = pole.real * h, (pole.imag - carrier) * h
             if pole.imag == 0.0 and order == _SHORT and x >= -_REACH:
                 # What follows, in real arithmetic.
@@ -73,7 +87,7 @@ def enclose(
                 value, s0, s1 = value + real, s0 + real, s1 + real * x
                 real *= 0.5 * x * x
                 s2, s3 = s2 + real, s3 + real * x * (1.0 / 3.0)
-                constant += abs(real) * x * x * (1.0 / 12.0) * (1.0 - 0.35 * x)
+                constant += abs(real) * x * x * (1.0 / 12.0) * (1.0 - _TAIL * x)
                 continue
             term, size = complex(decay * real, decay * imag), abs(real)
             if pole.imag != 0.0:
@@ -81,8 +95,10 @@ def enclose(
                 term *= _phasor(pole.imag * t)
             value += term.real
             if x < -_REACH:
+                # It decays too fast for a series. It is below its envelope at the left end, or
+                # below zero if it is real and negative.
                 if pole.imag != 0.0 or real > 0.0:
-                    constant += size * math.exp(max(pole.real * (t - h), -200.0))
+                    constant += size * math.exp(max(pole.real * (t - h), _DEAD))
                 continue
             s0 += term
             term *= complex(x, y)
@@ -97,8 +113,7 @@ def enclose(
                 term *= complex(x / k, y / k)
                 series[k] += term
                 remainder *= math.sqrt(square) / (k + 1)
-            # Each term left out is at most r / 5 of the last, and 1 / (1 - r / 5) ≤ 1 + 0.35 r.
-            constant += remainder * (1.0 + 0.35 * (abs(x) + abs(y)))
+            constant += remainder * (1.0 + _TAIL * (abs(x) + abs(y)))
         # Only the real part counts if the carrier is 1 or, at the samples, ±1.
         twist = 0.0 if carrier == 0.0 or (discrete and carrier == math.pi) else 1.0
         constant += abs(s3.real) + twist * abs(s3.imag)
@@ -114,7 +129,7 @@ def enclose(
             right = math.sqrt((s0.real + s1.real) ** 2 + twist * (s0.imag + s1.imag) ** 2)
             constant += 0.5 * (right + left) + abs(s2.real) + twist * abs(s2.imag)
             slope += 0.5 * (right - left)
-    if abs(slope) < -2.0 * curvature:
+    if abs(slope) < -2.0 * curvature:  # The vertex of the parabola is within the interval.
         return value, constant - 0.25 * slope * slope / curvature, slope
     return value, constant + abs(slope) + curvature, slope
 
@@ -153,8 +168,8 @@ def search(
         total += decay * (math.sqrt(real * real + imag * imag) + 1e-150)
         slowest = min(slowest, -modes[j, 0].real)
         fastest = max(fastest, modes[j, 0].imag - modes[j, 0].real)
-    # Large weights cancel, and only a long series shows it.
-    order = SERIES_SIZE if total > 30.0 else _SHORT
+    # |f| ≤ total from `start` on. Large weights cancel, and only a long series shows it.
+    order = SERIES_SIZE if total > _CANCELLING else _SHORT
     found, best, enough = math.nan, -math.inf, level + slack
     if total < level:
         return found, best, total, budget
@@ -172,11 +187,12 @@ def search(
         if start == stop or total <= level + tolerance:
             return found, best, level, budget
     if stop == math.inf:
-        # From here on |f| is less than the distance from zero to the level.
-        quiet = start + math.log(2.0 + 2.0 * total / max(abs(level), tolerance)) / slowest
-        stop = np.ceil(quiet) if discrete else quiet
+        # From then on |f| ≤ total exp(-slowest (t - start)) is under half the size of the level.
+        faded = start + math.log(2.0 + 2.0 * total / max(abs(level), tolerance)) / slowest
+        stop = np.ceil(faded) if discrete else faded
         if not stop < math.inf:
             return found, best, total, -1
+    # The first interval spans two radians, or time constants, of the fastest mode.
     window = max(2.0 / max(fastest, 1e-300), 2.0 * slack if goal == FIRST else 0.0)
 
     stack[0, 0], stack[0, 1], stack[0, 2] = start, stop, math.inf
@@ -210,8 +226,10 @@ def search(
         elif is_leaf or b - a <= slack:
             return a if goal == FIRST else b, value, bound, budget
         # Windows that double in length reach every time scale quickly, the shortest first.
-        cut = 2.0 * a - start + window
-        cut = min(middle, np.floor(cut) if discrete else cut) if goal != LAST else middle
+        cut = middle
+        if goal != LAST:
+            doubled = 2.0 * a - start + window
+            cut = min(middle, np.floor(doubled) if discrete else doubled)
         if goal == HIGHEST and b - start <= window and a == start and slope < 0.0 and not discrete:
             cut = a + 0.25 * (b - a)  # Close in faster on a level that is touched at the start.
         later_first = goal == LAST or (goal == HIGHEST and cut == middle and slope > 0.0)
@@ -228,7 +246,7 @@ def derivatives(modes: Array, scale: float, t: float) -> tuple[float, float, flo
     value = slope = curvature = 0.0
     for j in range(len(modes)):
         phase = modes[j, 0] * t
-        if phase.real > -200.0:
+        if phase.real > _DEAD:
             term = scale * math.exp(phase.real) * modes[j, 1] * _phasor(phase.imag)
             value += term.real
             slope += (term * phase).real
@@ -277,7 +295,11 @@ def summit(
 def _climb(
     modes: Array, scale: float, time: float, value: float, start: float, stop: float
 ) -> tuple[float, float]:
-    """A maximum is flat, so values place it to half the digits. Newton's method does better."""
+    """A maximum is flat, so values place it to half the digits. Newton's method does better.
+
+    It stops if the height falls by more than rounding, if a step would exceed half of t, or once
+    the rise that is left, slope² / 2 |curvature|, is below 1e-12 of the value.
+    """
     t = time
     for _ in range(6):
         height, slope, curvature = derivatives(modes, scale, t)

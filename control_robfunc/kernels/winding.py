@@ -2,6 +2,18 @@
 
 Δ has no more rows than columns. On each piece of the path, M is a polynomial P(u) up to a known
 error, and u runs through the unit disc at no more than unit speed as τ goes from -1 to 1.
+
+With K = (I - ΔP(u))⁻¹ Δ and Z = K (M - P(u)), the determinant is det(I - ΔP(u)) det(I - Z), and
+
+    |log det(I - Z)| ≤ |tr Z| + Σ ‖Z‖_F^k / k  (k ≥ 2)  ≤  -log(1 - z),
+
+if both |tr Z| and ‖Z‖_F are at most z. So where z ≤ `_TRUST` the determinant is not zero, and its
+phase is within π/2 of that at u. Within a distance h of u, Taylor's theorem gives
+
+    z ≤ max(|tr K P'|, ‖K P'‖_F) h + ‖K‖_F (curvature h² + error) + rounding.
+
+Such intervals are made to overlap until they cover a piece. The phases at neighbouring centres
+then differ by less than π, which fixes their branch.
 """
 
 import cmath
@@ -13,12 +25,15 @@ from .._types import Array
 from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
 
-#: A piece is quiet for a sample if ‖Δ‖ ‖M‖ is below this all along it.
-QUIET = 0.9
-#: The part of the room between `QUIET` and 1 that the error of a neighbouring piece may use.
+#: A piece has a *small gain* for a sample if ‖Δ‖ ‖M‖ is below this all along it.
+SMALL_GAIN = QUIET = 0.9
+#: At the border of such a piece, ‖Δ‖ ‖M - P‖ must be below this, so that ‖ΔP‖ is still below 1.
 _BORDER_ERROR = 0.04
-#: If ‖Z‖_F and |tr Z| are at most this, then |log det(I - Z)| ≤ -log(1 - 0.75) < π/2.
+#: -log(1 - 0.75) is 1.39, which is below π/2.
 _TRUST = 0.75
+#: Forming I - ΔP and eliminating change it by about ε ‖I - ΔP‖ for each entry of Δ. That is an
+#: estimate of first order, and it is taken this many times.
+ROUNDINGS = 16
 
 
 @kernel
@@ -50,8 +65,9 @@ def place_and_measure(
 ) -> None:
     """Add each point's Δ to `deltas`, and bound its spectral norm from above in `sizes`.
 
-    The bound is exact for a diagonal Δ, and otherwise high by at most the eighth root of the
-    number of rows. It is infinite unless ``‖(I - Δ through)⁻¹ Δ‖_F`` is at most `ceiling`.
+    With G = ΔΔ*, ‖Δ‖⁴ = ‖G²‖ is at most the largest row sum of |G²|. That is exact for a diagonal
+    Δ, and otherwise makes the bound high by at most the eighth root of the number of rows.
+    It is infinite unless ``‖(I - Δ through)⁻¹ Δ‖_F`` is at most `ceiling`.
     """
     k, width = deltas.shape[1], deltas.shape[2]
     gram, system = np.empty((k, k), np.complex128), np.empty((k, k + width), np.complex128)
@@ -103,10 +119,8 @@ def follow_path(
     the tangent and the bend of u(τ); ``bounds[p]`` bounds ‖M‖, ‖P''‖_F / 2 and ‖M - P‖_F. The
     path is either `closed` or one half of a symmetric one.
 
-    With K = (I - ΔP(u))⁻¹ Δ and Z = K (M - P(u)), the determinant is det(I - ΔP(u)) det(I - Z).
-    So wherever Z is small it is not zero, and its phase is within π/2 of that at u. Such
-    intervals are made to overlap until they cover the piece. Quiet pieces are skipped: there
-    the phase is a continuous function of ΔM alone, which is needed only at their borders.
+    Pieces with a small gain are skipped: there the phase is a continuous function of ΔM alone,
+    which is needed only at their borders.
     """
     k, width = deltas.shape[1], deltas.shape[2]
     pieces, degree = coefficients.shape[0], coefficients.shape[1] - 1
@@ -119,11 +133,14 @@ def follow_path(
         phase, previous, started, stride = 0.0, 0.0, False, 1.0
         for p in range(pieces):
             gain, curvature, error = bounds[p, 0], bounds[p, 1], bounds[p, 2]
-            if size * gain < QUIET:
+            if size * gain < SMALL_GAIN:
                 continue
-            before = p - 1 if p > 0 else (pieces - 1 if closed else p)
-            after = p + 1 if p < pieces - 1 else (0 if closed else p)
-            entering, leaving = size * bounds[before, 0] < QUIET, size * bounds[after, 0] < QUIET
+            before, after = max(p - 1, 0), min(p + 1, pieces - 1)
+            if closed:
+                before, after = (p - 1) % pieces, (p + 1) % pieces
+            # Whether the neighbours are skipped, so that the phase is needed at the borders.
+            entering = size * bounds[before, 0] < SMALL_GAIN
+            leaving = size * bounds[after, 0] < SMALL_GAIN
             certain = size * error < _BORDER_ERROR or not (entering or leaving)
             covered, stride = -1.0, 1.0
             while certain and (covered < 1 or leaving):
@@ -151,20 +168,25 @@ def follow_path(
                             if i == j:
                                 trace += total
                     rate = math.sqrt(max(squares, trace.real**2 + trace.imag**2))
-                    rounding = 16 * k * width * EPS * (1 + size * gain) * (1 + loop_norm * gain)
+                    # The norms of I - ΔP and of its inverse, I + KP, bound the condition number.
+                    condition = (1 + size * gain) * (1 + loop_norm * gain)
+                    rounding = ROUNDINGS * k * width * EPS * condition
                     room = _TRUST - loop_norm * error - rounding
                     certain = room > 0 and steps < max_steps
                     # The root of rate * h + loop_norm * curvature * h² = room.
                     span = 2 * room / (rate + math.sqrt(rate**2 + 4 * loop_norm * curvature * room))
+                    # The next centre is tried a little nearer than this one would have allowed.
                     if not span >= tau - covered:
                         stride = 0.6 * (tau - covered)
                         continue
                     covered, stride = min(tau + span, 1.0), 0.8 * span
                     if entering:
-                        # The phase starts from the branch that quiet pieces use.
-                        phase, started, entering = phase + angle, False, False
+                        # The phase starts from the branch that skipped pieces use.
+                        phase += angle
+                        started = entering = False
                 else:
-                    phase, leaving = phase - angle, False
+                    phase -= angle
+                    leaving = False
                 if started:
                     turn = angle - previous
                     phase += turn - 2 * math.pi * math.floor(turn / (2 * math.pi) + 0.5)
@@ -173,7 +195,7 @@ def follow_path(
                 break
         all_steps += steps
         verdicts[position] = UNSURE
-        if certain and abs(phase) < np.inf:
+        if certain and abs(phase) < np.inf:  # It is near a multiple of π.
             verdicts[position] = PASS if abs(phase) < math.pi / 2 else FAIL
     return all_steps
 

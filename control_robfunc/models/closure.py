@@ -98,9 +98,12 @@ def _groups(links: Array) -> tuple[Array, Array, Array]:
 
     Also, in that order, the group of each signal, and whether that is a loop.
     """
+    # Squaring doubles the length of the paths that are known, until no new one turns up.
     reach, known = links | np.eye(len(links), dtype=bool), 0
-    while known < (known := int(reach.sum())):
+    while reach.sum() > known:
+        known = reach.sum()
         reach = reach.astype(np.float32) @ reach.astype(np.float32) > 0
+    # The groups are the strongly connected components. One that more signals reach comes later.
     together = reach & reach.T
     leaders = together.argmax(axis=1) if len(links) else np.zeros(0, np.intp)
     order = np.lexsort((leaders, reach.sum(axis=1)))

@@ -1,6 +1,10 @@
 """Which screens are worth running on a model, and in what order.
 
 Screens are tried out on a few samples. That decides only the speed, never a verdict.
+
+Costs are in microseconds for one sample. Each is a count of operations, with factors that were
+fitted to the times of the benchmarks `sizes` and `midsize`. Only their ratios matter. If those
+benchmarks show a cell that is slower than its neighbours, one of the factors is out of date.
 """
 
 from functools import cached_property
@@ -29,6 +33,8 @@ _TRIAL = 32
 _FEW = 200
 #: The microseconds of LAPACK's that are worth setting up the diagonal form for.
 _WORTH_DIAGONALISING = 5e4
+#: A screen that leaves more than this share of its trial open is not worth its own cost.
+_MOST_UNSURE = 0.75
 #: Below this order, LAPACK is about as fast as the diagonal form.
 _MIN_DIAGONAL_STATES = 5
 
@@ -70,6 +76,8 @@ def gain_screens(
         return fallback
     trial, loop = _Trial(model, workload), model.loop
     n, is_complex = trial.examples.shape[1], np.iscomplexobj(trial.examples)
+    # The reference path takes about two spectra of a Hamiltonian matrix. The polynomials take a
+    # reduction for each signal, and a complex product is four real ones.
     lapack = 2 * eigenvalue_cost(2 * n, is_complex)
     polynomial = 0.0008 * n**3 * sum(map(len, channels)) * (4 if is_complex else 1)
     other = polynomial if n <= MAX_STATES else lapack
@@ -108,7 +116,7 @@ class _Trial:
             return False
         unsure = np.flatnonzero(screen.verdicts(self.left) == UNSURE)
         share = unsure.size / len(self.left)
-        if share > 0.75:
+        if share > _MOST_UNSURE:
             return False
         self.screens.append(screen)
         self.left = self.left.take(unsure)
@@ -133,5 +141,5 @@ class _Trial:
 
 
 def _diagonal_cost(states: int, is_complex: bool) -> float:
-    """The rough cost of closing a loop and diagonalising it, in the unit of `eigenvalue_cost`."""
+    """The cost of closing a loop and diagonalising it: a call, the entries, and the reductions."""
     return (1 + 0.015 * states**2 + 0.0005 * states**3) * (3.5 if is_complex else 1)

@@ -171,7 +171,8 @@ def _bounds(
     fractions = PoleResidue(*fractions[:3], *(demand.caution * own for own in fractions[3:]))
     if name == "h2_norm":
         return *_h2_bounds(fractions, discrete), 0.0
-    # The search stops short of the demand, to leave room for the error of the expansion.
+    # The search stops short of the demand, to leave room for the error of the expansion: 0.1% of
+    # the floor, nine tenths of the width, or half of the clearance.
     origin = _ORIGINS.get(name, 0.0)
     floor = origin + 0.999 * (demand.floor - origin)
     wanted = floor, demand.ceiling, demand.width / 10 or CLEARANCE / 2

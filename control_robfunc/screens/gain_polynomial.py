@@ -7,6 +7,9 @@ The computed fraction is exact for a state equation with a residual of about
 ε (|s| + ‖A‖) ‖x‖, where x = adj(sI - A) B. With y = C adj(sI - A), that changes P by at most
 ε (|s| + ‖A‖) ‖x‖ ‖y‖ to first order. The same bound covers LAPACK's solution of the state
 equation. It is itself a polynomial in ω, and a verdict has to clear it at every frequency.
+
+Here ε stands for `ROOM` times the `backward_error` of the reduction, which is the safety factor of
+this bound of first order. ‖x‖ and ‖y‖ are bounded by the norms of their coefficients.
 """
 
 from dataclasses import dataclass
@@ -19,6 +22,7 @@ from ..kernels.characteristic import expand_fractions
 from ..kernels.constants import EPS, PASS, UNSURE
 from ..kernels.gain_positivity import MAX_DEPTH, add_product, decide_positivity
 from ..kernels.lanes import WIDTH, aligned
+from ..kernels.modal_errors import ROOM, backward_error
 from ..lti.balancing import balanced, state_scales
 from ..lti.polynomials import substitution
 from ..lti.statespace import Matrices
@@ -43,7 +47,9 @@ class PolynomialGainScreen(Screen):
 
     def verdicts(self, batch: Batch) -> Array:
         verdicts = np.full(len(batch), UNSURE, dtype=np.int8)
-        for rows, stack in batch.channels(*self.channels) if len(batch) > self.least else ():
+        if len(batch) <= self.least:
+            return verdicts
+        for rows, stack in batch.channels(*self.channels):
             verdicts[rows] = screen_gains(stack, bool(batch.model.dt), self.level)
         return verdicts
 
@@ -85,6 +91,7 @@ def _scaled(stack: Matrices, shift: int, level: float, rescale_time: bool) -> tu
     typical[~np.isfinite(typical)] = 1.0
     speed = balanced(Matrices.split(typical, n)).A.max()
     speed = np.ldexp(1.0, np.frexp(speed)[1])
+    # B and C are balanced together with A, as one more row and column.
     bordered = np.zeros((n + 1, n + 1))
     bordered[:n, :n] = typical[:n, :n] / speed
     bordered[:n, n] = typical[:n, n:].max(axis=1) / speed
@@ -105,13 +112,14 @@ def _fractions(system: Array, n: int, shift: float) -> tuple[Array, Array]:
     columns = np.arange(rows.shape[1]).reshape(system.shape[:2])
     fractions, reach = (_samples_last(part, count) for part in _expand(rows, columns, n))
     sight = _samples_last(_expand(rows, columns[:, :n].T, n)[1], count)
-    ones = np.ones((n + 1, n + 1))
+    ones, allowance = np.ones((n + 1, n + 1)), ROOM * backward_error(n)
     product, errors = np.zeros((2 * n - 1, count)), np.zeros((2 * n + 1, count))
-    add_product(np.sqrt(reach[0]), np.sqrt(sight[0]), 16 * (n + 2) * EPS * ones, product)
+    add_product(np.sqrt(reach[0]), np.sqrt(sight[0]), allowance * ones, product)
     norm = np.sqrt(_sum_of_squares("ijt,ijt->t", system[:n, :n])) + shift
     errors[:-2] = norm * product
     errors[1:-1] += product
-    # Forming P and subdividing it round in proportion to the sizes of its terms.
+    # Forming P and subdividing it round in proportion to the sizes of its terms: once for each
+    # output, and by ε / 2 at each of the 2n means of each halving, with 2 to spare.
     sizes = np.sqrt(_sum_of_squares("abkt,abkt->kt", fractions))
     add_product(sizes, sizes, (MAX_DEPTH * (n + 2) + outputs) * EPS * ones, errors)
     return fractions, errors
@@ -145,6 +153,7 @@ def _decide(fractions: Array, errors: Array) -> Array:
     inputs, _, terms, count = fractions.shape
     is_real = not np.iscomplexobj(fractions)
     in_phase, quadrature = _phases(terms)
+    # P is stored as `kernels.gain_positivity` describes. First come the |d|², and then -N*N.
     spectrum = np.zeros((inputs, inputs, 2 * terms - 1, count), fractions.dtype)
     for a in range(inputs):
         add_product(fractions[a, 0], fractions[a, 0], in_phase, spectrum[a, a])

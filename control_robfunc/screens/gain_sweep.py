@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array, Timebase
 from ..kernels.constants import EPS
 from ..kernels.gain_sweep import sweep_gains
-from ..kernels.winding import QUIET
+from ..kernels.winding import SMALL_GAIN
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import Matrices, is_discrete
 from ..models.loop import Loop
@@ -62,6 +62,7 @@ def sweep_screen(
     """
     outputs, inputs = map(len, channels)
     height, breadth = loop.shape[1] + outputs, loop.shape[0] + inputs
+    # The microseconds of one step: a call, and the products for each entry of M. See `choice`.
     step = 0.2 + 0.0013 * height * breadth * (2 * DEGREE + 2 * (outputs + inputs) + min(loop.shape))
     costs = Costs(loop, workload, rival, step)
     if loop.states < _MIN_STATES or level == 0 or not costs.promising:
@@ -84,26 +85,27 @@ def candidates(
     outputs = np.concatenate([np.arange(cols), cols + channels[0]])
     inputs = np.concatenate([np.arange(rows), rows + channels[1]])
     reach, (a, b, c, d) = reach_of(loop, radius), loop.plant.between(outputs, inputs)
-    # With the level at 1 / reach, the small-gain theorem settles every piece that is quiet.
+    # With the level at 1 / reach, the small-gain theorem settles the pieces where M is small.
     with np.errstate(all="ignore"):
         weights = np.where(outputs < cols, 1.0, 1 / np.float64(level * reach))[:, None]
         plant = Matrices(a, b, weights * c, weights * d)
     boundaries = stability_boundaries(dt)
     for tabulation in tabulations(loop, plant, boundaries, reach, _TAIL, effort):
-        yield SweepScreen(tabulation, max_steps, _loud_pieces(tabulation, is_discrete(dt)))
+        yield SweepScreen(tabulation, max_steps, _open_pieces(tabulation, is_discrete(dt)))
 
 
-def _loud_pieces(tabulation: Tabulation, discrete: bool) -> tuple[Array, Array, Array]:
-    """The pieces that need a look, the loudest first, since a failure most likely shows there."""
+def _open_pieces(tabulation: Tabulation, discrete: bool) -> tuple[Array, Array, Array]:
+    """The pieces without a small gain. The highest come first, as failures most likely do."""
     coefficients, shapes, bounds, _ = tabulation.tables[0]
     through = tabulation.through
     coefficients = coefficients.reshape(-1, DEGREE + 1, *through.shape)
     if not discrete:
+        # One more piece, on which M is constant, stands for the rest of the axis.
         tail = np.zeros_like(coefficients[:1])
         tail[0, 0], size = through, np.linalg.norm(through)
         error = _TAIL / tabulation.ceiling + 4 * EPS * size
         coefficients, shapes = np.concatenate([coefficients, tail]), np.vstack([shapes, [1, 0]])
         bounds = np.vstack([bounds, [size + error, 0, error]])
     order = np.argsort(-bounds[:, 0])
-    order = order[tabulation.reach * bounds[order, 0] >= QUIET]
+    order = order[tabulation.reach * bounds[order, 0] >= SMALL_GAIN]
     return coefficients[order], shapes[order], bounds[order]

@@ -53,6 +53,7 @@ def winding_screen(
     `rival` is the cost of a sample without it, by default that of LAPACK.
     """
     k, width = sorted(loop.shape)
+    # The microseconds of one step: a call, and the products for each entry of M. See `choice`.
     step = 0.12 + 0.0013 * k * width * (2 * DEGREE + 3 * k)
     rival = rival or eigenvalue_cost(loop.states, loop.dtype.kind == "c")
     costs = Costs(loop, workload, rival, step)

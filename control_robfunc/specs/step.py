@@ -205,7 +205,9 @@ class _StepCheck(ResponseCheck):
     def lower_slacks(
         self, responses: Responses, d: Array, graded: bool, budget: int, slacks: Array
     ) -> None:
-        step_slacks(*responses, self.discrete, self.limits, graded, budget, *work_arrays(), slacks)
+        spare = np.empty((responses.modes.shape[1] + 1, 2), dtype=complex)
+        question = self.discrete, self.limits, graded, budget
+        step_slacks(*responses, *question, *work_arrays(), spare, slacks)
 
     def measure(
         self, responses: Responses, d: Array, states: int, fast: bool

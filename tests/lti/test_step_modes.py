@@ -58,10 +58,9 @@ def test_error_bounds_hold_against_mpmath(seed, discrete, impulse):
     if not impulse and found.errors[0] < np.inf:
         final = careful_response(system, discrete).finals[0]
         errors = np.abs(response(found, times) - found.finals[0] - (exact - final))
-        fade = np.exp(found.transient(0)[:, 0].real.max() * (times - discrete) / 2)
-        assert np.all(
-            errors <= 1.5 * found.errors[0] * fade + 1e-14 * np.abs([*exact, final]).max()
-        )
+        rate = min(-found.transient(0)[:, 0].real.max(), 0.1 if discrete else np.inf)
+        fade = np.exp(-5 / 6 * rate * times)
+        assert np.all(errors <= 4 * found.errors[0] * fade + 1e-14 * np.abs([*exact, final]).max())
     found = careful_response(system, discrete, impulse)
     error = np.abs(response(found, times) - exact).max()
     assert error <= 1e-10 * np.abs(response(found, np.r_[times, 30 * 2 ** times[:20]])).max()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import control_robfunc as rf
 from control_robfunc.kernels.constants import FAIL, PASS, UNSURE
-from control_robfunc.kernels.winding import QUIET, close_loop
+from control_robfunc.kernels.winding import SMALL_GAIN, close_loop
 from control_robfunc.lti.boundaries import Spiral
 from control_robfunc.lti.statespace import Matrices
 from control_robfunc.screens.screen import Workload
@@ -235,7 +235,7 @@ def test_the_scaling_of_channels_costs_no_steps():
 
 def test_small_gain_samples_take_no_steps_and_large_ones_are_declined():
     case = Case(ct.tf(1, [1, 1]), [rf.RealScalar()], 2.0)
-    verdicts, steps = case.screen.follow(np.array([[0.5 * QUIET], [2.1], [-1e200], [np.nan]]))
+    verdicts, steps = case.screen.follow(np.array([[0.5 * SMALL_GAIN], [2.1], [-1e200], [np.nan]]))
     assert (verdicts.tolist(), steps) == ([PASS, UNSURE, UNSURE, UNSURE], 0)
 
 
@@ -310,7 +310,7 @@ def test_the_counts_on_an_engine_equal_those_of_the_reference_method():
 def test_the_counts_on_every_plant_equal_those_of_the_reference_method(name, monkeypatch):
     # LAPACK can afford only a short run, so the screens are chosen as if for a long one.
     monkeypatch.setattr(
-        "control_robfunc.study.problem.Workload", lambda radius, _: Workload(radius, 10**5)
+        "control_robfunc.study.problem.Workload", lambda radius, *_: Workload(radius, 10**5)
     )
     nominal, entry = plant(name)
     block = rf.ComplexBlock if name == "cd_player" else rf.RealBlock  # Its real radius is far off.

@@ -8,9 +8,10 @@ from scipy.linalg import lapack
 from ..._types import Array
 from ...kernels.constants import EPS
 from ..balancing import state_scales
+from ..compensated import product_pair
 
 
-class Bordered(NamedTuple):
+class BorderedSystem(NamedTuple):
     """``[[A, b], [c, 0]]``, as the unevaluated sum of two arrays."""
 
     main: Array
@@ -30,13 +31,13 @@ class Bordered(NamedTuple):
         whole = self.main + self.rest
         return whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1]
 
-    def times(self, factor: float) -> "Bordered":
+    def times(self, factor: float) -> "BorderedSystem":
         """The system with its output multiplied by a power of two."""
         factors = np.ones((len(self.main), 1))
         factors[-1] = factor
-        return Bordered(self.main * factors, self.rest * factors)
+        return BorderedSystem(self.main * factors, self.rest * factors)
 
-    def normalised(self, *, time: bool) -> tuple["Bordered", int, int]:
+    def normalised(self, *, time: bool) -> tuple["BorderedSystem", int, int]:
         """The real system with b, c and perhaps A of size 1, and the powers of two taken out.
 
         Those are of the unit of frequency, and of the gain.
@@ -44,29 +45,36 @@ class Bordered(NamedTuple):
         a, b, c = (int(np.frexp(np.abs(part).max(initial=0))[1]) for part in self.parts())
         exponents = np.full(self.main.shape, -a * time)
         exponents[:, -1], exponents[-1] = -b, -c
-        return Bordered(*(np.ldexp(part, exponents) for part in self)), a * time, b + c - a * time
+        return (
+            BorderedSystem(*(np.ldexp(part, exponents) for part in self)),
+            a * time,
+            b + c - a * time,
+        )
 
-    def balanced(self, size: int) -> "Bordered":
+    def balanced(self, size: int) -> "BorderedSystem":
         """The real system after the diagonal similarity that balances its leading block."""
         scales = np.ones(len(self.main))
         scales[:size] = state_scales(self.main[:size, :size])
         ratios = scales / scales[:, None]
-        return Bordered(self.main * ratios, self.rest * ratios)
+        return BorderedSystem(self.main * ratios, self.rest * ratios)
 
-    def similar(self, basis: Array, guess: Array) -> "Bordered":
+    def similar(self, basis: Array, guess: Array) -> "BorderedSystem":
         """The same system in the states ``basis⁻¹ x``, in which A is close to `guess`."""
         factors, pivots, _ = lapack.zgetrf(basis)
         main, rest = self.main.astype(complex), self.rest.astype(complex)
-        main[:, :-1], rest[:, :-1] = _product(self.main[:, :-1], basis)
+        main[:, :-1], rest[:, :-1] = product_pair(self.main[:, :-1], basis)
         rest[:, :-1] += self.rest[:, :-1] @ basis
-        main[-1], rest[-1] = main[-1] + rest[-1], main[-1] - (main[-1] + rest[-1]) + rest[-1]
+        # Dekker's sum: c S is rounded once, and what that loses goes to the rest.
+        rounded = main[-1] + rest[-1]
+        rest[-1] += main[-1] - rounded
+        main[-1] = rounded
         # What is left is to divide [A S, b] by S: a guess, and a correction from its residual.
         drive = lapack.zgetrs(factors, pivots, main[:-1, -1] + rest[:-1, -1])[0]
         quotient = np.column_stack([guess, drive])
-        head, tail = _product(basis, quotient)
+        head, tail = product_pair(basis, quotient)
         residual = (main[:-1] - head) + (rest[:-1] - tail)
         main[:-1], rest[:-1] = quotient, lapack.zgetrs(factors, pivots, residual)[0]
-        return Bordered(main, rest)
+        return BorderedSystem(main, rest)
 
     def gain(self, size: float) -> tuple[float, float]:
         """``-c A⁻¹ b`` of a real system, and how far it moves if each entry changes by `EPS`.
@@ -77,14 +85,15 @@ class Bordered(NamedTuple):
         factors, pivots, _ = lapack.dgetrf(a)
         state = lapack.dgetrs(factors, pivots, b)[0]
         costate = lapack.dgetrs(factors, pivots, c, trans=1)[0]
-        head, tail = _product(self.main[:, :-1], state)
+        head, tail = product_pair(self.main[:, :-1], state)
         residual = (head - self.main[:, -1]) + (tail + self.rest[:, :-1] @ state)
         for _ in range(20):  # Iterative refinement; the last entry follows c @ state.
             step = lapack.dgetrs(factors, pivots, residual[:-1])[0]
-            head, tail = _product(self.main[:, :-1], step)
+            head, tail = product_pair(self.main[:, :-1], step)
             residual = (residual - head) - (tail + self.rest[:, :-1] @ step)
             if not abs(c @ step) > EPS * max(abs(residual[-1]), EPS * size):
                 break
+        # The gain changes by δc x + y δA x, to first order, for the state x and the costate y.
         noise = EPS * (np.abs(c) + np.abs(costate) @ np.abs(a)) @ np.abs(state)
         return float(-residual[-1]), float(noise)
 
@@ -93,19 +102,3 @@ class Bordered(NamedTuple):
         a, b, c = self.parts()
         point = np.exp(np.linalg.slogdet(a).logabsdet / len(a))
         return float(abs(c @ lapack.dgesv(point * np.eye(len(a)) - a, b)[2]))
-
-
-def _product(left: Array, right: Array) -> tuple[Array, Array]:
-    """Two terms whose sum is a matrix product, to some 20 more bits than usual.
-
-    The first is the product of the leading bits of the factors, in which nothing is rounded.
-    """
-    bits = (51 - len(right).bit_length()) // 2
-    left_head, right_head = _head(left, 1, bits), _head(right, 0, bits)
-    return left_head @ right_head, left_head @ (right - right_head) + (left - left_head) @ right
-
-
-def _head(matrix: Array, axis: int, bits: int) -> Array:
-    exponents = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1] - bits
-    unit = np.ldexp(1.0, np.maximum(exponents, np.finfo(float).minexp))
-    return np.rint(matrix / unit) * unit

@@ -8,6 +8,11 @@ for all t because the circle lies in the stable region.
 
 The clusters are split from one another by similarities whose residuals are computed in extended
 precision, so that a slow pole keeps its digits beside fast ones.
+
+This is the reference path of time responses, and its error is estimated, not bounded. The
+estimate is ε for each weight, plus the first-order effect of the coupling that is left between
+clusters. Clusters are merged until that is below `_CANCELLATION` ε, or 4e-13, of the response.
+If the best is above `_INACCURATE`, the user is warned.
 """
 
 from typing import NamedTuple
@@ -19,7 +24,7 @@ from ..._types import Array
 from ..._warnings import warn
 from ...kernels.constants import EPS
 from ...kernels.step_modes import decouple
-from .bordered import Bordered
+from .bordered import BorderedSystem
 from .modes import Channel, Responses
 
 #: Ever wider neighbourhoods of a pole, in the pseudo-hyperbolic metric of the stable region.
@@ -30,12 +35,14 @@ _CANCELLATION = 2000.0
 _INFLATION = 20.0
 #: The most modes that stand in for one cluster.
 _MAX_NODES = 1 << 14
+#: An estimated error above this share of the response could break a verdict on six digits.
+_INACCURATE = 1e-7
 
 
 class _Prepared(NamedTuple):
     """A system with well scaled states, in units of frequency and of gain that are powers of 2."""
 
-    system: Bordered
+    system: BorderedSystem
     frequency_exponent: int
     gain_exponent: int
     #: In the original units.
@@ -82,7 +89,7 @@ def final_value(system: Channel, discrete: bool) -> float:
 def _prepared(stack: Channel, discrete: bool) -> _Prepared:
     """The system in good units. Its final value is NaN if that cannot be computed."""
     a, b, c, d = (part[0] for part in stack.connected())
-    system = Bordered.of(a, b, c, discrete)
+    system = BorderedSystem.of(a, b, c, discrete)
     if not (len(a) and np.isfinite(system.main).all()):
         return _Prepared(system, 0, 0, np.nan if len(a) else float(d))
     system, _, outer = system.normalised(time=False)
@@ -109,11 +116,12 @@ def _final(d: float, gain: float, noise: float, midband: float) -> float:
     final, size, noise = d + gain, max(abs(d), abs(gain), midband), noise + EPS * abs(d)
     if not np.isfinite(final + noise):
         return np.nan
+    # So zero is within 4 noises if that is under 1e-6 of the size, or else half a noise up to 10%.
     doubt = max(min(4 * noise, 1e-6 * size), min(noise / 2, size / 10))
     return 0.0 if abs(final) <= max(doubt, 1e-30 * size, np.finfo(float).tiny) else float(final)
 
 
-def _expansion(system: Bordered, size: float, discrete: bool, impulse: bool) -> Array | None:
+def _expansion(system: BorderedSystem, size: float, discrete: bool, impulse: bool) -> Array | None:
     """The rows (λ, w), with clusters that are no wider than they have to be."""
     triangle, basis = schur(system.main[:-1, :-1], output="complex", check_finite=False)
     system = system.similar(basis, triangle)
@@ -133,18 +141,18 @@ def _expansion(system: Bordered, size: float, discrete: bool, impulse: bool) -> 
         members = [np.flatnonzero(labels == label) for label in range(count)]
         pieces = [_cluster_terms(a[at][:, at], b[at], c[at], discrete, impulse) for at in members]
         terms = np.concatenate(pieces)
-        # Each cluster's error, in units of the rounding of one weight.
-        cluster_error = np.array([np.abs(piece[:, 1]).sum() for piece in pieces])
-        cluster_error = np.nan_to_num(
-            cluster_error + np.bincount(labels, unsettled) / EPS, nan=np.inf
-        )
+        # Each cluster's error, in units of ε.
+        weights = np.array([np.abs(piece[:, 1]).sum() for piece in pieces])
+        cluster_error = np.nan_to_num(weights + np.bincount(labels, unsettled) / EPS, nan=np.inf)
         if cluster_error.sum() < least:
             best, least = terms, cluster_error.sum()
         scale = np.fmax(size, _least_size(terms, points, discrete))
         if cluster_error.sum() <= _CANCELLATION * scale < np.inf:
             return terms
         needs_merging = ~(cluster_error <= _CANCELLATION * scale / count)[labels]
-    if best is not None and EPS * least > 1e-7 * np.fmax(size, _least_size(best, points, discrete)):
+    if best is not None and EPS * least > _INACCURATE * np.fmax(
+        size, _least_size(best, points, discrete)
+    ):
         warn(
             "the poles of a system are so ill-conditioned that its time response may be "
             "inaccurate; give it as a series of low-order parts, not as one polynomial"
@@ -155,13 +163,16 @@ def _expansion(system: Bordered, size: float, discrete: bool, impulse: bool) -> 
 def _components(linked: Array) -> Array:
     """The number of each vertex's component in a graph. SciPy's takes ten times as long."""
     linked, labels = linked | linked.T, np.arange(len(linked))
-    while ((lower := np.where(linked, labels, len(labels)).min(axis=1)) < labels).any():
+    while True:  # Each vertex takes the least label among its neighbours, and then that one's.
+        lower = np.where(linked, labels, len(labels)).min(axis=1)
+        if (lower == labels).all():
+            break
         labels = lower[lower]
     return np.cumsum(labels == np.arange(len(labels)))[labels] - 1
 
 
 def _separated(
-    system: Bordered, labels: Array, impulse: bool
+    system: BorderedSystem, labels: Array, impulse: bool
 ) -> tuple[tuple[Array, Array, Array], Array]:
     """A, b and c with no coupling between clusters, and each state's share in what is left."""
     n = len(labels)
@@ -178,6 +189,7 @@ def _separated(
         upper = np.triu(blocks)
         step, shrunk, _ = lapack.ztrsyl(upper, upper, blocks - a, isgn=-1)
         step /= shrunk
+        # What the step would still change in the weights of the modes.
         lags = np.ones(n) if impulse else 1 / np.abs(a.diagonal())
         effects = np.abs(c[:, None] * step * b) * (lags[:, None] + lags)
         if not EPS * np.abs(c * b) @ lags < effects.sum() < previous:
@@ -213,6 +225,9 @@ def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool, impulse: bool) 
     if len(moments) == 0:
         return np.empty((0, 2), dtype=complex)
     powers, sizes = np.arange(len(moments)), np.abs(moments)
+    # On a circle of radius r the weights are about moments[j] / r^j, so take the least r at which
+    # none exceeds `_INFLATION` times the largest moment. Every |f_j| ≤ 1, by Cauchy's estimate, so
+    # the rule with N nodes has an aliasing error of about r^N, which is brought down to 16 ε.
     radius = np.max((sizes[1:] / (_INFLATION * sizes.max())) ** (1 / powers[1:]), initial=0.05)
     nodes = max(len(moments), int(np.ceil(np.log(16 * EPS) / np.log(radius))))
     weights = np.fft.fft(moments / radius**powers, nodes) / nodes
@@ -223,20 +238,24 @@ def _cluster_terms(a: Array, b: Array, c: Array, discrete: bool, impulse: bool) 
 
 def _moments(matrix: Array, state: Array, c: Array) -> Array | None:
     """The numbers ``c @ matrixʲ @ state``, until they are negligible; None if they never are."""
-    moments, largest, quiet = [], 0.0, 0
+    moments, largest, zeros = [], 0.0, 0
     # By Cayley–Hamilton, as many zeros in a row as there are states are followed only by zeros.
-    while quiet < len(matrix):
-        moments.append(moment := c @ state)
+    while zeros < len(matrix):
+        moment = c @ state
+        moments.append(moment)
         largest = max(largest, float(abs(moment)))
-        quiet = quiet + 1 if abs(moment) <= EPS * largest else 0
+        zeros = zeros + 1 if abs(moment) <= EPS * largest else 0
         if len(moments) > _MAX_NODES or not abs(moment) < np.inf:
             return None
         state = matrix @ state
-    return np.array(moments[:-quiet])
+    return np.array(moments[:-zeros])
 
 
 def _least_size(terms: Array, points: Array, discrete: bool) -> float:
-    """A lower bound on the peak of a transient, from its transform opposite its poles."""
+    """A lower bound on the peak of a transient, from its transform opposite its poles.
+
+    If |f(t)| ≤ M for all t, then its Laplace transform has |F(s)| Re s ≤ M.
+    """
     poles = _to_half_plane(terms[:, 0], discrete)
     # The mirror image of z = 0 sees only the first sample, which a delay leaves at zero.
     probes = (1j * points.imag - points.real * np.array([[1], [0.125]])).reshape(-1, 1)

@@ -89,8 +89,8 @@ class Responses(NamedTuple):
     finals: Array
     #: How far each may be from the true response, at any time.
     errors: Array
-    #: Whether the error of each transient is also at most ``1.5 * errors * exp(-r (t - k) / 2)``,
-    #: where r is the least rate of decay among its modes, and k is 1 if discrete and else 0.
+    #: Whether the error of each transient also fades, as `kernels.modal_errors` derives. The
+    #: modes then include those of weight zero, since the slowest of all sets the rate.
     fading: bool = False
 
     @classmethod
@@ -177,5 +177,5 @@ def _finished(
 
 
 def _rounding(d: Array) -> Array:
-    """The error of adding the feedthrough, and of whatever underflows."""
+    """The error of adding the feedthrough, in four roundings at most, and of what underflows."""
     return 4 * EPS * np.abs(d) + TINY
