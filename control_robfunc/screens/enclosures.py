@@ -37,7 +37,7 @@ _FEW = 200
 #: Nor is measuring so many states, in all the samples of a batch. A sample counts as at least 4.
 _FEW_TO_MEASURE = 1000
 #: Beyond these, the reference path is as fast: the order, and entries times order.
-_MAX_STATES, _MAX_TERMS = 120, 1200
+_MAX_STATES, _MAX_TERMS = 1000, 10_000
 #: The same for parting repeated poles, which makes many terms of each.
 _MAX_PARTED_TERMS = 100
 #: Repeated poles come from the structure, and so in more than one sample of so many.
@@ -62,6 +62,20 @@ class Demand(NamedTuple):
     share: float = 0.0
     #: If given, near misses of a crossover count, up to this value.
     limit: float = 0.0
+    #: For a quantity of `bands`, what gives its bounds and its near misses.
+    search: Callable[..., tuple[Array, Array, Array | float]] | None = None
+
+    def wanted(self, origin: float = 0.0) -> tuple[float, float, float]:
+        """The floor, the ceiling and the tolerance of a search.
+
+        It stops short of the demand, to leave room for the error of the expansion: 0.1% of the
+        floor, nine tenths of the width, or half of the clearance.
+        """
+        return (
+            origin + 0.999 * (self.floor - origin),
+            self.ceiling,
+            self.width / 10 or CLEARANCE / 2,
+        )
 
     def is_met(self, low: Array, high: Array, origin: float) -> Array:
         """Whether bounds tell enough, for a quantity that counts from `origin`. NaN does not."""
@@ -171,11 +185,9 @@ def _bounds(
     fractions = PoleResidue(*fractions[:3], *(demand.caution * own for own in fractions[3:]))
     if name == "h2_norm":
         return *_h2_bounds(fractions, discrete), 0.0
-    # The search stops short of the demand, to leave room for the error of the expansion: 0.1% of
-    # the floor, nine tenths of the width, or half of the clearance.
-    origin = _ORIGINS.get(name, 0.0)
-    floor = origin + 0.999 * (demand.floor - origin)
-    wanted = floor, demand.ceiling, demand.width / 10 or CLEARANCE / 2
+    if demand.search:
+        return demand.search(fractions, discrete, is_complex, demand)
+    wanted = demand.wanted(_ORIGINS.get(name, 0.0))
     response = *fractions[:4], discrete, is_complex
     if name in _GOALS:
         low, high, miss = enclose_crossovers(*response, _GOALS[name], *wanted, demand.limit).T

@@ -5,7 +5,7 @@ side, and its diagonal form is kept in the memo of the batch. Each judge reads i
 and columns of B.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -19,6 +19,7 @@ from ..lti.step.modes import connected
 from ..models.loop import Loop
 from ..models.memo import Memo
 from ..models.model import Batch, Model
+from .enclosures import Demand, enclosed, enclosed_forms
 
 #: Below this order, a diagonal form costs less than keeping it does.
 _LEAST_STATES = 10
@@ -68,6 +69,22 @@ def shared_forms(
             return None
     tables, places = batch.memo.get(_KEY, lambda rows: _forms(batch, rows, signals.loop))
     return DiagonalForms(*tables).between(_view(outputs), _view(inputs)).take(places)
+
+
+def enclosed_channels(
+    batch: Batch, channels: tuple[Array, Array], demands: Mapping[str, Demand]
+) -> dict[str, Array]:
+    """`enclosed` for the samples between some signals, first from their shared forms."""
+    discrete, unknown = is_discrete(batch.model.dt), np.arange(len(batch))
+    found = {name: np.full(len(batch), np.nan) for name in demands}
+    if demands and (forms := shared_forms(batch, *channels)) is not None:
+        found = enclosed_forms(forms, discrete, demands)
+        unknown = np.flatnonzero(np.isnan(list(found.values())).any(axis=0))
+        batch = batch.take(unknown)
+    for rows, stack in batch.channels(*channels) if demands else ():
+        for name, values in enclosed(stack, discrete, demands).items():
+            found[name][unknown[rows]] = values
+    return found
 
 
 def shared_poles(batch: Batch, *, compute: bool) -> DiagonalForms | None:

@@ -15,13 +15,11 @@ from ..screens.enclosures import (
     MEASUREMENT,
     SLACK,
     Demand,
-    enclosed,
-    enclosed_forms,
     pays_to_enclose,
     pays_to_measure,
 )
 from ..screens.screen import Workload
-from ..screens.shared import shared_forms
+from ..screens.shared import enclosed_channels
 from .channels import SignalChoice, check_signals, select_channels
 from .poles import Stable
 from .specification import Judge, Limit, Specification, one_side, unknown_metric
@@ -115,15 +113,9 @@ class NormJudge(Judge):
     def values(self, batch: Batch, demand: Demand, fast: bool) -> Array:
         """The norms, as accurate as `demand` asks; NaN for an ill-posed sample."""
         found = np.full(len(batch), np.nan)
-        wanted, unknown = {self.key: demand}, np.arange(len(batch))
-        if fast and (forms := shared_forms(batch, *self.channels)) is not None:
-            found = enclosed_forms(forms, self.discrete, wanted)[self.key]
-            unknown = np.flatnonzero(np.isnan(found))
-            batch = batch.take(unknown)
-        for own, stack in batch.channels(*self.channels):
-            rows = unknown[own]
-            if fast:
-                found[rows] = enclosed(stack, self.discrete, wanted)[self.key]
-            if (left := np.flatnonzero(np.isnan(found[rows]))).size:
-                found[rows[left]] = self.norms(stack.take(left))
+        if fast:
+            found = enclosed_channels(batch, self.channels, {self.key: demand})[self.key]
+        if (left := np.flatnonzero(np.isnan(found))).size:
+            for rows, stack in batch.take(left).channels(*self.channels):
+                found[left[rows]] = self.norms(stack)
         return found

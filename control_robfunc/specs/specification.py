@@ -25,6 +25,9 @@ from .frequency_limits import GainLimit, LoopLimits
 from .outlines import ResponseLimits
 
 ILL_POSED = "the loop is ill-posed"
+#: What warns about the samples that a user gives, ``check(spec, model, values, shows_metrics)``.
+#: `doubts.py` needs this file, and so registers its check here.
+SAMPLE_CHECKS: list[Callable[["Specification", Model, Values | None, bool], None]] = []
 
 
 class Limit(NamedTuple):
@@ -164,9 +167,12 @@ class Specification(ABC):
         bool or ndarray of bool
             The verdict; an array for a batch. An ill-posed loop fails.
         """
-        batch, batched = as_model(system).batch_of(values)
+        model = as_model(system)
+        batch, batched = model.batch_of(values)
         verdicts = bind(self, batch.model, None).passes(batch)
         warn_of_doubts(batch)
+        for check in SAMPLE_CHECKS:
+            check(self, model, values, False)
         return verdicts if batched else bool(verdicts[0])
 
     def evaluate(self, system: Any, values: Values | None = None) -> dict[str, Any]:
@@ -186,9 +192,12 @@ class Specification(ABC):
             system. If operands of ``&`` measure the same quantity, later keys end in ``_2``, ...
             The metrics of `Stable` appear only if it is an operand itself.
         """
-        batch, batched = as_model(system).batch_of(values)
+        model = as_model(system)
+        batch, batched = model.batch_of(values)
         found = Measurer(self, batch.model, _workload_of(batch))(batch)
         warn_of_doubts(batch)
+        for check in SAMPLE_CHECKS:
+            check(self, model, values, True)
         return found if batched else {key: float(column[0]) for key, column in found.items()}
 
     def __and__(self, other: "Specification") -> "Specification":
