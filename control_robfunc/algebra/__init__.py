@@ -14,8 +14,10 @@ From the bottom up:
 - `fractions`: the rule that says which poles a fraction has.
 - `cascade`: pairing the numerators of a product with its denominators.
 - `ordering`: from a tree as it stands to a form, with its factors in some order.
+- `recurrence`: a ratio of terms of a recurrence, as a continued fraction.
 - `wiring`: rewriting a fraction so that it is realised with just those poles.
-- `accuracy`: checking a form against the tree that it was made from.
+- `accuracy`: the error of a form against the tree that it was made from.
+- `chains`: scaling the states of a long chain.
 - `layout`: choosing the order that gives the smallest Δ.
 - `hidden_modes`: refusing a closed loop whose open-loop poles could not be cleared.
 - `recording`: from a tree to the steps that give its response as it was written.

@@ -1,7 +1,11 @@
-"""Checking a realisation against the expression that it was made from.
+"""Choosing among the realisations of a scalar tree by their accuracy, while a model is built.
 
 A state-space model gives a gain that is far below its terms as a small difference of large
-numbers. Plain complex arithmetic on the tree, one frequency at a time, does not.
+numbers. Plain complex arithmetic on the tree, one frequency at a time, does not. This test is
+kept cheap, since every closed loop pays for it. `models.stand_in` checks the finished model.
+
+The tree's own relative error e is carried along to first order: a product has the sum of the e of
+its factors, and a sum of terms vₖ has Σ |vₖ| eₖ / |Σ vₖ|. Ten times that is forgiven.
 """
 
 from collections.abc import Sequence
@@ -49,7 +53,8 @@ def relative_error(form: Form, expected: Values, points: Array) -> float:
     """The largest error of a scalar form that the error of `expected` does not explain."""
     with np.errstate(all="ignore"):
         size = np.abs(expected.value)
-        excess = np.abs(_response(form, points).value - expected.value) - 10 * expected.error * size
+        difference = np.abs(_response(form, points).value - expected.value)
+        excess = difference - 10 * expected.error * size
         ratios = excess / np.maximum(size, _DEPTH * size.max(where=size < np.inf, initial=0.0))
     return float(ratios.max(where=np.isfinite(ratios), initial=0.0))
 

@@ -10,7 +10,9 @@ import numpy as np
 from .._types import Array
 from ..kernels.constants import EPS
 
-#: A sum below this fraction of its terms is rounding error.
+#: A sum below this fraction of its terms is rounding error. An inner product of n terms is off by
+#: at most n EPS / 2 times the sum of their magnitudes (Higham, *Accuracy and Stability of Numerical
+#: Algorithms*, section 3.1). This allows for 32 nonzero terms, or for as many earlier roundings.
 ROUNDING = 16 * EPS
 
 

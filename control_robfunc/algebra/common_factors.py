@@ -2,6 +2,11 @@
 
 python-control multiplies out those with no uncertainty. Uncertain ones keep their factors, but
 each may be scaled, as in τ s + 1 and s + 1 / τ.
+
+Computed roots only propose a common factor f of two plain polynomials. It is accepted if each of
+them is f q + r for some q, with |rₖ| ≤ _EXACT tₖ in every coefficient. Here t is the polynomial
+with the roots -|root|, whose coefficients are the sums of the magnitudes of the terms that make up
+the true ones. So f divides two polynomials that differ from the given ones by rounding alone.
 """
 
 from collections import Counter
@@ -15,11 +20,14 @@ from ..kernels.constants import EPS
 from . import nodes
 from .nodes import Node, Product, Sum
 
-#: Polynomials are compared only if two roots are this near. Rounding scatters a multiple root.
+#: Polynomials are compared only if two roots are this near. Rounding scatters a root of
+#: multiplicity m by about EPS ** (1 / m), so this finds those up to m = 8.
 _NEAR = 1e-2
-#: A point at which a polynomial is below this fraction of its terms may be a root.
+#: A point at which a polynomial is below this fraction of its terms may be a root. It only
+#: screens candidates, and is generous.
 _ROOT = 1e-10
-#: A factorisation must give back each coefficient to this relative error.
+#: A factorisation must give back each coefficient to this relative error. Multiplying out n
+#: linear factors is off by at most n EPS tₖ, so this allows for degree 32, and usually far more.
 _EXACT = 32 * EPS
 
 
@@ -69,6 +77,7 @@ def _multiples(polynomials: Iterable[Sum]) -> dict[bytes, list[Node]]:
 def _normalised(polynomial: Sum) -> tuple[bytes, Product]:
     """A key that a polynomial shares with its static multiples, and the scale taken out for it."""
     if "normalised" not in polynomial.memo:
+        # Any rule will do that picks the same term in every multiple.
         pivot = max(
             polynomial.terms,
             key=lambda term: (
@@ -154,6 +163,7 @@ def _divided(whole: Node, part: Node) -> tuple[Array, float]:
     zeros = (whole.size - len(top)) - (part.size - len(bottom))
     if zeros < 0 or len(bottom) > len(top):
         return np.eye(1, max(whole.size - part.size, 0) + 1)[0], np.inf
+    # The coefficients of `rows` and `cols` are the sizes t of the whole and of the quotient.
     left = roots(whole)[roots(whole) != 0]
     rows = np.atleast_1d(np.poly(-np.abs(left)))
     for root in roots(part)[roots(part) != 0]:

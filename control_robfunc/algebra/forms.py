@@ -184,6 +184,10 @@ def quotient(form: Form) -> Form:
 
     Raises `SingularError` if the leading coefficient from e to u is singular at the nominal
     values.
+
+    The top derivative of e enters u through that coefficient, so it can be solved for. The lower
+    ones become states. The poles are then the values of s at which u = 0 for some e ≠ 0: the
+    zeros from e to u.
     """
     (outputs, m), degree = form.shape, form.degree
     p, chain = outputs - m, m * degree

@@ -4,6 +4,21 @@ A fraction is cleared as on paper. Each sum in it is put over the least common d
 terms, and a denominator that is common to top and bottom goes. Nothing else does: a zero of one
 factor never cancels a pole of another. Denominators are compared as expressions, not by their
 values, so what cancels does so for every value of the blocks.
+
+Write each node as N / D, where N and D are lists of polynomial factors. Then:
+
+    realised system    N = det [[sI - A, -B], [C, D]],  D = det(sI - A)
+    Σ Nₖ / Dₖ          N = Σ Nₖ (D / Dₖ),               D = lcm(Dₖ)
+    (N₁/D₁) (N₂/D₂)    N = N₁ N₂,                       D = D₁ D₂
+    (N₁/D₁) / (N₂/D₂)  N = N₁ (D₂ / F),                 D = (D₁ / F) N₂
+
+In the last line F = gcd(D₁, D₂) if the divisor is a sum, and F = 1 otherwise. The first line is
+Schur's formula for a determinant. The poles of the node are the roots of D.
+
+This gives a closed loop the poles of its state matrix. With L = n / d, the sum 1 + L is
+(d + n) / d. In L / (1 + L) the factor F is d, which leaves n / (d + n). And d + n is the
+characteristic polynomial of the loop, since det(sI - A + B (1 + D)⁻¹ C) = d (1 + L) / (1 + D). A
+root that n and d share is still a root of d + n, so a hidden mode stays.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -78,12 +93,11 @@ def divided(top: Node, bottom: Node) -> Product:
     """
     flipped = nodes.times(top, nodes.reciprocal(bottom))
     divisor = nodes.as_product(bottom)
-    if not (
-        dynamic(divisor.below) or any(isinstance(x, Leaf) and x.has_poles for x in divisor.above)
-    ):
-        return flipped
+    has_system = any(isinstance(x, Leaf) and x.has_poles for x in divisor.above)
+    if not (dynamic(divisor.below) or has_system):
+        return flipped  # No denominator of the divisor would move above the line.
     if not (top.has_poles or divisor.has_fraction):
-        return flipped
+        return flipped  # There is nothing for it to cancel.
     # A sum of one term is a pair of brackets, which later products do not open.
     whole = nodes.times(top, Product(1.0, below=[Sum([divisor])]))
     if are_equal(poles(whole), poles(flipped)) and (flipped.divisors or _is_plain(flipped)):
@@ -92,7 +106,10 @@ def divided(top: Node, bottom: Node) -> Product:
 
 
 def cancellation(product: Product) -> tuple[Product, list[Node]]:
-    """The cleared product, and the denominators of its divisors that found nothing to cancel."""
+    """The cleared product, and the denominators of its divisors that found nothing to cancel.
+
+    It is the product rule for the other factors, and then the quotient rule for each divisor.
+    """
     factors = [cleared(factor) for factor in product.above]
     factors += [_inverse(factor) for factor in without(product.below, product.divisors)]
     result, spare = nodes.product_of([Product(product.gain), *factors]), []
@@ -101,7 +118,7 @@ def cancellation(product: Product) -> tuple[Product, list[Node]]:
     for divisor in sorted(product.divisors, key=lambda divisor: divisor.height):
         inverse = _inverse(divisor)
         below, above = aligned(result.below, inverse.above)
-        shared = dynamic(common(below, above))
+        shared = dynamic(common(below, above))  # This is F.
         above = without(above, shared)
         spare += dynamic(above)
         result = nodes.times(
@@ -154,6 +171,7 @@ def _inverse(node: Node) -> Product:
 
 
 def _over_common_denominator(node: Sum) -> Product:
+    """Σ Nₖ (D / Dₖ) over D = lcm(Dₖ). A static divisor stays with its own term."""
     terms = [cleared(term) for term in node.children]
     if len(terms) == 1:
         return terms[0]

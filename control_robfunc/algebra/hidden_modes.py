@@ -15,8 +15,11 @@ from .fractions import cancellation, cleared, dynamic, poles
 from .layout import draft
 from .nodes import Node, Product, Sum, common
 
-#: Two poles that agree to this relative tolerance are the same.
+#: Two poles that agree to this relative tolerance are the same. Rounding scatters a double pole
+#: by about √EPS = 1.5e-8, times the condition of its states.
 _SAME_POLE = 1e-6
+#: So are two within this fraction of the largest pole, some thousand times LAPACK's error.
+_SAME_SMALL_POLE = 1e-12
 #: Uncertain polynomials above this `Node.size` come from clearing, and are not realised for this.
 _LARGEST = 60
 
@@ -37,7 +40,7 @@ def hides_unstable_pole(top: Product, bottom: Product, is_discrete: bool) -> boo
         own = _roots(factor, nominal=True)
         sizes = np.abs(own)
         growth = sizes - 1 if is_discrete else own.real
-        if (growth > _SAME_POLE * sizes + 1e-12 * sizes.max(initial=0.0)).any():
+        if (growth > _SAME_POLE * sizes + _SAME_SMALL_POLE * sizes.max(initial=0.0)).any():
             return True
     return False
 
@@ -49,9 +52,10 @@ def check_fraction(product: Product, is_discrete: bool) -> None:
     fraction, spare = cancellation(product)
     others = Product(1.0, product.above, [x for x in product.below if x not in product.divisors])
     if spare and others.has_poles:
-        kept = dynamic(fraction.below)
+        # A denominator of L that cancelled nothing is harmless, unless it is there in disguise
+        # among the poles that the fraction keeps besides those of the closed loop.
         closed = {x.key for divisor in product.divisors for x in cleared(divisor).above}
-        if kept := [x for x in kept if x.key not in closed]:
+        if kept := [x for x in dynamic(fraction.below) if x.key not in closed]:
             theirs, own = (np.concatenate([_roots(x) for x in side]) for side in (spare, kept))
             nominal = np.concatenate([_roots(x, nominal=True) for x in kept])
             _refuse_shared(theirs, own, nominal, is_discrete)
@@ -97,7 +101,8 @@ def _refuse_shared(theirs: Array, own: Array, fixed: Array, is_discrete: bool) -
     """A fixed, stable pole cannot decide stability, and shared delays are common in z."""
     if not (theirs.size and own.size):
         return
-    slack = _SAME_POLE * np.abs(own) + 1e-12 * max(np.abs(theirs).max(), np.abs(own).max())
+    largest = max(np.abs(theirs).max(), np.abs(own).max())
+    slack = _SAME_POLE * np.abs(own) + _SAME_SMALL_POLE * largest
 
     def among(others: Array) -> Array:
         return np.abs(own[:, None] - others).min(axis=1, initial=np.inf) <= slack

@@ -3,6 +3,18 @@
 Taken literally, L / (1 + L) holds L twice, and the poles of one copy stay as hidden modes. The
 cleared polynomials never have that fault, but they repeat parameters and lose digits. So
 wirings that keep the operands whole are tried first, and each is held against the rule.
+
+The poles of a wiring follow from three facts about state-space connections:
+
+- systems in series or in parallel have the poles of both;
+- the inverse of a system has that system's zeros for its poles;
+- for one system with the outputs [y; u] = [n₁; n₂] e / d, the system from u to y has the states
+  that remain when u is held at zero, and so has the roots of n₂ for its poles.
+
+The third is a `Quotient`. If d is the product of the denominators of its pieces, and D₂ is the
+cleared denominator of the divisor N₂ / D₂, then n₂ = N₂ d / D₂. The wiring is right if its poles
+are those of the rule. That equation is tested with both sides multiplied out of their divisions,
+as an equality of two lists of factors.
 """
 
 from collections import Counter
@@ -131,7 +143,10 @@ def _realisable(candidates: Iterator[Node]) -> Iterator[Node]:
 
 
 def _loops(product: Product) -> Iterator[Node]:
-    """Wirings in which one system, with each shared factor once, gives both top and bottom."""
+    """Wirings in which one system, with each shared factor once, gives both top and bottom.
+
+    One is right if  poles(rest) d N₂ = poles(product) D₂.
+    """
     for divisor, outside, bottom in _readings(product):
         for rest, top in _tops(outside, bottom):
             both = _aligned([*top, *bottom])
@@ -143,7 +158,12 @@ def _loops(product: Product) -> Iterator[Node]:
 
 
 def _reciprocals(product: Product) -> Iterator[Node]:
-    """Wirings with top and bottom divided by the top, as 1 / (1/x + 1/y) for x y / (x + y)."""
+    """Wirings with top and bottom divided by the top, as 1 / (1/x + 1/y) for x y / (x + y).
+
+    The wiring is rest / total, with total = divisor / top, and has the zeros of total for poles.
+    Those are poles(total) N₂ poles(top) / (D₂ zeros(top)). So it is right if
+    poles(rest) poles(top) poles(total) N₂ = poles(product) D₂ zeros(top).
+    """
     for divisor, outside, bottom in _readings(product):
         shared = _shared(outside, _multiple(bottom))
         top = Product(1.0, dynamic(shared.above), dynamic(shared.below))
@@ -172,8 +192,10 @@ def _readings(product: Product) -> Iterator[tuple[Sum, Product, list[Product]]]:
 def _tops(outside: Product, bottom: list[Product]) -> Iterator[tuple[Product, list[Product]]]:
     """Ways to split `outside` into what stays outside the loop, and the terms of its top."""
     matches = [_shared(outside, term) for term in bottom]
+    # The top is the most that `outside` shares with one term below, as L in L / (1 + L).
     best = max(matches, key=lambda match: (match.has_poles, len(match.children)))
     best = best if best.has_poles else Product(1.0)
+    # It may also take the factors with poles that only other terms have.
     more = _shared(_without(outside, best), _without(_multiple(bottom), best))
     most = nodes.times(
         best, Product(1.0, [x for x in more.above if x.has_poles], dynamic(more.below))
@@ -182,6 +204,7 @@ def _tops(outside: Product, bottom: list[Product]) -> Iterator[tuple[Product, li
         rest = _without(outside, top)
         if top.has_poles:
             yield rest, [top]
+    # Or a sum above the line is opened, so that its terms can share states with those below.
     for factor in rest.above:
         if isinstance(factor, Sum) and factor.has_poles:
             for terms in _expansions(factor):
@@ -202,8 +225,9 @@ def _nested(terms: list[Term], piece: Callable[[Product], Node]) -> list[tuple[N
     counts = Counter({factor: len(own) for factor, own in users.items()})
     parts: list[tuple[Node, int]] = []
     waiting = dict(enumerate(terms))
-    while counts and (most := counts.most_common(1)[0])[1] > 1:
-        chosen = [k for k in users[most[0]] if k in waiting]
+    while max(counts.values(), default=0) > 1:
+        commonest = counts.most_common(1)[0][0]
+        chosen = [k for k in users[commonest] if k in waiting]
         group = [waiting.pop(k) for k in chosen]
         counts.subtract(factor for k in chosen for factor in owned[k])
         shared = reduce(_shared, (term for term, _ in group))
@@ -234,7 +258,8 @@ def _expansions(node: Sum) -> Iterator[list[Product]]:
     terms: list[Product] = []
     opened = list(node.terms)
     while opened != terms:
-        yield (terms := opened)
+        terms = opened
+        yield terms
         opened = [part for term in terms for part in nodes.summands(term)]
 
 
