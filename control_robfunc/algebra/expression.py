@@ -25,6 +25,7 @@ from .arithmetic import SingularError
 from .averages import with_averages
 from .chains import evened
 from .forms import Form
+from .history import History, remembered
 from .layout import draft, smallest
 from .lft import STATE
 from .nodes import Leaf, Node, Product
@@ -41,6 +42,8 @@ class Expression:
     dt: Timebase = None
     #: The matrices such as I + L whose inverses are factors of this one.
     divisors: tuple[Form, ...] = ()
+    #: How it was made, if it holds a Padé approximation.
+    history: History = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,6 +120,7 @@ def form_of(expression: Expression) -> Form:
     return node.memo["form", discrete]
 
 
+@remembered
 def add(left: Expression, right: Expression) -> Expression:
     """The sum. A scalar is added to every entry of a matrix."""
     if left.is_scalar and right.is_scalar:
@@ -142,6 +146,7 @@ def subtract(left: Expression, right: Expression) -> Expression:
     return add(left, negate(right))
 
 
+@remembered
 def multiply(left: Expression, right: Expression) -> Expression:
     """The series connection. A scalar acts on every channel of a matrix."""
     if left.is_scalar and right.is_scalar:
@@ -170,6 +175,7 @@ def multiply(left: Expression, right: Expression) -> Expression:
     return replace(result, divisors=left.divisors + right.divisors)
 
 
+@remembered
 def divide(left: Expression, right: Expression) -> Expression:
     if not (left.is_scalar and right.is_scalar):
         return multiply(left, invert(right))
@@ -196,6 +202,7 @@ def divide(left: Expression, right: Expression) -> Expression:
     return Expression(*with_averages(quotient, joint.blocks), joint.dt)
 
 
+@remembered
 def invert(operand: Expression) -> Expression:
     if operand.shape[0] != operand.shape[1]:
         raise ValueError(f"cannot divide by a {operand.size} system: it is not square")
@@ -211,6 +218,7 @@ def invert(operand: Expression) -> Expression:
     return replace(result, divisors=() if divisor.degree else (divisor,))
 
 
+@remembered
 def power(base: Expression, exponent: int) -> Expression:
     if base.shape[0] != base.shape[1]:
         raise ValueError(f"cannot raise a {base.size} system to a power: it is not square")
@@ -229,6 +237,7 @@ def power(base: Expression, exponent: int) -> Expression:
     return replace(product, divisors=factor.divisors)
 
 
+@remembered
 def select(operand: Expression, rows: Sequence[int], cols: Sequence[int]) -> Expression:
     """Some outputs and inputs. Every state stays, as in python-control."""
     return realised(
@@ -236,10 +245,12 @@ def select(operand: Expression, rows: Sequence[int], cols: Sequence[int]) -> Exp
     )
 
 
+@remembered
 def append(operands: Sequence[Expression]) -> Expression:
     return realised(operands, lambda *parts: forms.diagonal(parts), _side_by_side(operands))
 
 
+@remembered
 def assembled(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]) -> Expression:
     """A matrix with each ``(part, row, col)`` in its place, and zeros elsewhere."""
 
@@ -253,6 +264,7 @@ def assembled(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]
     )
 
 
+@remembered
 def with_states(packed: Expression, states: int) -> Expression:
     """The system of the static matrix ``[[A, B], [C, D]]``."""
     form = Form(draft(packed.node).system.closed(states))
@@ -260,6 +272,7 @@ def with_states(packed: Expression, states: int) -> Expression:
     return replace(packed, node=Leaf(form, response))
 
 
+@remembered
 def feedback(forward: Expression, backward: Expression, sign: float) -> Expression:
     """``forward (I - sign backward forward)⁻¹``."""
     p, m = forward.shape
@@ -294,6 +307,7 @@ def feedback(forward: Expression, backward: Expression, sign: float) -> Expressi
         return realised([forward, backward], close, record, meaning)
 
 
+@remembered
 def connect(
     operands: Sequence[Expression], wiring: Array, inputs: Array, outputs: Array
 ) -> Expression:
