@@ -8,13 +8,13 @@ import numpy as np
 
 from .._clock import Clock
 from .._types import Array, Timebase
+from ..lti.compensated import FINE_EPS
 from ..lti.eigenvalues import depths, poles_inside, poles_of
 from ..lti.realization.realize import realize
 from ..lti.regions import Region, checked_region, stability_region
 from ..lti.statespace import Matrices
 from ..results.margin import Margin
 from ..specs.poles import format_pole
-from .radii.compensated import FINE_EPS
 from .radii.complex_mu import complex_bound
 from .radii.peak import Peak
 from .radii.perturbation import complex_perturbation, real_perturbation
