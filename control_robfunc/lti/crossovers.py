@@ -18,7 +18,8 @@ import numpy as np
 from .._types import Array
 from .._warnings import warn
 from ..kernels.constants import EPS
-from .hinf import LOST_CROSSINGS, FrequencyResponses, eigenvalues, in_pieces
+from .hinf import LOST_CROSSINGS, FrequencyResponses, eigenvalues
+from .modal import shifted_solutions
 from .stacks import adjoint, solve
 from .statespace import Matrices
 
@@ -327,17 +328,17 @@ def _evaluate(
     """T, its derivative by the frequency, and a bound on what rounding the matrices does to T."""
     values, slopes = np.empty((2, rows.size), dtype=complex)
     noise = np.empty(rows.size)
-    for at in in_pieces(rows.size, responses.identity.size):
-        (a, b, c, d), points = responses.shifted(rows[at], frequencies[at])
-        matrix = points[:, None, None] * responses.identity - a
-        right, left = solve(matrix, b), solve(matrix.mT, c.mT).mT
+    for at, (a, b, c, d), points in responses.shifted(rows, frequencies):
+        right, left = shifted_solutions(a, points, b), shifted_solutions(a.mT, points, c.mT).mT
+        x = points[:, None, None]
         # With the residual put back, the error is that of rounding each entry by itself.
-        values[at] = (d + c @ right + left @ (b - matrix @ right))[:, 0, 0]
+        values[at] = (d + c @ right + left @ (b - x * right + a @ right))[:, 0, 0]
         speed = 0.5j * (2 + points) ** 2 if responses.discrete else 1j
         slopes[at] = -speed * (left @ right)[:, 0, 0]
-        entries = (
-            np.abs(a) + (np.abs(points)[:, None, None] + responses.discrete) * responses.identity
+        # That is at most EPS (|D| + |C| |right| + |left| (|A| + |x|) |right|) for each rounding. A
+        # discrete A was rounded with its 1. The 8 is a safety factor, for the sums round too.
+        read = (
+            np.abs(c) + np.abs(left) @ np.abs(a) + (np.abs(x) + responses.discrete) * np.abs(left)
         )
-        spread = np.abs(d) + (np.abs(c) + np.abs(left) @ entries) @ np.abs(right)
-        noise[at] = 8 * EPS * spread[:, 0, 0]
+        noise[at] = 8 * EPS * (np.abs(d) + read @ np.abs(right))[:, 0, 0]
     return values, slopes, noise

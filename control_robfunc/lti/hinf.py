@@ -23,6 +23,7 @@ from .._warnings import warn
 from ..kernels.constants import EPS
 from .balancing import balanced
 from .conditioning import MAX_DC_ALLOWANCE, Sensitivity, conditioned_stack, dc_rounding
+from .modal import SOLVE_ENTRIES, shifted_solutions
 from .stacks import adjoint, finite, solve, spectral_norms
 from .statespace import Matrices
 
@@ -35,8 +36,8 @@ _FEW_STATES, _FAR_FROM_AXIS = 32, 0.3
 _SPAN = 1e4
 #: The level-set iteration stops at this relative step.
 _CONVERGED = 1e-13
-#: The number of matrix entries in one call of the linear solver.
-_SOLVE_ENTRIES = 1 << 18
+#: From this order on, the frequencies of each system are solved for together.
+_MANY_STATES = 48
 #: A warning is given if rounding the entries of A can change the response by this fraction. The
 #: bound is for the worst case, and a typical error is ten times smaller.
 _UNDECIDED = 1e-4
@@ -137,10 +138,8 @@ def peak_gains(stack: Matrices, discrete: bool, sought: Extremum = PEAK) -> tupl
 
 def in_pieces(count: int, entries: int) -> Iterator[slice]:
     """Slices of `count` linear systems, of so many `entries` each, to solve in one call."""
-    step = max(1, _SOLVE_ENTRIES // entries)
-    for start in range(0, count, step):
-        poll()
-        yield slice(start, start + step)
+    step = max(1, SOLVE_ENTRIES // entries)
+    return (slice(start, start + step) for start in range(0, count, step))
 
 
 class FrequencyResponses:
@@ -220,31 +219,44 @@ class FrequencyResponses:
         """The highest score over those of each row of `frequencies` in the band, and where."""
         scores, sizes = np.full(frequencies.shape, -np.inf), np.abs(frequencies)
         owners, columns = np.nonzero((sizes >= self.sought.low) & (sizes <= self.sought.high))
-        for piece in in_pieces(owners.size, self.identity.size):
-            at = owners[piece], columns[piece]
-            scores[at] = self.sought.scores(self.at(rows[at[0]], frequencies[at]))
+        scores[owners, columns] = self.sought.scores(
+            self.at(rows[owners], frequencies[owners, columns])
+        )
         best = np.arange(len(rows)), scores.argmax(axis=1)
         return scores[best], frequencies[best]
 
     def at(self, rows: Array, frequencies: Array) -> Array:
         """The response of each system at its frequency."""
-        systems, points = self.shifted(rows, frequencies)
-        return systems.response(points)
+        found = np.empty((rows.size, *self.system.D.shape[1:]), dtype=complex)
+        for at, (a, b, c, d), points in self.shifted(rows, frequencies):
+            found[at] = c @ shifted_solutions(a, points, b) + d
+        return found
 
-    def shifted(self, rows: Array, frequencies: Array) -> tuple[Matrices, Array]:
-        """Systems, and finite points at which they have the responses of `at`."""
-        a, b, c, d = self.system.take(rows)
-        if self.system is not self.given and not self.discrete:
-            far = np.abs(frequencies) > _ROLL_OFF * np.abs(self.poles[rows]).max(axis=1)
-            a[far], b[far], c[far], d[far] = self.given.take(rows[far])
+    def shifted(self, rows: Array, frequencies: Array) -> Iterator[tuple[Array, Matrices, Array]]:
+        """In pieces: positions, systems, and finite points at which they have those responses.
+
+        A large system has pieces of its own, in which its matrices are not repeated.
+        """
         bounded = np.isfinite(frequencies)
         points = 1j * np.where(bounded, frequencies, 0)
         if self.discrete:
             # Working with z - 1 keeps the digits of poles that crowd near 1.
-            a, points = a - self.identity, np.where(bounded, 2 * points / (1 - points), -2)
-        else:
-            b = b * bounded[:, None, None]
-        return Matrices(a, b, c, d), points
+            points = np.where(bounded, 2 * points / (1 - points), -2)
+        is_far = np.zeros(rows.size, dtype=bool)
+        if self.system is not self.given and not self.discrete:
+            is_far = np.abs(frequencies) > _ROLL_OFF * np.abs(self.poles).max(axis=1)[rows]
+        is_large = len(self.identity) >= _MANY_STATES
+        pieces = rows if is_large else np.arange(rows.size) // (SOLVE_ENTRIES // self.identity.size)
+        labels = 2 * pieces + is_far
+        for label in np.unique(labels):
+            poll()
+            at = np.flatnonzero(labels == label)
+            states = self.given if label % 2 else self.system
+            a, b, c, d = states.take(rows[at[:1] if is_large else at])
+            if self.discrete:
+                yield at, Matrices(a - self.identity, b, c, d), points[at]
+            else:
+                yield at, Matrices(a, b * bounded[at, None, None], c, d), points[at]
 
     def between_crossings(self, rows: Array, levels: Array) -> Array:
         """Frequencies of which one has a score above the level, if any in the band has."""

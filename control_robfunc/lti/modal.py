@@ -7,7 +7,15 @@ import scipy.linalg
 import slycot
 from scipy.linalg.lapack import ztrexc, ztrsyl
 
+from .._clock import poll
 from .._types import Array
+from ..kernels.constants import EPS
+from .stacks import solve
+
+#: The number of matrix entries in one call of the linear solver.
+SOLVE_ENTRIES = 1 << 18
+#: A Schur form costs about as much as eliminating so many times.
+_FEW_POINTS = 40
 
 
 def triangular_forms(
@@ -62,6 +70,38 @@ def _parted(t: Array, basis: Array, limit: float) -> tuple[Array, Array]:
             t[own, rest] = 0
         start = stop
     return t, basis
+
+
+def shifted_solutions(a: Array, points: Array, drive: Array) -> Array:
+    """(xI - A)⁻¹ `drive` at each point x, for a stack with an A for each point, or one for all.
+
+    With one A and many points, its Schur form brings each from n³ operations down to n². That
+    solution is refined once, and kept if it is as good as elimination's: if its residual is a few
+    roundings of each term, so that it is exact for nearby entries (Oettli and Prager, 1964).
+    """
+    n, left = a.shape[-1], np.arange(len(points))
+    drive = np.broadcast_to(drive, (len(points), *drive.shape[1:]))
+    found = np.empty(drive.shape, dtype=complex)
+    if len(a) == 1 and len(points) > _FEW_POINTS and np.isfinite(a).all():
+        t, basis = next(triangular_forms(a[0], ()))
+        gains, coupling = 1 / (points - np.diag(t)[:, None]), np.triu(t, 1)
+        given, shifts = drive.swapaxes(0, 1), points[:, None]
+        states, residual = np.zeros(given.shape), given
+        for _ in range(2):
+            turned = triangular_states(gains, coupling, np.tensordot(basis.conj().T, residual, 1))
+            states = states + np.tensordot(basis, turned, 1)
+            residual = given - shifts * states + np.tensordot(a[0], states, 1)
+        terms = (
+            np.abs(given) + np.abs(shifts * states) + np.tensordot(np.abs(a[0]), np.abs(states), 1)
+        )
+        found = states.swapaxes(0, 1)
+        left = np.flatnonzero(~(np.abs(residual) <= 8 * EPS * terms).all(axis=(0, 2)))
+    step = max(1, SOLVE_ENTRIES // n**2)
+    for rows in np.split(left, range(step, left.size, step)):
+        poll()
+        own = a if len(a) == 1 else a[rows]
+        found[rows] = solve(points[rows, None, None] * np.eye(n) - own, drive[rows])
+    return found
 
 
 def triangular_states(gains: Array, coupling: Array, drive: Array) -> Array:

@@ -18,6 +18,8 @@ from .margin_judge import UPPER_LIMITED, WORDS, MarginJudge
 from .poles import Stable
 from .specification import Judge, Limit, Specification, one_side, unknown_metric
 
+#: A verdict of the reference path takes about a hundredth of a second at this order.
+_SMALL_ORDER = 30
 _OUTLINE_POINTS = 201
 #: The outline of a disk margin of 2 or more is unbounded, and is drawn as that of this one.
 _WIDEST_DISK = 1.999
@@ -136,6 +138,10 @@ class LoopMargins(Specification):
 
     def judge(self, model: Model, workload: Workload | None) -> Judge:
         at, point = loop_at(model, self.at, "LoopMargins")
+        if workload is not None and point.loop is not None:
+            # The reference path grows with the cube of the order, so a few large samples pay too.
+            weight = max(1, point.loop.states // _SMALL_ORDER) ** 3
+            workload = workload._replace(evaluations=weight * workload.evaluations)
         return MarginJudge(at, point, self._limits(), fast=pays_to_enclose(workload))
 
     def _limits(self) -> dict[str, float]:
