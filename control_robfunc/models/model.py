@@ -120,6 +120,8 @@ class Model(ABC):
     output_labels: tuple[str, ...] = ()
     #: The M–Δ form, where one is known. Fast paths and deterministic margins need it.
     loop: Loop | None = None
+    #: If it has Padé approximations, the `Twins` against which they are checked.
+    twins: Any = None
 
     @abstractmethod
     def batch(self, points: Array) -> Batch:
