@@ -175,7 +175,7 @@ class TunedDesign(Result):
         if shown := next((own for trade in trades.values() for own in trade if own), None):
             risk = shown.risk
             facts.append(("Risks by requirement", f"at size {risk.radius:g}; {risk.distribution}"))
-        if self.failing:
+        if self.failing and not hasattr(self.after, "passed"):
             label, share = next(iter(self.failing.items()))
             facts.append(("Still fails most", f"{label}, in {share:.0%} of the failures"))
         remarks = [self._grounds, *self._remarks]

@@ -26,7 +26,7 @@ from ..rare_events.tallies import Accuracy
 from ..results.report import Report
 from ..sampling.workers import WorkerPool
 from ..study.failure_event import FailureEvent, Resources
-from ..study.problem import Problem
+from ..study.problem import Problem, nominal_failure
 from ..uncertainty.space import Space
 from ..uncertainty.vector import RealVector
 from ..worst_case.ascent import Ascent
@@ -115,8 +115,8 @@ class RiskAdversary(Adversary):
             self._uncounted += 1
             return Assessed(design.values, Merit(seen.cost, -1e3 - depth), False)
         self._uncounted, is_settled = 0, True
-        # A design whose nominal fails, in a condition with no uncertainty say, is not allowed.
-        excess = max(-seen.slack, 0.0) if not events or seen.slack < -1 else 0.0
+        certain = [cell[2:] for cell in self.family.cells(design) if cell[:2] not in events]
+        excess = -seen.slack if any(nominal_failure(*cell) for cell in certain) else 0.0
         near = [key for key in events if distances[key] < betas[key] + _OUTSIDE]
         for k, key in enumerate(near):
             own = self._events(design, clock.share(1 / (len(near) - k)))[key]

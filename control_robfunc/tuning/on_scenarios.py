@@ -155,11 +155,8 @@ def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome
     failing = _in_the_way(after, objective.is_worst)
     warnings = [] if after is None else list(after.warnings)
     if after is None or failing:
-        verb = "fails" if after is None or NOT_MET in _verdicts(after) else "is undecided"
-        obstacles = (
-            f" Fresh samples show what is in the way: {', '.join(map(str, failing))} {verb}."
-        )
-        remarks.append(NONE_FOUND + obstacles * bool(failing))
+        obstacles = ", ".join(map(str, failing)) or "an ill-posed loop"
+        remarks.append(f"{NONE_FOUND} In the way: {obstacles}.")
         warnings.append(remarks[-1])
     elif not after.passed:
         remarks.append("No failure was found within the radius, but that is not proved.")
@@ -196,10 +193,6 @@ def _report(task: Assignment, design: Design | None, clock: Clock, attempt: int)
             time_limit=seconds,
             **options,
         )
-
-
-def _verdicts(report: Report) -> set[str]:
-    return {cell.verdict for cell in report.values()}
 
 
 def _in_the_way(report: Report | None, is_worst: bool) -> dict[Any, float]:

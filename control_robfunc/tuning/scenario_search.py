@@ -27,8 +27,10 @@ _GAIN = 1e-3
 _RESTARTS = 3
 #: The most rounds of one search.
 _ROUNDS = 60
-#: The share of the time left that an adversary gets.
-_ADVERSARY_SHARE = 0.3
+#: The shares of the time left that the optimiser and the adversary get in one round.
+_ROUND_SHARE, _ADVERSARY_SHARE = 0.25, 0.3
+#: With less than this share of the time left, a design that passes comes before a better one.
+_LATE = 0.4
 
 
 class ScenarioSearch:
@@ -67,8 +69,12 @@ class ScenarioSearch:
                     self._try([self.box.values(x) for x in points])
                     step = _FIRST_STEP * (1 + attempt)
                 self._rounds(new_optimiser(self.box.point(self.values), step, self.rng))
-                if self.incumbent is not None and self.incumbent.merit.slack >= 0:
+                if self._has_passed:
                     return
+
+    @property
+    def _has_passed(self) -> bool:
+        return self.incumbent is not None and self.incumbent.merit.slack >= 0
 
     def _rounds(self, optimiser: Any) -> None:
         for _ in range(_ROUNDS):
@@ -98,10 +104,17 @@ class ScenarioSearch:
         self._try(list({id(values): values for values in rivals}.values()))
 
     def _descend(self, optimiser: Any) -> bool:
-        """Run some generations, and say whether they have come to rest."""
-        size = len(self.box.free)
-        window, marks = 4 + size, [self._progress]
+        """Run some generations, and say whether they have come to rest.
+
+        Rounds grow shorter as time runs out. At last, with no design in hand that is known to
+        pass, a round ends at the first that does on the scenarios.
+        """
+        size, clock = len(self.box.free), self.resources.clock
+        window, marks, own = 4 + size, [self._progress], clock.share(_ROUND_SHARE)
         for _ in range(2 * window):
+            is_late = not self._has_passed and clock.left < _LATE * clock.seconds
+            if len(marks) > 1 and (not own.allows() or (is_late and self.best.slack >= 0)):
+                return False
             points, level = optimiser.ask(), self.best
             merits = self._try([self.box.values(x) for x in points])
             optimiser.tell(points, self._ranks(merits, level).tolist())

@@ -14,6 +14,7 @@ from .._types import Array
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..specs.metrics import badness
+from ..specs.poles import Stable
 from ..specs.specification import Judge, Measurer, Specification, bind
 from .family import Design, DesignFamily
 
@@ -106,7 +107,7 @@ class ScenarioJury:
                 spec = self.family.specs[name]
                 if (judge := _judge(spec, batch)) is None:
                     return Merit(math.inf, NO_SYSTEM)
-                least = min(least, float(slacks(judge, batch).min()))
+                least = min(least, _tiered(float(slacks(judge, batch).min()), spec))
                 if is_careful and least >= 0 and not judge.passes(batch).all():
                     least = -1e-9
                 if self.objective and self.objective.is_worst and name in self.objective.sources:
@@ -141,6 +142,13 @@ def slacks(judge: Judge, batch: Batch) -> Array:
         passed = judge.passes(model.batch(points)).reshape(len(batch), -1)
         slack = (passed.cumprod(axis=1).sum(axis=1) - 1) * _MULTIPLES[1] - 1 + 1e-9
     return np.nan_to_num(slack, nan=_LEAST_SLACK).clip(_LEAST_SLACK, -_LEAST_SLACK)
+
+
+def _tiered(slack: float, spec: Specification) -> float:
+    """Instability lies below -1 and any other failure above, as within a conjunction."""
+    if slack >= 0 or len(spec.parts()) > 1:
+        return slack
+    return slack / (1 - slack) - (spec == Stable())
 
 
 def fast_judge_of(spec: Specification, model: Model, radius: float) -> Judge:

@@ -93,15 +93,14 @@ def column(seed):
     )
     second = mu(controller(*np.exp(found.x)))
     yield Row("column: μ of differential evolution", second, "", detail=f"{seconds:.1f} s")
-    tuned, seconds = timed(
-        rf.tune,
-        lambda **values: loop(controller(**values)),
-        problems.COLUMN_BOUNDS,
-        rf.PeakGain(1),
-        goal="worst_case",
-        rng=seed,
-    )
-    ours = mu(controller(**tuned.values))
+
+    def build(level, **values):
+        return loop(controller(**values), level)
+
+    bounds = problems.COLUMN_BOUNDS | {"level": (0.5, 10)}
+    options = {"goal": "worst_case", "minimize": "level", "rng": seed}
+    tuned, seconds = timed(rf.tune, build, bounds, rf.PeakGain(1), **options)
+    ours = mu(controller(*map(tuned.values.get, problems.COLUMN_BOUNDS)))
     yield Row("column: μ of tune", ours, "", at_most=min(first, second), detail=f"{seconds:.1f} s")
 
 

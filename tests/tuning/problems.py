@@ -94,14 +94,21 @@ COLUMN_BOUNDS = {"k1": (0.01, 10), "t1": (1, 300), "k2": (0.1, 100), "t2": (1, 3
 
 
 def column():
-    """The weighted sensitivity of the distillation column under any controller, and its SVD PI."""
+    """The weighted sensitivity of the distillation column under any controller, and its SVD PI.
+
+    Both weights are divided by `level`. So μ is the least level at which the gain stays below 1.
+    """
     identity, (u, _, vt) = np.eye(2), np.linalg.svd(COLUMN_GAINS)
     valves = rf.append(rf.ComplexScalar(name="reflux"), rf.ComplexScalar(name="boilup"))
-    plant = rf.tf(1, [75, 1]) * COLUMN_GAINS * (identity + valves * ((s + 0.2) / (0.5 * s + 1)))
+    plant, errors = rf.tf(1, [75, 1]) * COLUMN_GAINS, valves * ((s + 0.2) / (0.5 * s + 1))
     weight = 0.5 * (10 * s + 1) / (10 * s + 1e-5)
+
+    def loop(control, level=1.0):
+        gain = plant * (identity + errors / level) * control
+        return rf.feedback(identity, gain) * (weight / level)
 
     def controller(k1, t1, k2, t2):
         gains = np.array([k1, k2])
         return ct.ss(0 * identity, u.T, vt.T * gains / [t1, t2], vt.T * gains @ u.T)
 
-    return lambda control: rf.feedback(identity, plant * control) * weight, controller
+    return loop, controller
