@@ -28,7 +28,7 @@ class SampledPlant(BlockSource):
 
     def __init__(self, model: PlantModel, rule: Rule, nominal: Array, masks: list[Array]) -> None:
         super().__init__(nominal, masks, tuple(model.annotations.positions))
-        self.rule, self._nominal = rule, nominal
+        self.rule = rule
         self._adopt(model)
 
     def _adopt(self, model: PlantModel) -> None:

@@ -55,7 +55,8 @@ def linearize(
 
     The trim of a sample is followed from the nominal one. If that branch ends on the way, as at
     a stall, the sample is ill-posed and fails. So does one at which the functions give NaN, or
-    raise a `ValueError` or an `ArithmeticError`.
+    raise an error of their domain, such as a `ValueError`. The way is checked at four places for
+    each move of the trim as large as the tolerances cause, so a narrower hysteresis can be missed.
 
     Functions that work on arrays, with a column for each sample, are far faster. Whether they do
     is found out, and is checked in every batch against calls with plain numbers.
@@ -134,7 +135,7 @@ def _linearization(
     blocks = named_blocks(joined(expressions, Product(0.0)).blocks)
     free, constrained = _unknowns(len(x), len(u), outputs, y0 is not None, trim, options)
     problem = TrimProblem(
-        equations_of(sys, outputs, time, nominal),
+        equations_of(sys, (len(x), outputs), time, nominal),
         len(u),
         is_discrete(sys.dt),
         free,
@@ -197,8 +198,8 @@ def _nominal(table: Array) -> Any:
 
 def _outputs_at(sys: Any, time: float, x: Array, u: Array, params: dict[str, Any]) -> int:
     """The number of outputs. This first call is python-control's own, and hides no exception."""
-    if sys.nstates is None:
-        raise ValueError("give the nonlinear system its number of states, as in states=2")
+    if isinstance(sys, ct.StateSpace):
+        return sys.noutputs
     rates = sys.dynamics(time, x.copy(), u.copy(), params=params) if len(x) else x
     outputs = len(sys.output(time, x.copy(), u.copy(), params=params))
     for what, found, size in ("rates", len(rates), len(x)), ("outputs", outputs, sys.noutputs):
@@ -257,8 +258,9 @@ def _found_by_control(sys: Any, z: Array, n: int, y: Any, options: dict[str, Any
 def _warn_of_slips(sys: Any, rule: Linearization, new_names: list[str]) -> None:
     """Warn of a trim on a kink, and of an uncertain parameter that the functions do not read."""
     branch = rule.branch
-    labels = [*sys.state_labels, *sys.input_labels]
-    if kinks := [labels[k] if k < len(labels) else str(k) for k in branch.corners()]:
+    states = sys.state_labels or [f"x[{k}]" for k in range(branch.problem.equations.states)]
+    labels = [*states, *(sys.input_labels or [f"u[{k}]" for k in range(branch.problem.inputs)])]
+    if kinks := [labels[k] for k in branch.corners()]:
         warn(
             f"{rule.label} has a kink or a jump in {', '.join(map(repr, kinks))} at its nominal "
             "operating point, so it has no linearisation there. The mean of the slopes over a "

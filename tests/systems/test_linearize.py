@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.systems.linearize import linearize
+
 
 P, s = rf.Parameter, ct.tf("s")
 MASS, FORCE, COIL = P("m", 0.05, percent=30), P("k", 2e-4, percent=30), P("R", 4, percent=20)
@@ -45,7 +45,7 @@ def by_hand(m=0.05, k=2e-4, R=4, gap=GAP):
 
 
 def hovering(system=None, gap=GAP, **options):
-    return linearize(system or levitator(), [GAP, 0, 0.5], 2, gap, params=TOLERANCES, **options)
+    return rf.linearize(system or levitator(), [GAP, 0, 0.5], 2, gap, params=TOLERANCES, **options)
 
 
 def each(values):
@@ -86,7 +86,7 @@ def test_the_matrices_of_a_levitator(square):
 @pytest.mark.parametrize("units", [(1e-6, 1e2, 1e4), (1e6, 1e-8, 1), (1e-10, 1e8, 1e-8)])
 def test_states_that_differ_by_many_decades(units):
     guess = np.array([GAP, 0, 0.4]) / units
-    plant = linearize(levitator(units=units), guess, 2, GAP, params=TOLERANCES)
+    plant = rf.linearize(levitator(units=units), guess, 2, GAP, params=TOLERANCES)
     values = plant.uncertainty.sample(20, 1.5, sampling="ball", rng=0)
     for found, own in zip(plant.substitute(values), each(values), strict=True):
         scales = np.array(units)
@@ -111,7 +111,7 @@ def test_a_state_that_is_zero_shows_no_scale(term, slope, scale):
     system = ct.nlsys(
         lambda t, x, u, p: u - p["a"] * x - scale * term(x / scale), states=1, inputs=1, outputs=1
     )
-    plant = linearize(system, 0, 0, params={"a": P("a", 2, percent=50)})
+    plant = rf.linearize(system, 0, 0, params={"a": P("a", 2, percent=50)})
     assert plant.poles({"a": 1.5}) == pytest.approx([-1.5 - slope], rel=1e-6)
 
 
@@ -141,12 +141,12 @@ def test_the_operating_point_may_be_uncertain_and_then_fixed():
 
 
 def test_indices_rates_and_no_trim():
-    held = linearize(levitator(), [GAP, 0, 0.5], 2, params=TOLERANCES, state_indices=[0])
+    held = rf.linearize(levitator(), [GAP, 0, 0.5], 2, params=TOLERANCES, state_indices=[0])
     assert_same_matrices(held.substitute({"k": 3e-4}), by_hand(k=3e-4))
     # Falling at half of g takes the current of half the mass.
     falling = hovering(derivs=[0, G / 2, 0]).nominal
     assert falling.A[1, 2] == pytest.approx(by_hand(m=0.025).A[1, 2] / 2)
-    given = linearize(levitator(), [0.02, 1, 3], 0, params=TOLERANCES, trim=False)
+    given = rf.linearize(levitator(), [0.02, 1, 3], 0, params=TOLERANCES, trim=False)
     assert given.substitute({"m": 0.04}).A[1, 2] == pytest.approx(-2 * 2e-4 * 3 / 0.02**2 / 0.04)
 
 
@@ -155,7 +155,7 @@ def test_a_state_that_no_equation_reads():
         lambda t, x, u, p: [x[1], u[0] - p["drag"] * x[1] ** 2], states=2, inputs=1, outputs=2
     )
     drag = {"drag": P("drag", 1, percent=50)}
-    plant = linearize(car, [0, 1], 4, params=drag, input_indices=[0], deriv_indices=[1], ix=[0])
+    plant = rf.linearize(car, [0, 1], 4, params=drag, input_indices=[0], deriv_indices=[1], ix=[0])
     assert pytest.approx(np.array([[0, 1], [0, -2]])) == plant.substitute({"drag": 0.25}).A
     cart = ct.nlsys(
         lambda t, x, u, p: [x[1] - 1, x[2] - x[1], u[0] - p["drag"] * x[2] ** 2 - x[2] + x[1]],
@@ -163,7 +163,7 @@ def test_a_state_that_no_equation_reads():
         inputs=1,
         outputs=3,
     )
-    plant = linearize(cart, [0, 1, 1], 1, [0, 1, 0], params=drag, output_indices=[1])
+    plant = rf.linearize(cart, [0, 1, 1], 1, [0, 1, 0], params=drag, output_indices=[1])
     assert plant.substitute({"drag": 1.5}).A[2, 2] == pytest.approx(-4)
 
 
@@ -175,7 +175,7 @@ def test_quantities_and_arrays_as_parameters():
         outputs=2,
         params={"root": np.sqrt(COIL)},
     )
-    plant = linearize(system, 0, 0, params={"A": [[MASS, 1], [0, 2 * MASS]]})
+    plant = rf.linearize(system, 0, 0, params={"A": [[MASS, 1], [0, 2 * MASS]]})
     found = plant.substitute({"m": [0.04, 0.06], "R": [9, 1]})
     assert pytest.approx(-3 * np.array([[0.04, 1], [0, 0.08]])) == found[0].A
     assert not rf.Stable().holds(plant, {"R": -1})
@@ -187,7 +187,7 @@ def test_an_interconnected_system(square):
     limit = ct.nlsys(None, lambda t, x, u, p: 50 * np.tanh(u / 50), inputs="v", outputs="volts")
     parts = [levitator(square), lead, limit, ct.summing_junction(["r", "-y"], "e")]
     diagram = ct.interconnect(parts, inputs="r", outputs=["y", "volts"])
-    loop = linearize(diagram, [GAP, 0, 0.5, 0], GAP, [GAP, 0], params=TOLERANCES, iy=[0])
+    loop = rf.linearize(diagram, [GAP, 0, 0.5, 0], GAP, [GAP, 0], params=TOLERANCES, iy=[0])
     assert loop.output_labels == ["y", "volts"]
     values = loop.uncertainty.sample(5, rng=0)
     for found, own in zip(loop.substitute(values), each(values), strict=True):
@@ -215,9 +215,15 @@ def test_the_result_takes_part_in_the_algebra():
     assert wired(1j) == pytest.approx(2 * by_hand()(1j), rel=1e-7)
 
 
+def test_a_state_that_moves_with_the_square_of_another_in_a_system_with_no_sizes():
+    system = ct.nlsys(lambda t, x, u, p: [p["p"] - x[0], x[0] ** 2 - np.sinh(x[1]) + u[0]])
+    plant = rf.linearize(system, [0, 0], [0], params={"p": P("p", 0, spread=1)})
+    assert plant.substitute({"p": 2}).A[1] == pytest.approx([4, -math.sqrt(17)])
+
+
 def scalar(rate, guess, parameter):
     system = ct.nlsys(lambda t, x, u, p: rate(x[0], p["p"]) + u, states=1, inputs=1, outputs=1)
-    return linearize(system, guess, 0, params={"p": parameter})
+    return rf.linearize(system, guess, 0, params={"p": parameter})
 
 
 @pytest.mark.parametrize("cube", [lambda x: x**3, lambda x: math.pow(x, 3)])
@@ -233,6 +239,22 @@ def test_a_branch_ends_at_its_fold_although_another_goes_on(cube):
         plant.substitute({"p": 1})
     with pytest.raises(ValueError, match="no trim on the branch"):
         plant.fix(p=1)
+
+
+def test_a_hot_reactor_does_not_jump_to_its_cold_branch():
+    def rates(t, x, u, p):
+        reaction = p["k"] * np.exp(-p["E"] / x[1]) * x[0]
+        return [1 - x[0] - reaction, 350 - x[1] + 209.2 * reaction + 2.092 * (u[0] - x[1])]
+
+    params = {"k": P("k", 7.2e10, percent=30), "E": P("E", 8750, percent=1)}
+    reactor = ct.nlsys(rates, states=2, inputs=1, outputs=2)
+    plant = rf.linearize(reactor, [0.2, 370], 300, params=params)
+    values = plant.uncertainty.sample(500, 2, sampling="ball", rng=0)
+    # The hot trim exists while the reaction can give more heat than is taken away.
+    hot = np.linspace(350, 400, 2001)[:, None]
+    rate = values["k"] * np.exp(-values["E"] / hot)
+    surplus = (350 - hot + 209.2 * rate / (1 + rate) + 2.092 * (300 - hot)).max(axis=0)
+    np.testing.assert_array_equal(rf.Indicator(lambda _: True).holds(plant, values), surplus > 0)
 
 
 def test_a_periodic_function_stays_in_its_period():
@@ -264,21 +286,21 @@ def test_errors_and_warnings():
     with pytest.raises(ValueError, match="no trim near x0 and u0, at the nominal"):
         scalar(lambda x, p: p - np.sin(x), 0, P("p", 2, spread=1))
     with pytest.raises(KeyError, match="R"):
-        linearize(levitator(), [GAP, 0, 0.5], 2, GAP, params={"m": MASS, "k": FORCE})
+        rf.linearize(levitator(), [GAP, 0, 0.5], 2, GAP, params={"m": MASS, "k": FORCE})
     with pytest.raises(ValueError, match="x0 must have 3 entries, got 2"):
-        linearize(levitator(), [GAP, 1], 2, params=TOLERANCES)
+        rf.linearize(levitator(), [GAP, 1], 2, params=TOLERANCES)
     with pytest.raises(ValueError, match="4 free states and inputs for 3 conditions"):
-        linearize(levitator(), [GAP, 0, 1], 2, params=TOLERANCES, input_indices=[])
+        rf.linearize(levitator(), [GAP, 0, 1], 2, params=TOLERANCES, input_indices=[])
     with pytest.raises(ValueError, match="output_indices must hold integers from 0 to 0"):
         hovering(output_indices=[1])
     with pytest.raises(TypeError, match=r"unknown keywords \['eps'\]"):
         hovering(eps=1)
     with pytest.raises(TypeError, match="NonlinearIOSystem, got TransferFunction"):
-        linearize(1 / s, 0, 0)
+        rf.linearize(1 / s, 0, 0)
     with pytest.raises(TypeError, match="real scalars"):
         scalar(lambda x, p: p - x, 0, rf.ComplexScalar())
     with pytest.warns(UserWarning, match="does not read the uncertain 'mass'"):
-        linearize(levitator(), [GAP, 0, 0.5], 2, GAP, params={**TOLERANCES, "mass": MASS})
+        rf.linearize(levitator(), [GAP, 0, 0.5], 2, GAP, params={**TOLERANCES, "mass": MASS})
     for rough in (abs, np.sign):
         with pytest.warns(UserWarning, match=r"kink or a jump in 'x\[0\]'"):
             scalar(lambda x, p, rough=rough: -p * x - rough(x), 0, COIL)

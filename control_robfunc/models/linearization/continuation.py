@@ -22,6 +22,10 @@ from ...lti.stacks import finite, solve
 _NEAR = 2.0**-5
 #: A quadratic has its nearer root within one Newton step of that step's end, and the other beyond.
 _STRAIGHT = 0.75
+#: A chord is checked at stations this far apart, by differences over this fraction of it.
+_SPACING, _MOST_STATIONS, _NUDGE = 0.25, 16, 2.0**-10
+#: Halfway to the fold of a quadratic, the slope has fallen to a half.
+_LEAST_SLOPE = 0.4
 #: The most corrections in one stride, and the most strides.
 _CORRECTIONS, _STRIDES = 16, 200
 #: A branch ends where the stride falls below this fraction of the way that is left, or of all.
@@ -36,8 +40,9 @@ class Homotopy(NamedTuple):
     residuals: Callable[[Array, Array, Array], Array]
     #: Whether each z solves the equations after all, and the Jacobians of those under a mask.
     examine: Callable[[Array, Array, Array, Array], tuple[Array, Array]]
-    #: The corrections that are negligible.
+    #: The corrections that are negligible, and the residuals that are mere rounding.
     tolerance: Array
+    noise: Array
 
 
 def follow(homotopy: Homotopy, start: Array, jacobian: Array, samples: int) -> Array:
@@ -88,9 +93,8 @@ def _stride(
 ) -> tuple[Array, Array, Array]:
     """The solutions at `goals`, whether each continues that at `t`, and the first Newton steps.
 
-    A solution does if it is near. Otherwise the branch must be almost straight: the solution lies within
-    a fraction of the length of the first Newton step from its end, and the middle of the chord is close to
-    the branch too.
+    A solution does if it is near. Otherwise the branch must be almost straight: the solution lies
+    close to the end of the first Newton step, and the chord to it is close to the branch.
     """
     found, first = _corrected(homotopy, z, inverses, goals, rows)
     # Broyden's method can cycle around a kink. The Jacobian on the far side of it does not.
@@ -102,9 +106,33 @@ def _stride(
     moved = _size(found - z)
     passed = moved <= _NEAR
     if (far := np.flatnonzero(moved > _NEAR)).size:
-        residuals = homotopy.residuals((z + found)[:, far] / 2, (t + goals)[far] / 2, rows[far])
-        passed[far] = _size(_apply(_some(inverses, far), residuals)) <= moved[far] / 4
+        chords = z[:, far], (found - z)[:, far], t[far], (goals - t)[far]
+        passed[far] = _is_along_branch(homotopy, _some(inverses, far), *chords, rows[far])
     return found, passed, first
+
+
+def _is_along_branch(
+    homotopy: Homotopy, inverses: Array, z: Array, dz: Array, t: Array, dt: Array, rows: Array
+) -> Array:
+    """Whether the chords from (z, t) keep close to the branch, and clear of any fold.
+
+    Between two branches the slope of F along the chord changes its sign. So at some stations on the
+    chord, it must keep a good part of the value that it had at the start.
+    """
+    lengths = _size(dz)
+    counts = np.minimum(np.ceil(lengths / _SPACING), _MOST_STATIONS).astype(int)
+    owners = np.repeat(np.arange(len(rows)), counts)
+    firsts = np.cumsum(counts) - counts
+    shares = (np.arange(owners.size) - firsts[owners] + 0.5) / counts[owners]
+    z, dz = z.take(owners, axis=1), dz.take(owners, axis=1)
+    inverses, place = _some(inverses, owners), (t[owners] + shares * dt[owners], rows[owners])
+    behind, ahead = (
+        _apply(inverses, homotopy.residuals(z + (shares + offset) * dz, *place))
+        for offset in (0.0, _NUDGE)
+    )
+    slopes = _dot(ahead - behind, dz) / (_NUDGE * _dot(dz, dz))
+    is_good = (slopes >= _LEAST_SLOPE) & (_size(behind) <= lengths[owners] / 4)
+    return np.logical_and.reduceat(is_good, firsts)
 
 
 def _corrected(
@@ -115,12 +143,14 @@ def _corrected(
     The updates of the Jacobian are not formed: each new step follows from the earlier ones
     (Kelley, *Iterative Methods for Linear and Nonlinear Equations*, chapter 7).
     """
-    first = -_apply(inverses, homotopy.residuals(z, goals, rows))
+    residuals = homotopy.residuals(z, goals, rows)
+    first = -_apply(inverses, residuals)
     predicted, reach = z + first, np.maximum(_STRAIGHT * _size(first), _NEAR)
     found, left = np.full(z.shape, np.nan), np.arange(len(rows))
     steps, squares, drift = [first], [_dot(first, first)], np.zeros(z.shape)
     for _ in range(_CORRECTIONS):
         is_done = (np.abs(steps[-1]) <= homotopy.tolerance[:, None]).all(axis=0)
+        is_done |= (np.abs(residuals) <= homotopy.noise[:, None]).all(axis=0)
         # An iterate may overshoot a little on its way.
         goes_on = ~is_done & (_size(drift) <= 1.5 * reach[left])
         if not goes_on.all():
@@ -130,7 +160,8 @@ def _corrected(
             left, drift, inverses = left[kept], drift.take(kept, axis=1), _some(inverses, kept)
             steps, squares = ([x.take(kept, axis=-1) for x in own] for own in (steps, squares))
         z = predicted.take(left, axis=1) + drift
-        step = -_apply(inverses, homotopy.residuals(z, goals[left], rows[left]))
+        residuals = homotopy.residuals(z, goals[left], rows[left])
+        step = -_apply(inverses, residuals)
         for earlier, square, later in zip(steps, squares, steps[1:], strict=False):
             step += later * (_dot(earlier, step) / square)
         step /= 1 - _dot(steps[-1], step) / squares[-1]

@@ -16,6 +16,8 @@ Function = Callable[[Array, Array], Array]
 
 #: The cube root of the rounding unit: the best step for a variable whose size is also its L.
 _USUAL = 2.0**-17
+#: A variable that is zero counts as small, since the slope of x|x| is off by h there, and not h².
+_SIZE_OF_ZERO = 2.0**-7
 #: The steps that are tried for each variable.
 _TRIED = 48
 #: Neighbouring steps that agree to these fractions are accurate, adequate, or past a bend.
@@ -35,7 +37,7 @@ def measured_steps(function: Function, z: Array) -> Array:
     for j, size in enumerate(np.abs(z).max(axis=1)):
         trials = np.geomspace(max(2.0**-36 * size, 1e-20), 1e4 * max(size, 1), _TRIED)
         votes = _votes(*_slopes(function, z, j, trials), trials <= 1e-6 * max(size, 1))
-        distances = np.abs(np.log(trials / (_USUAL * (size or 1))))
+        distances = np.abs(np.log(trials / (_USUAL * (size or _SIZE_OF_ZERO))))
         steps[j] = trials[np.lexsort((distances, -votes))[0]]
     return steps
 
@@ -60,7 +62,9 @@ def _votes(secants: Array, end_slopes: Array, is_tiny: Array) -> Array:
     """
     before, after = secants[:, :-1], secants[:, 1:]
     change, size = np.abs(after - before), np.maximum(np.abs(after), np.abs(before))
-    ends_stay = np.abs(end_slopes[:, :, 1:] - before).max(axis=0) < _BENT * change
+    # By chance a jump may lie right at an end, so the ends of the next step may speak too.
+    ends = end_slopes[:, :, 1:], np.roll(end_slopes, -1, axis=2)[:, :, 1:]
+    ends_stay = (np.abs(np.array(ends) - before).max(axis=1) < _BENT * change).any(axis=0)
     jumps = ends_stay & (change > _ADEQUATE * size) & is_tiny[1:, None]
     is_lost = np.flip(np.logical_or.accumulate(np.flip(jumps, axis=1), axis=1), axis=1)
     errors = np.where(is_lost, np.inf, np.where(change == 0, 0.0, change / size))

@@ -21,6 +21,8 @@ _AGREEMENT = 1e-11
 
 #: The uncertain parameters by name, each with the samples along its last axis.
 Varied = Mapping[str, Array]
+#: The numbers of states and of outputs.
+Sizes = tuple[int, int]
 
 
 class ModelFunction:
@@ -117,15 +119,15 @@ class MixedSamplesError(Exception):
 class Equations:
     """The rates and the outputs of one system."""
 
-    def __init__(self, system: Any, outputs: int, time: float, params: Mapping[str, Any]) -> None:
-        self.states, self.outputs = system.nstates or 0, outputs
+    def __init__(self, system: Any, sizes: Sizes, time: float, params: Mapping[str, Any]) -> None:
+        self.states, self.outputs = sizes
         self._matrices = None
         if isinstance(system, ct.StateSpace):
             self._matrices = system.A, system.B, system.C, system.D
             return
         params = {**system.params, **params}
         self._update = ModelFunction(system.updfcn, self.states, time, params)
-        self._output = system.outfcn and ModelFunction(system.outfcn, outputs, time, params)
+        self._output = system.outfcn and ModelFunction(system.outfcn, self.outputs, time, params)
 
     def __call__(
         self, x: Array, u: Array, varied: Varied, *, outputs: bool = True, audit: bool = False
@@ -148,11 +150,14 @@ class Equations:
 class DiagramEquations(Equations):
     """Those of a `control.InterconnectedSystem`, each of whose parts may take arrays or not."""
 
-    def __init__(self, system: Any, outputs: int, time: float, params: Mapping[str, Any]) -> None:
-        self.states, self.outputs = system.nstates, outputs
+    def __init__(self, system: Any, sizes: Sizes, time: float, params: Mapping[str, Any]) -> None:
+        self.states, self.outputs = sizes
         self._maps = system.input_map, system.connect_map, system.output_map
         params = {**system.params, **params}
-        parts = [equations_of(part, part.noutputs, time, params) for part in system.syslist]
+        parts = [
+            equations_of(part, (part.nstates, part.noutputs), time, params)
+            for part in system.syslist
+        ]
         states = _slices([part.states for part in parts])
         inputs = _slices([part.ninputs for part in system.syslist])
         self._parts = list(zip(parts, states, inputs, strict=True))
@@ -189,11 +194,11 @@ class DiagramEquations(Equations):
         return np.concatenate(given), np.where(unsettled.any(axis=0), np.nan, fed)
 
 
-def equations_of(system: Any, outputs: int, time: float, params: Mapping[str, Any]) -> Equations:
+def equations_of(system: Any, sizes: Sizes, time: float, params: Mapping[str, Any]) -> Equations:
     """The equations of any of python-control's systems, at a time and with some parameters."""
     is_diagram = isinstance(system, ct.InterconnectedSystem)
     kind = DiagramEquations if is_diagram and not isinstance(system, ct.StateSpace) else Equations
-    return kind(system, outputs, time, params)
+    return kind(system, sizes, time, params)
 
 
 def _times(matrix: Array, signals: Array) -> Array:

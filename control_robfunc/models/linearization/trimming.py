@@ -23,8 +23,12 @@ from .equations import Equations, MixedSamplesError
 _CONVERGED = 2.0**-12
 #: A trim may leave the residuals that this fraction of the steps would make: 3e-8 of the terms.
 _SOLVED = 2.0**-8
+#: Those of this fraction, 2e-12 of the terms, end a search too.
+_NOISE = 2.0**-22
 #: No variable is reckoned to move by less than so many steps, or about 1% of its scale.
 _LEAST_UNIT = 2.0**10
+#: Nor by less than this share of what the tolerances would move it by.
+_LEAST_SHARE = 2.0**-6
 #: The iterations of the search for the nominal trim, and the halvings of each.
 _ITERATIONS, _HALVINGS = 60, 30
 #: The most entries of the stencils that are evaluated at once.
@@ -187,7 +191,7 @@ class TrimBranch:
 
         def examine(free: Array, t: Array, rows: Array, wanted: Array) -> tuple[Array, Array]:
             z, between = at(free, t, rows)
-            is_trim, found = self._examine(z, between, audit=bool((t == 1).any()))
+            is_trim, found = self._examine(z, between, audit=True)
             where = rows if rows.size < count else slice(None)
             trims[:, where], matrices[..., where] = z, found
             return is_trim, self._scaled(found.compress(wanted, axis=2))
@@ -195,7 +199,8 @@ class TrimBranch:
         if problem.free.size:
             tolerance = _CONVERGED * self.steps[problem.free] / self._units
             start = self.trim[problem.free, 0] / self._units
-            homotopy = Homotopy(residuals, examine, tolerance)
+            terms = np.abs(problem.slopes(self._matrices)[..., 0]) @ self.steps
+            homotopy = Homotopy(residuals, examine, tolerance, _NOISE * terms / self._sizes)
             reached = follow(homotopy, start, self._scaled(self._matrices)[0], count)
         else:
             ends = np.ones(count)
@@ -234,15 +239,43 @@ class TrimBranch:
         problem, free = self.problem, self.problem.free
         self.trim, self._units = z, _LEAST_UNIT * self.steps[free]
         self._take_jacobian(z)
-        around = problem.with_free(z[free], self._probes)
-        if free.size:
-            moves = self._newton_steps(problem.residuals_at(around, self._probes))
-            around[free] += np.nan_to_num(moves, posinf=0, neginf=0)
+        moves = self._moves(z[free], self._probes)
         cases = np.hstack([self.nominal, self._probes[:, :2]])
-        self.steps = measured_steps(problem.function(cases), np.hstack([z, around[:, :2]]))
-        spread = np.abs(around - z)[free].max(axis=1, initial=0)
-        self._units = np.maximum(spread, _LEAST_UNIT * self.steps[free])
+        around = problem.with_free(z[free] + np.pad(moves[:, :2], ((0, 0), (1, 0))), cases)
+        self.steps = measured_steps(problem.function(cases), around)
+        self._units = _LEAST_UNIT * self.steps[free]
         self._take_jacobian(z)
+        if not free.size:
+            return
+        # The second moves show a variable that moves only with the square of the others.
+        moves = self._moves(z[free], self._probes)
+        second = self._moves(z[free] + moves, self._probes)
+        spread = np.maximum(np.abs(moves).max(axis=1), np.median(np.abs(second), axis=1))
+        self._units = np.maximum(spread, self._units)
+        self._units = np.maximum(self._linear_share(moves) * spread, _LEAST_UNIT * self.steps[free])
+        self._take_jacobian(z)
+
+    def _moves(self, free: Array, cases: Array) -> Array:
+        """The Newton steps, by the nominal Jacobian, from some values of the free variables."""
+        if not free.size:
+            return np.empty((0, cases.shape[1]))
+        residuals = self.problem.residuals_at(self.problem.with_free(free, cases), cases)
+        return np.nan_to_num(self._newton_steps(residuals), posinf=0, neginf=0)
+
+    def _linear_share(self, moves: Array) -> float:
+        """The share of the `moves` from which a Newton step still leads halfway back.
+
+        Near a fold the moves are far longer than the bends of the equations, and no unit for those.
+        """
+        share, cases = _LEAST_SHARE, np.repeat(self.nominal, moves.shape[1], axis=1)
+        while share < 1:
+            away = 2 * share * moves
+            back = self._moves(self.trim[self.problem.free] + away, cases)
+            missed, whole = (np.abs(x / self._units[:, None]).max() for x in (away + back, away))
+            if missed > whole / 2:
+                break
+            share *= 2
+        return share
 
     def _take_jacobian(self, z: Array) -> None:
         """Keep the Jacobian at z, and the size of each residual for a move of one unit."""
