@@ -23,6 +23,7 @@ from .exchange import with_open_lines
 from .expression import Expression, explained
 from .finishing import model_of, proper_system
 from .forms import Form
+from .history import remembered
 from .lft import LFT, STATE, Tag
 from .nodes import Leaf
 from .recording import held, substituted
@@ -30,6 +31,7 @@ from .reduction import is_zero
 from .system_blocks import with_deviations
 
 
+@remembered
 @lru_cache(maxsize=8)  # Tuning samples one plant again for each controller.
 def discretized(expression: Expression, rule: Rule) -> Expression:
     """The expression whose samples are those of `expression`, in discrete time."""

@@ -35,6 +35,7 @@ from .discrete_time import held_matrices, mapped
 from .exchange import exchanged, with_parts
 from .expression import Expression, common_timebase, explained, form_of
 from .forms import Form
+from .history import remembered
 from .lft import LFT
 from .nodes import Leaf
 from .quantities import nominal_of
@@ -44,6 +45,7 @@ from .system_blocks import realisation
 _ILL_POSED = "the system is ill-posed at these values"
 
 
+@remembered
 def fixed(expression: Expression, values: Mapping[str, Any]) -> Expression:
     """The expression with the blocks of some keys held at values, as users give them."""
     fixing = _Fixing(expression.blocks, values)
