@@ -12,8 +12,8 @@ from ..models.delays import Delay
 from ..models.model import Model
 from ..models.plant_model import PlantModel
 from ..specs.specification import Specification
-from ..uncertainty.formula import Coordinate, fold
-from ..uncertainty.intervals import Enclosure, NoEnclosureError, image
+from ..uncertainty.formula import Coordinate
+from ..uncertainty.intervals import NoEnclosureError, formula_range
 from ..uncertainty.space import Space
 
 #: The least and the largest size that are looked at, and the most corners of a box.
@@ -72,11 +72,6 @@ def _safe_size(delay: Delay) -> float:
 def _shortest(delay: Delay, radius: float) -> float:
     """A lower bound on a delay up to `radius`."""
     try:
-        times = fold(
-            delay.time,
-            lambda x: Enclosure(-radius, radius) if isinstance(x, Coordinate) else Enclosure(x, x),
-            lambda formula, parts: image(formula.function, parts),
-        )
+        return float(formula_range(delay.time, radius).low)
     except NoEnclosureError:
         return -math.inf
-    return float(times.low)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._types import Array
+from ..channel_scaling import best_scalings
 from ..crossovers import phase_margin_at
-from ..scaled_gain import _best_scaling
 from ..stacks import finite, spectral_norms
 from .loops import SweptCurves
 from .search import Crossing, Maximum, Worst, highest
@@ -61,7 +61,7 @@ class ScaledMaximum(Maximum):
             norms, centred = self.gauge(values), _moved(values, 0.5)
             for k in np.argsort(-norms):
                 if norms[k] > _NEAR_PEAK * known[rows[k]]:
-                    norms[k] = min(norms[k], _best_scaling(centred[k])[0])
+                    norms[k] = min(norms[k], best_scalings(centred[k, None])[0][0])
                     known[rows[k]] = max(known[rows[k]], norms[k])
             return norms
 
