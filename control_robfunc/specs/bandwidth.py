@@ -1,15 +1,27 @@
 """A lower limit on the bandwidth."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .. import _checks
 from .._types import Array
 from ..lti.crossovers import bandwidths, dc_gains
+from ..lti.stacks import TINY
 from ..lti.statespace import is_discrete
 from ..models.model import Batch, Model
+from ..screens.bands import fall_bounds
+from ..screens.enclosures import (
+    CLEARANCE,
+    MEASUREMENT,
+    SLACK,
+    Demand,
+    pays_to_enclose,
+    pays_to_measure,
+)
 from ..screens.screen import Workload
+from ..screens.shared import enclosed_channels
 from .channels import check_signals, select_channels
 from .frequency_limits import GainLimit, GainLine
 from .norm import ROUNDING
@@ -116,47 +128,53 @@ class Bandwidth(Specification):
 
 
 class BandwidthJudge(Judge):
-    """The judge of `Bandwidth`."""
+    """Compiled bounds first, if they pay, and LAPACK for the samples that they leave."""
 
     def __init__(self, spec: Bandwidth, model: Model, workload: Workload | None) -> None:
-        self.spec, self.channels = spec, spec.channels(model)
+        self.spec, self.channels, self.fast = spec, spec.channels(model), pays_to_enclose(workload)
         self.dt, self.discrete = model.dt, is_discrete(model.dt)
-        self.level = spec.minimum * (1 - ROUNDING)
-
-    def bandwidths(self, batch: Batch) -> Array:
-        """The bandwidths on the reference path, in the user's units; NaN where there is none."""
-        found = np.full(len(batch), np.nan)
-        for rows, stack in batch.channels(*self.channels):
-            found[rows] = bandwidths(stack, self.discrete, self.spec.ratio).margin
-        return found / float(self.dt or 1)
-
-    def has_dc_gain(self, sample: Batch) -> bool:
-        """Whether the DC gain of one well-posed sample is other than zero."""
-        _, stack = next(sample.channels(*self.channels))
-        return bool(dc_gains(stack, self.discrete)[0] != 0)
+        self.level, self.period = spec.minimum * (1 - ROUNDING), float(model.dt or 1)
+        #: The compiled search bounds the reciprocal of the bandwidth, in samples if discrete.
+        self.limit = 1 / max(self.level * self.period, TINY)
 
     def passes(self, batch: Batch) -> Array:
-        return self.bandwidths(batch) >= self.level
+        demand = Demand(self.limit * (1 - CLEARANCE), self.limit * (1 + CLEARANCE))
+        return self._bandwidths(batch, demand if self.fast else None) >= self.level
 
     def slack(self, batch: Batch) -> Array:
+        """``1 - minimum / bandwidth``. The fast path also warns of a dip about to end it."""
+        found = self._bandwidths(batch, SLACK._replace(limit=self.limit) if self.fast else None)
         with np.errstate(all="ignore"):
-            slack = np.fmax(1 - self.level / self.bandwidths(batch), _LEAST_SLACK)
+            slack = np.fmax(1 - self.level / found, _LEAST_SLACK)
         return np.where(batch.well_posed(), slack, -np.inf)
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        return {"bandwidth": self.bandwidths(batch)}
+        fast = self.fast or pays_to_measure(batch)
+        return {"bandwidth": self._bandwidths(batch, MEASUREMENT if fast else None)}
 
     def frequency(self, sample: Batch) -> float | None:
-        (found,) = self.bandwidths(sample)
+        (found,) = self._bandwidths(sample, None)
         return float(found) if np.isfinite(found) else None
 
     def explain(self, sample: Batch) -> str:
-        if not sample.well_posed()[0]:
-            return ILL_POSED
-        (found,) = self.bandwidths(sample)
-        if not np.isnan(found):
+        for _, stack in sample.channels(*self.channels):
+            if dc_gains(stack, self.discrete)[0] == 0:
+                return "the DC gain is zero, so there is no bandwidth; for a band, use GainBounds"
+            (found,) = self._bandwidths(sample, None)
+            if np.isnan(found):
+                return OVERFLOW.format("bandwidth")
             value, limit = told_apart(found, self.spec.minimum)
             return f"the bandwidth is {value} {frequency_unit(self.dt)}, below the limit {limit}"
-        if self.has_dc_gain(sample):
-            return OVERFLOW.format("bandwidth")
-        return "the DC gain is zero, so there is no bandwidth; for a pass band, use GainBounds"
+        return ILL_POSED
+
+    def _bandwidths(self, batch: Batch, demand: Demand | None) -> Array:
+        """In the user's units, and NaN where there is none. With no `demand`, by LAPACK alone."""
+        found = np.full(len(batch), np.nan)
+        if demand is not None:
+            wanted = {"bandwidth": demand._replace(search=partial(fall_bounds, self.spec.ratio))}
+            with np.errstate(divide="ignore"):
+                found = 1 / enclosed_channels(batch, self.channels, wanted)["bandwidth"]
+        if (left := np.flatnonzero(np.isnan(found))).size:
+            for rows, stack in batch.take(left).channels(*self.channels):
+                found[left[rows]] = bandwidths(stack, self.discrete, self.spec.ratio).margin
+        return found / self.period

@@ -2,17 +2,30 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._types import Array
 from ..lti.hinf import Extremum, peak_gains, within_level
 from ..lti.stacks import TINY
-from ..lti.statespace import is_discrete
+from ..lti.statespace import Matrices, is_discrete
+from ..models.lft_model import LFTModel
 from ..models.model import Batch, Model
+from ..screens.bands import band_bounds
+from ..screens.enclosures import (
+    CLEARANCE,
+    MEASUREMENT,
+    SLACK,
+    Demand,
+    pays_to_enclose,
+    pays_to_measure,
+)
 from ..screens.screen import Workload
+from ..screens.shared import enclosed_channels
 from .bounds import checked_bounds, checked_window
 from .channels import SignalChoice, check_signals, select_channels
+from .conditions import Condition, FictitiousBlock
 from .frequency_limits import GainLimit, GainLine
 from .norm import ROUNDING
 from .poles import Stable
@@ -30,6 +43,8 @@ from .wording import (
 
 #: A gain of zero under a lower bound, or a bound of zero, has about this slack.
 _LEAST_SLACK = -1e30
+#: The values of c in `_inside_out`, of which the one farthest from the feedthrough is taken.
+_SHIFTS = (-0.47, 0.47, -0.23, 0.23)
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,6 +129,21 @@ class GainBounds(Specification):
             return replace(self, lower=None, upper=one_side(metric, limit, "upper"))
         raise unknown_metric(self, metric)
 
+    def conditions(self, model: LFTModel) -> tuple[Condition, ...] | None:
+        outputs, inputs = self.channels(model)
+        if self.lower and outputs.size != inputs.size:
+            return None
+        period, last = float(model.dt or 1), math.pi if is_discrete(model.dt) else math.inf
+        band = min(self.start * period, last), min(self.end * period, last)
+        blocks = []
+        if self.upper is not None:
+            block = FictitiousBlock.around(model, outputs, inputs, 1 / (self.upper or TINY))
+            blocks.append(block if band == (0, last) else block._replace(band=band))
+        if self.lower:
+            plant = FictitiousBlock.around(model, outputs, inputs, 1 / self.lower).plant
+            blocks.append(FictitiousBlock(_inside_out(plant, inputs.size), band=band))
+        return tuple(blocks)
+
     def gain_limit(self) -> GainLimit:
         lines = []
         for lower, upper in self.limits().values():
@@ -140,12 +170,34 @@ class GainBounds(Specification):
         return f"GainBounds({self.lower!r}, {self.upper!r}{options})"
 
 
+def _inside_out(plant: Matrices, size: int) -> Matrices:
+    """M with its last signals changed so that a gain above 1 there means one below 1 in `plant`.
+
+    Let those be u and y = G u. The inverse of G would do, but is improper if G rolls off. Instead
+    take w = y - c u as the input and z = u - c y as the output, for a real c with |c| < 1. Since
+    ‖z‖² - ‖w‖² = (1 - c²) (‖u‖² - ‖y‖²), the gain from w to z exceeds 1 exactly if σ_min(G) < 1.
+    Wherever the nominal G meets the bound, G - c is regular, and so the new M has no pole.
+    """
+    packed, identity = plant.packed(), np.eye(size)
+    through = plant.D[-size:, -size:]
+    shift = max(_SHIFTS, key=lambda c: np.linalg.svd(through - c * identity)[1][-1])
+    # u, and then the states, the signals of Δ and u, in terms of the former two and w.
+    u = np.linalg.solve(through - shift * identity, np.hstack([-packed[-size:, :-size], identity]))
+    packed = packed @ np.vstack([np.eye(u.shape[1] - size, u.shape[1]), u])
+    packed[-size:] = u - shift * packed[-size:]
+    return Matrices.split(packed, len(plant.A))
+
+
 class BandJudge(Judge):
-    """The judge of `GainBounds`. A *key* is "gain_min" or "gain_max"."""
+    """Compiled bounds first, if they pay, and LAPACK for the samples that they leave.
+
+    A *key* is "gain_min" or "gain_max". The compiled search gives the reciprocal of the first.
+    """
 
     def __init__(self, spec: GainBounds, model: Model, workload: Workload | None) -> None:
         self.spec, self.channels = spec, spec.channels(model)
         self.dt, self.discrete = model.dt, is_discrete(model.dt)
+        self.fast = pays_to_enclose(workload)
         nyquist = physical_frequency(math.inf, model.dt)
         if spec.start > nyquist * (1 + ROUNDING):
             raise ValueError(
@@ -161,35 +213,29 @@ class BandJudge(Judge):
         if spec.lower:
             self.levels["gain_min"] = spec.lower * (1 - ROUNDING)
 
-    def extremes(self, batch: Batch, key: str) -> tuple[Array, Array]:
-        """The gains on the reference path, NaN if unknown, and their frequencies as in `hinf`."""
-        gains, places = np.full((2, len(batch)), np.nan)
-        for rows, stack in batch.channels(*self.channels):
-            gains[rows], places[rows] = peak_gains(stack, self.discrete, self.sought[key])
-        return np.where(np.isfinite(gains), gains, np.nan), places
-
-    def within(self, batch: Batch, key: str) -> Array:
-        """The verdicts on one bound on the reference path, for less work than `extremes`."""
-        passed = np.zeros(len(batch), dtype=bool)
-        for rows, stack in batch.channels(*self.channels):
-            passed[rows] = within_level(stack, self.discrete, self.levels[key], self.sought[key])
-        return passed
-
     def passes(self, batch: Batch) -> Array:
-        passed = batch.well_posed()
-        for key in self.levels:
-            rows = np.flatnonzero(passed)
-            passed[rows] = self.within(batch.take(rows), key)
+        demands = {}
+        for key, level in self.levels.items():
+            limit = level if key == "gain_max" else 1 / level
+            demands[key] = Demand(limit * (1 - CLEARANCE), limit * (1 + CLEARANCE))
+        found, passed = self._enclosed(batch, demands, self.fast), batch.well_posed()
+        for key, level in self.levels.items():
+            passed &= ~(found[key] > level if key == "gain_max" else found[key] < level)
+        for key, level in self.levels.items():
+            left = np.flatnonzero(passed & np.isnan(found[key]))
+            for rows, stack in batch.take(left).channels(*self.channels) if left.size else ():
+                passed[left[rows]] = within_level(stack, self.discrete, level, self.sought[key])
         return passed
 
     def slack(self, batch: Batch) -> Array:
         least = np.where(batch.well_posed(), 1.0, -np.inf)
-        for key in self.levels:
-            least = np.minimum(least, self._slack(key, self.extremes(batch, key)[0]))
+        for key, gains in self._gains(batch, dict.fromkeys(self.levels, SLACK), self.fast).items():
+            least = np.minimum(least, self._slack(key, gains))
         return least
 
     def measure(self, batch: Batch) -> dict[str, Array]:
-        return {key: self.extremes(batch, key)[0] for key in self.sought}
+        fast = self.fast or pays_to_measure(batch)
+        return self._gains(batch, dict.fromkeys(self.sought, MEASUREMENT), fast)
 
     def frequency(self, sample: Batch) -> float | None:
         for _, _, gain, place in self._by_slack(sample):
@@ -213,6 +259,32 @@ class BandJudge(Judge):
                 )
         return "; ".join(complaints) or "the gain is within its bounds"
 
+    def _gains(self, batch: Batch, demands: dict[str, Demand], fast: bool) -> dict[str, Array]:
+        """The gains, as accurate as the `demands` ask; NaN if they are not known."""
+        found = self._enclosed(batch, demands, fast)
+        for key, gains in found.items():
+            if (left := np.flatnonzero(np.isnan(gains))).size:
+                gains[left] = self._reference(batch.take(left), key)[0]
+        return found
+
+    def _enclosed(self, batch: Batch, demands: dict[str, Demand], fast: bool) -> dict[str, Array]:
+        if not fast:
+            return {key: np.full(len(batch), np.nan) for key in demands}
+        searches = {
+            key: demand._replace(search=partial(band_bounds, self.sought[key]))
+            for key, demand in demands.items()
+        }
+        found = enclosed_channels(batch, self.channels, searches)
+        with np.errstate(divide="ignore"):
+            return {key: own if key == "gain_max" else 1 / own for key, own in found.items()}
+
+    def _reference(self, batch: Batch, key: str) -> tuple[Array, Array]:
+        """The gains, and their frequencies as in `lti.hinf`."""
+        gains, places = np.full((2, len(batch)), np.nan)
+        for rows, stack in batch.channels(*self.channels):
+            gains[rows], places[rows] = peak_gains(stack, self.discrete, self.sought[key])
+        return np.where(np.isfinite(gains), gains, np.nan), places
+
     def _slack(self, key: str, gains: Array) -> Array:
         """``1 - gain / upper``, or ``1 - lower / gain``; -inf where the gain is not known."""
         level = self.levels[key]
@@ -224,6 +296,6 @@ class BandJudge(Judge):
         """``(slack, key, gain, frequency)`` for each bound on one sample, the worst first."""
         found = []
         for key in self.levels:
-            gains, places = self.extremes(sample, key)
+            gains, places = self._reference(sample, key)
             found.append((self._slack(key, gains)[0], key, gains[0], places[0]))
         return sorted(found)

@@ -1,7 +1,8 @@
 """Judging the margins of a loop."""
 
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..lti.loop_margins import (
     SINGLE_LOOP,
     centred,
     diagonal,
+    like_units,
     margin_at,
     minus_sensitivity,
     modulus_margins,
@@ -20,12 +22,12 @@ from ..lti.loop_margins import (
 )
 from ..lti.statespace import Matrices, is_discrete
 from ..models.model import Batch, Model
+from ..screens.bands import fall_bounds, mu_bounds
 from ..screens.enclosures import (
     CLEARANCE,
     MEASUREMENT,
     SLACK,
     Demand,
-    bracketed_mu,
     enclosed,
     enclosed_forms,
     pays_to_measure,
@@ -52,6 +54,13 @@ _ROUNDING = 1e-9
 _AMPLE_DB = 30
 #: LAPACK measures larger gain margins than this more quickly than the search does.
 _MEASURED_DB = 80
+#: The searches of the fast path that `enclosed` does not know by name.
+_SEARCHES = {"crossover": partial(fall_bounds, 0.0), "multiloop_disk": mu_bounds}
+#: The margins of all channels together: the matrix that each looks at, given T, and its reference.
+_OF_THE_MATRIX = {
+    "multiloop_disk": (centred, multiloop_margins),
+    "peak_sensitivity": (minus_sensitivity, modulus_margins),
+}
 
 
 class _Shortfall(NamedTuple):
@@ -149,20 +158,23 @@ class MarginJudge(Judge):
         self, batch: Batch, demands: dict[str, Demand], fast: bool, *, exact: bool
     ) -> Iterator[tuple[Array, dict[str, Array]]]:
         """``(rows, margins)`` of the well-posed samples, first from the batch's shared forms."""
-        left, channels, forms = np.arange(len(batch)), np.arange(self.size), None
-        if fast and demands and demands.keys() <= set(CLASSICAL):
-            forms = shared_forms(batch, channels, channels, self.at)
+        demands = {name: own._replace(search=_SEARCHES.get(name)) for name, own in demands.items()}
+        left, channels = np.arange(len(batch)), np.arange(self.size)
+        forms = shared_forms(batch, channels, channels, self.at) if fast and demands else None
         if forms is not None:
-            own = forms.diagonal()
-            w = own._replace(C=-own.C, D=-own.D - 0.5)  # The forms are those of -T.
-            found = _from_severities(enclosed_forms(w, self.discrete, demands), demands, exact)
+            t = forms._replace(C=-forms.C, D=-forms.D)
+            single = {name: demand for name, demand in demands.items() if name in SINGLE_LOOP}
+            found = self._enclosed(enclosed_forms, centred(t.diagonal()), single, exact)
             found = {name: own.reshape(-1, self.size).min(axis=1) for name, own in found.items()}
+            for name in demands.keys() - single.keys():
+                matrix = _OF_THE_MATRIX[name][0](t)
+                found |= self._enclosed(enclosed_forms, matrix, {name: demands[name]}, exact)
             is_open = np.isnan(list(found.values())).any(axis=0)
             yield left[~is_open], {name: own[~is_open] for name, own in found.items()}
             left = left[is_open]
             batch = batch.take(left)
-        for rows, t in self._loops(batch) if left.size else ():
-            yield left[rows], self._margins(t, demands, fast, exact=exact)
+        for rows, stack in self._loops(batch) if left.size else ():
+            yield left[rows], self._margins(stack, demands, fast, exact=exact)
 
     def _slack(self, name: str, margins: Array) -> Array:
         """Finite for a margin of zero, and -inf for one that is not known."""
@@ -179,19 +191,31 @@ class MarginJudge(Judge):
         single = {name: demand for name, demand in demands.items() if name in SINGLE_LOOP}
         found = self._single_loop(diagonal(t), single, fast, exact) if single else {}
         found = {name: own.reshape(-1, self.size).min(axis=1) for name, own in found.items()}
-        if (demand := demands.get("multiloop_disk")) is not None:
-            found["multiloop_disk"] = self._multiloop(t, demand, fast)
-        if (demand := demands.get("peak_sensitivity")) is not None:
-            found["peak_sensitivity"] = self._modulus(t, demand, fast)
+        for name in (name for name in demands if name not in single):
+            found[name] = self._of_the_matrix(t, name, demands[name], fast)
+        return found
+
+    def _enclosed(
+        self,
+        enclose: Callable[..., dict[str, Array]],
+        systems: Any,
+        demands: dict[str, Demand],
+        exact: bool,
+    ) -> dict[str, Array]:
+        """The margins that bounds give. With `exact`, one beyond its floor is still to be found."""
+        found = {}
+        for name, own in enclose(systems, self.discrete, demands).items() if demands else ():
+            floor = demands[name].floor
+            beyond = np.nan if exact and floor else floor
+            found[name] = margin_at(name, np.where(own <= floor, beyond, own))
         return found
 
     def _single_loop(
         self, t: Matrices, demands: dict[str, Demand], fast: bool, exact: bool
     ) -> dict[str, Array]:
         found = {name: np.full(len(t.A), np.nan) for name in demands}
-        bounded = {name: demand for name, demand in demands.items() if name in CLASSICAL}
         if fast:
-            found |= _from_severities(enclosed(centred(t), self.discrete, bounded), demands, exact)
+            found |= self._enclosed(enclosed, centred(t), demands, exact)
         for names in _sharing_work(demands):
             rows = np.flatnonzero(np.isnan([found[name] for name in names]).any(axis=0))
             if rows.size:
@@ -200,32 +224,20 @@ class MarginJudge(Judge):
                     found[name][rows] = margins[name].margin
         return found
 
-    def _multiloop(self, t: Matrices, demand: Demand, fast: bool) -> Array:
-        if self.size == 1:
-            return self._single_loop(t, {"disk": demand}, fast, False)["disk"]
-        found = np.full(len(t.A), np.nan)
-        if fast and not demand.width:
-            found = margin_at("disk", bracketed_mu(centred(t), self.discrete, demand))
-        if (rows := np.flatnonzero(np.isnan(found))).size:
-            found[rows] = multiloop_margins(t.take(rows), self.discrete, demand.floor).margin
-        return found
-
-    def _modulus(self, t: Matrices, demand: Demand, fast: bool) -> Array:
-        found = np.full(len(t.A), np.nan)
+    def _of_the_matrix(self, t: Matrices, name: str, demand: Demand, fast: bool) -> Array:
+        (matrix_of, reference), found = _OF_THE_MATRIX[name], np.full(len(t.A), np.nan)
         if fast:
-            peaks = enclosed(minus_sensitivity(t), self.discrete, {"peak_gain": demand})
-            found = margin_at("peak_sensitivity", peaks["peak_gain"])
+            matrix = like_units(matrix_of(t)) if name == "multiloop_disk" else matrix_of(t)
+            found = self._enclosed(enclosed, matrix, {name: demand}, False)[name]
         if (rows := np.flatnonzero(np.isnan(found))).size:
-            found[rows] = modulus_margins(t.take(rows), self.discrete).margin
+            found[rows] = reference(t.take(rows), self.discrete, demand.floor).margin
         return found
 
     def _shortfalls(self, sample: Batch) -> Iterator[_Shortfall]:
         for _, t in self._loops(sample):
             found = single_loop_margins(diagonal(t), self.discrete, self.levels)
-            if "multiloop_disk" in self.levels:
-                found["multiloop_disk"] = multiloop_margins(t, self.discrete)
-            if "peak_sensitivity" in self.levels:
-                found["peak_sensitivity"] = modulus_margins(t, self.discrete)
+            for name in self.levels.keys() & _OF_THE_MATRIX.keys():
+                found[name] = _OF_THE_MATRIX[name][1](t, self.discrete, 0.0)
             for name in self.levels:
                 margins, frequencies = found[name]
                 slacks = self._slack(name, margins)
@@ -248,18 +260,6 @@ class MarginJudge(Judge):
         else:
             found = "0, as the loop gain is never above 1"
         return f"the {subject} is {found}, {side} the limit {name}={limit}"
-
-
-def _from_severities(
-    severities: dict[str, Array], demands: dict[str, Demand], exact: bool
-) -> dict[str, Array]:
-    """The margins. With `exact`, one beyond the floor of its demand is still to be found."""
-    found = {}
-    for name, own in severities.items():
-        floor = demands[name].floor
-        beyond = np.nan if exact and floor else floor
-        found[name] = margin_at(name, np.where(own <= floor, beyond, own))
-    return found
 
 
 def _sharing_work(names: Collection[str]) -> list[list[str]]:

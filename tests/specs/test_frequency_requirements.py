@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
+from control_robfunc import Bandwidth, GainBounds
 from control_robfunc.lti.statespace import Matrices, to_statespace
 from control_robfunc.screens.screen import Workload
-from control_robfunc.specs.bandwidth import Bandwidth
-from control_robfunc.specs.gain_bounds import GainBounds
 from control_robfunc.specs.specification import Limit, bind
 from control_robfunc.systems.system import as_model
 from tests.lti.margin_oracles import (
@@ -129,6 +128,42 @@ def test_the_peak_sensitivity_is_that_of_the_matrix_and_the_crossover_of_the_wor
     peak = np.linalg.norm(points * np.linalg.inv(points * np.eye(2) + gain), 2, axis=(1, 2)).max()
     assert_metric(BOTH, loop, "peak_sensitivity", peak)
     assert_metric(BOTH, loop, "crossover", 2)
+
+
+def uncertain_loops():
+    k, a = rf.Parameter("k", 1, percent=40), rf.Parameter("a", 1, percent=40)
+    point, z = rf.AnalysisPoint("u"), ct.tf([1, 0], 1, 0.1)
+    modes = 1 + sum(0.01 * s / (s**2 + 0.02 * w * s + a * w * w) for w in (0.3, 2, 3, 4, 5))
+    yield rf.feedback(k * modes / (s * (s + 2 * a)) * point)  # It has enough states to be shared.
+    yield rf.feedback(rf.c2d(k / (s * (s + a)), 0.1) * point * (3 * (z - 0.9) / (z - 0.6)))
+    yield rf.feedback(k * (1 + 0.2 * rf.ComplexScalar()) / (s * (s + 1)) * point)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loop", list(uncertain_loops()), ids=["modes", "sampled", "complex"])
+def test_the_fast_path_decides_and_agrees_with_the_reference(loop, monkeypatch):
+    values = loop.uncertainty.sample(24, rng=0)
+    spec = Bandwidth(1) & GainBounds(0, 1, start=0.1, end=2.5) & BOTH
+    singly = [spec.evaluate(loop, {n: x[k] for n, x in values.items()}) for k in range(24)]
+    for name in ("gain_bounds.within_level", "bandwidth.bandwidths"):
+        monkeypatch.setattr(f"control_robfunc.specs.{name}", None)
+    for key, limit in spec.limits().items():
+        exact = np.array([own[key] for own in singly])
+        side, level = "lower" if limit.upper is None else "upper", np.median(exact)
+        single = spec.limited(key, Limit(**{side: level}))
+        judge, batch = judged(single, loop, values, WORKLOAD)
+        np.testing.assert_array_equal(judge.passes(batch), (exact > level) == (side == "lower"))
+        measured = single.judge(batch.model, WORKLOAD).measure(batch)[key]
+        np.testing.assert_allclose(measured, exact, rtol=1e-6)
+
+
+def test_the_slack_of_a_bandwidth_warns_of_a_dip():
+    """The gain at 1 rad/s is the ratio of the dampings, and ends the bandwidth below 0.708."""
+    depth = rf.Parameter("depth", 0.9, spread=0.1)
+    system = (s**2 + 0.1 * depth * s + 1) / (s**2 + 0.1 * s + 1) / (s / 1e4 + 1)
+    depths, level = np.array([0.95, 0.8, 0.71]), 10 ** (-3 / 20)
+    judge, batch = judged(Bandwidth(10), system, {"depth": depths}, WORKLOAD)
+    np.testing.assert_allclose(judge.slack(batch), (depths - level) / (1 - level), atol=1e-3)
 
 
 def test_ties_meet_their_limits():

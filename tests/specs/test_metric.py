@@ -3,9 +3,10 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.special import gammaln
 
 import control_robfunc as rf
-from control_robfunc.specs.callbacks import Metric
+from control_robfunc import Metric
 from control_robfunc.specs.specification import Limit, bind
 from control_robfunc.systems.system import as_model
 
@@ -49,6 +50,22 @@ def test_it_takes_the_system_and_does_not_ask_for_stability():
     assert bind(spec, batch.model, None).explain(batch) == "dc is 1, above the limit 0.6"
     assert spec.limits() == {"dc": Limit(upper=0.6)}
     assert list(spec.limited("dc", Limit(1, 2)).requirements()) == ["dc in [1, 2]"]
+
+
+@pytest.mark.slow
+def test_it_leads_the_search_to_a_small_island():
+    """A ball inside a box of six parameters, whose volume is 1e-7 of that of the box."""
+    centre, risk = np.array([0.3, -0.5, 0.1, 0.6, -0.2, 0.4]), 1e-7
+    radius = 2 * np.exp((np.log(risk) + gammaln(4) - 3 * np.log(np.pi)) / 6)
+    box = rf.Uncertainty([rf.Parameter(f"q{k}", 0, spread=1) for k in range(6)])
+
+    def distance(values):
+        return np.linalg.norm(np.column_stack([values[f"q{k}"] for k in range(6)]) - centre, axis=1)
+
+    metric = Metric("distance", distance, lower=radius, takes="values", vectorized=True)
+    found = rf.failure_probability(box, metric, confidence=1 - 1e-6, rtol=0.3, rng=0)
+    assert found.converged
+    assert found.low <= risk <= found.high
 
 
 @pytest.mark.parametrize(
