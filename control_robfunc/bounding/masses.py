@@ -68,7 +68,8 @@ class Law(NamedTuple):
         for side, tail, end in zip((-1, 1), (self.cdf, self.sf), self.support, strict=True):
             if math.isinf(end):
                 places = self.median + side * reach
-                end = places[np.append(tail(places[:-1]) <= mass, True).argmax()]
+                with np.errstate(all="ignore"):
+                    end = places[np.append(tail(places[:-1]) <= mass, True).argmax()]
             ends.append(float(end))
         return ends[0], ends[1]
 

@@ -147,6 +147,11 @@ def bound_risk(
                 break
             partition.step()
             low, high = partition.low, min(high, partition.high)
+    if low > high:
+        raise RuntimeError(
+            f"the lower bound {low:.9g} is above the upper bound {high:.9g}. The model is too "
+            "ill-conditioned for double precision, or this is a bug in control_robfunc."
+        )
     converged = high - low <= rtol * high
     picture = partition.picture if partition else None
     if doubts := _doubts(model, distribution):

@@ -47,7 +47,7 @@ def deterministic_margin(
     system : UncertainSystem
         The system, with any mix of blocks.
     spec : Specification, optional
-        By default, `Stable`. There are proofs for pole regions, `PeakGain`, and the `gain_db`,
+        By default, `Stable`. There are proofs for pole regions, `PeakGain`, `GainBounds`, and the `gain_db`,
         `phase_deg`, `disk` and `peak_sensitivity` of `LoopMargins`. Their limits stay fixed while
         the uncertainty grows.
     rtol : float, optional
@@ -122,8 +122,7 @@ def margin_of(
     if reason:
         margin = _partly_proved(model, spec, rtol, clock, failures, threshold)
     elif (linear := model.m_delta()) is None:
-        margin = _searched(model, spec, clock.share(0.4), failures, threshold)
-        margin = _proved_below(model, spec, margin, rtol, clock, threshold)
+        margin = _without_form(model, spec, rtol, clock, failures, threshold)
     elif threshold is None:
         margin = bounded_margin(linear, spec, rtol, clock, failures)
     else:
@@ -163,7 +162,7 @@ def _partly_proved(
     is_reported = threshold is None and any(own in stated for own in known.values())
     # But what theory knows finds failures that no sample would hit.
     is_hint = model.m_delta() is not None and not model.space.dynamic
-    proved: dict[str, float] = {}
+    partial = Margin(lower=0.0, upper=math.inf)
     if known and (is_reported or is_hint):
         partial = margin_of(
             model,
@@ -172,32 +171,39 @@ def _partly_proved(
             time_limit=clock.left * (0.7 if is_reported else 0.25),
             threshold=threshold,
         )
-        if is_reported and partial.lower > 0:
-            proved = dict.fromkeys(known, partial.lower)
         if partial.values and not model.space.dynamic:
             start = model.space.encode(partial.values)[0]
             failures = start if failures is None else np.vstack([failures, start])
-    return replace(_searched(model, spec, clock, failures, threshold), proved=proved)
+    margin = _searched(model, spec, clock, failures, threshold)
+    if partial.upper < margin.upper:
+        margin = replace(partial, lower=0.0, converged=partial.upper == 0)
+    is_proved = is_reported and partial.lower > 0
+    return replace(margin, proved=dict.fromkeys(known, partial.lower) if is_proved else {})
 
 
-def _proved_below(
+def _without_form(
     model: Model,
     spec: Specification,
-    margin: Margin,
     rtol: float,
     clock: Clock,
+    failures: Array | None,
     threshold: float | None,
 ) -> Margin:
-    """Add a lower bound to the result of a search, for a model that has no M–Δ form."""
-    if threshold is not None:
-        if threshold < margin.upper:
-            finding = proof_without_form(model, spec, threshold, clock)
-            return replace(margin, lower=threshold) if finding.is_proved else margin
-        return margin
+    """The margin of a model that has no M–Δ form: a search, and then enclosures and boxes."""
+    # Boxes show the way to a failure that the search has missed, and an enclosure does not.
+    has_enclosure = enclosure(model, spec, NEAR) is not None
+    margin = _searched(
+        model, spec, clock.share(0.4), failures, threshold, is_thorough=has_enclosure
+    )
     if margin.upper == 0 or not model.space.blocks:
         return margin
-    lower, boxes = 0.0, box_margin(model, spec, margin.upper, clock)
-    if enclosure(model, spec, NEAR) is not None:
+    if threshold is not None:
+        is_safe = threshold < margin.upper
+        is_safe = is_safe and proof_without_form(model, spec, threshold, clock).is_proved
+        return replace(margin, lower=threshold) if is_safe else margin
+    lower = 0.0
+    boxes = box_margin(model, spec, margin.upper, clock.share(1 if has_enclosure else 0.8))
+    if has_enclosure:
         # Enclosures suit any number of blocks, but can leave a gap that only boxes close.
         for coarse, part in ((True, 0.2), (False, 0.3)) if boxes else ((True, 0.5), (False, 1)):
             known = lower, margin.upper
@@ -209,11 +215,19 @@ def _proved_below(
         if boxes.values is not None:
             delta = None if space.dynamic else space.matrices(space.encode(boxes.values)[0])[0]
             margin = replace(margin, upper=boxes.upper, values=boxes.values, perturbation=delta)
+    if not has_enclosure and margin.upper > lower * (1 + rtol):
+        margin = min(margin, _searched(model, spec, clock, None, None), key=lambda own: own.upper)
     return replace(margin, lower=lower, converged=margin.upper <= lower * (1 + rtol))
 
 
 def _searched(
-    model: Model, spec: Specification, clock: Clock, failures: Array | None, threshold: float | None
+    model: Model,
+    spec: Specification,
+    clock: Clock,
+    failures: Array | None,
+    threshold: float | None,
+    *,
+    is_thorough: bool = True,
 ) -> Margin:
     """The smallest failure that can be found, with no lower bound."""
     space = model.space
@@ -228,7 +242,7 @@ def _searched(
     starts = np.empty((0, space.width)) if failures is None else failures
     search = Exploration.of(model, spec, clock)
     with suppress(OutOfTimeError):
-        search.find_smallest(starts, threshold)
+        search.find_smallest(starts, threshold, is_thorough=is_thorough)
     if search.smallest is None:
         return Margin(lower=0.0, upper=math.inf, converged=False)
     points = search.smallest[None]

@@ -57,10 +57,13 @@ class Exploration:
         """Whether each point fails."""
         return self._in_time(self._fails, points)
 
-    def find_smallest(self, starts: Array, within: float | None = None) -> None:
+    def find_smallest(
+        self, starts: Array, within: float | None = None, *, is_thorough: bool = True
+    ) -> None:
         """Search from some points that may fail, and from everywhere.
 
-        If only failures `within` a radius matter, the search is brief.
+        If only failures `within` a radius matter, the search is brief. So it is if not
+        `is_thorough`, which suits a proof that will itself show what was missed.
         """
         if within is not None:
             self.fails(np.vstack([starts, self._scattered(_ROUNDS[1], within)]))
@@ -71,6 +74,10 @@ class Exploration:
             return
         for start in starts[self.fails(starts)]:
             self.shrink(start)
+        if not is_thorough:
+            for start in self._first_failures(_ROUNDS[1])[:1]:
+                self.shrink(start)
+            return
         for count in _ROUNDS:
             # The smallest few failures may lie in different regions, of which one reaches deepest.
             for start in self._first_failures(count)[: 1 + count.bit_length() // 2]:

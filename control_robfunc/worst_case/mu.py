@@ -6,16 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._clock import Clock
 from .._types import Array
 from ..lti.balancing import balanced
 from ..lti.statespace import is_discrete, stack_poles
 from ..models.lft_model import LFTModel
+from ..models.model import Model
 from ..results.mu import MuResponse
 from ..sampling.blas import one_blas_thread
 from ..specs.poles import Stable
+from ..specs.specification import bind
+from ..systems.connections import feedback
 from ..systems.system import as_model
 from ..uncertainty.full import ComplexBlock
 from ..uncertainty.space import Space
+from .boxes.classifier import BoxClassifier
+from .boxes.entries import NoProofError
+from .boxes.mu import mu_by_boxes
 from .deterministic import checked_limits, margin_of, obstacle
 from .mu_bounds import mu_bounds
 from .structured.problem import frozen
@@ -23,6 +30,8 @@ from .structured.structure import Structure, channels_of
 
 #: The most frequencies, the default number, and how many are worked on at once.
 MAX_FREQUENCIES, _DEFAULT, _AT_ONCE = 100_000, 120, 64
+#: The size up to which an exact delay behind a hold is provided for.
+_REACH = 4.0
 
 
 def mu_response(
@@ -40,7 +49,8 @@ def mu_response(
     Parameters
     ----------
     system : UncertainSystem
-        It must be nominally stable, and rational in its blocks.
+        It must be nominally stable. If it has a hold or ufuncs, its blocks must be real scalars,
+        and at most one complex or dynamic block, counting that of `performance`.
     omega : array_like, optional
         Frequencies in radians per unit of time. By default they span the poles, and include the
         frequency of the peak.
@@ -48,7 +58,8 @@ def mu_response(
         Close the other outputs back to the other inputs through one full complex block. Then
         μ < 1 says that the peak gain is below 1 for every perturbation up to size 1.
     rtol, time_limit : float, optional
-        For the peak, as for `deterministic_margin`.
+        For the peak, as for `deterministic_margin`. With a hold or ufuncs, the grid shares
+        the time.
 
     Returns
     -------
@@ -68,30 +79,34 @@ def mu_response(
     """
     model = as_model(system)
     rtol, time_limit = checked_limits(rtol, time_limit)
-    if not isinstance(model, LFTModel):
-        raise ValueError(
-            "mu is defined for models that are rational in their blocks, and this one has a "
-            "function of its parameters or a hold. Use deterministic_margin or worst_case_gain."
-        )
     if not isinstance(performance, bool | np.bool_):
         raise TypeError(f"performance must be True or False, got {performance!r}")
     if performance:
-        model = _with_performance_block(model)
+        model = _with_performance_block(system, model)
     if not model.space.blocks:
         raise ValueError(
             "the system has no uncertainty, so there is no mu; build it from a Parameter"
         )
     if reason := obstacle(model, Stable()):
         raise ValueError(f"mu cannot be bounded: {reason}")
+    clock, linear = Clock(time_limit), model.m_delta()
+    classifier = None if linear is not None else _classifier(model, clock)
     grid = None if omega is None else _checked_frequencies(omega, model)
     with one_blas_thread():
-        margin = margin_of(model, Stable(), rtol=rtol, time_limit=time_limit)
+        seconds = time_limit / 2 if classifier else time_limit
+        margin = margin_of(model, Stable(), rtol=rtol, time_limit=seconds)
         if margin.upper == 0:
             raise ValueError(f"mu says nothing of stability here, because {margin.remark}")
         peak = 1 / margin.upper, 1 / margin.lower if margin.lower else math.inf
         critical = None if margin.pole is None else _frequency(margin.pole, model)
+        if classifier and margin.values is not None:
+            sample = model.batch_of(margin.values)[0]
+            critical = bind(Stable(), sample.model, None).frequency(sample)
         grid = _default_frequencies(model, critical) if grid is None else grid
-        lower, upper = _on_grid(model, grid)
+        if classifier:
+            lower, upper = mu_by_boxes(classifier, grid, (margin.lower, margin.upper))
+        else:
+            lower, upper = _on_grid(linear, grid)
     # The proof for the peak holds at every frequency, and can be sharper than scalings alone.
     lower = np.where(grid == critical, np.maximum(lower, peak[0]), lower)
     upper = np.maximum(np.minimum(upper, peak[1]), lower)
@@ -112,15 +127,27 @@ def mu_response(
     )
 
 
-def _with_performance_block(model: LFTModel) -> LFTModel:
+def _classifier(model: Model, clock: Clock) -> BoxClassifier:
+    try:
+        return BoxClassifier(model, Stable(), clock, _REACH)
+    except NoProofError as error:
+        raise ValueError(
+            f"mu cannot be bounded for this model, which is not rational in its blocks: {error}. "
+            "Use deterministic_margin or worst_case_gain."
+        ) from None
+
+
+def _with_performance_block(system: Any, model: Model) -> Model:
     inputs, outputs = len(model.input_labels), len(model.output_labels)
     if not (inputs and outputs):
         raise ValueError(
             "performance=True needs an input and an output besides those of the blocks"
         )
     name = "performance" + "_" * max(map(len, model.space.names), default=0)  # No other has it.
-    space = Space([*model.space.blocks, ComplexBlock(inputs, outputs, name=name)])
-    return LFTModel(model.plant, space, model.dt, (), ())
+    block = ComplexBlock(inputs, outputs, name=name)
+    if (linear := model.m_delta()) is None:
+        return as_model(feedback(system, block))
+    return LFTModel(linear.plant, Space([*model.space.blocks, block]), model.dt, (), ())
 
 
 def _on_grid(model: LFTModel, omega: Array) -> Array:
@@ -138,13 +165,13 @@ def _on_grid(model: LFTModel, omega: Array) -> Array:
     return np.hstack([mu_bounds(structure, core.response(part)) for part in parts])
 
 
-def _frequency(pole: complex, model: LFTModel) -> float:
+def _frequency(pole: complex, model: Model) -> float:
     if not np.isfinite(pole):
         return math.inf
     return abs(float(np.angle(pole)) / model.dt if model.dt else pole.imag)
 
 
-def _default_frequencies(model: LFTModel, critical: float | None) -> Array:
+def _default_frequencies(model: Any, critical: float | None) -> Array:
     """A decade beyond the poles and the peak on either side, with every resonance."""
     poles = stack_poles(model.plant.A[None], model.dt)[0].astype(complex)
     if model.dt:
@@ -157,7 +184,7 @@ def _default_frequencies(model: LFTModel, critical: float | None) -> Array:
     return np.unique([*grid, *marked, *resonances[:_DEFAULT]])
 
 
-def _checked_frequencies(omega: ArrayLike, model: LFTModel) -> Array:
+def _checked_frequencies(omega: ArrayLike, model: Model) -> Array:
     grid = np.atleast_1d(omega)
     if grid.dtype.kind not in "iuf" or grid.ndim != 1:
         raise TypeError(f"omega must be a list of real frequencies, got {omega!r}")

@@ -24,7 +24,7 @@ from .cuts import Cuts, OpenCoefficients, cuts_of, open_coefficients
 from .determinants import Laplace, Minor, bordered_polynomials, minors_within
 from .entries import OPAQUE, Diagonal, Entries, NoProofError
 from .functions import Functions
-from .inequalities import Inequality, block_inequalities, pole_inequalities
+from .inequalities import Inequality, block_inequalities, pole_inequalities, values_at
 from .taylor import Products, TaylorArithmetic, magnitude
 
 #: The most parameters, states and lines of scalars together, and coefficients of the polynomials.
@@ -180,17 +180,38 @@ class BoxClassifier:
         points[:, self.columns] = offsets / (1 + self.skews * offsets)
         return points
 
-    def cut(self, boxes: Boxes, radius: float = 0.0) -> tuple[Cuts, Boxes]:
-        """The cuts, and the boxes with what is now proved. A complex block has that `radius`."""
-        arithmetic, count = self.arithmetic, len(boxes.low)
-        offsets = arithmetic.coordinates(*boxes.frame())
+    def sizes(self, boxes: Boxes) -> tuple[Array, Array]:
+        """The least and the largest size in each box, rounded outwards."""
+        low, high = (ends / (1 + self.skews * ends) for ends in boxes[:2])
+        inner = np.maximum(np.maximum(low, -high), 0).max(axis=1)
+        return inner * (1 - 1e-14), np.maximum(-low, high).max(axis=1) * (1 + 1e-14)
+
+    def features(self, boxes: Boxes) -> tuple[Array, Functions]:
+        """The Taylor models in which all polynomials are linear, and those of any formula."""
+        offsets = self.arithmetic.coordinates(*boxes.frame())
 
         def variable(coordinate: Coordinate) -> tuple[Array, float]:
             k = self._variables[coordinate]
             return offsets[k], self.skews[k]
 
-        functions = Functions(arithmetic, count, variable)
-        features = self._feature_models(Entries(functions))
+        functions = Functions(self.arithmetic, len(boxes.low), variable)
+        return self._feature_models(Entries(functions)), functions
+
+    def pole_values(self, omega: Array) -> tuple[Array, Array]:
+        """The polynomial of the poles at some frequencies, and bounds on its rounding errors.
+
+        The axes are (frequency, minor of the complex block, real or imaginary part, feature).
+        """
+        dt, table = self.model.dt, self._tables[0][:, :, self._features]
+        parts = next(self._on_curves(table, stability_boundaries(dt)))[0][:, 0]
+        if not dt:
+            return values_at(parts, omega)
+        is_nyquist = np.isclose(omega * dt, np.pi, rtol=1e-14, atol=0)
+        return values_at(parts, np.where(is_nyquist, np.inf, np.tan(omega * dt / 2)))
+
+    def cut(self, boxes: Boxes, radius: float = 0.0) -> tuple[Cuts, Boxes]:
+        """The cuts, and the boxes with what is now proved. A complex block has that `radius`."""
+        arithmetic, (features, functions) = self.arithmetic, self.features(boxes)
         sized, found, start = (features, magnitude(features)), [], 0
         is_open = np.zeros_like(boxes.is_open)
         for inequality in [*self._inequalities, *self._delays]:
@@ -207,7 +228,9 @@ class BoxClassifier:
                 is_open[box[own.cell], start + piece[own.cell]] = True
                 found.append(own._replace(cell=box[own.cell]))
             start += pieces
-        return cuts_of(OpenCoefficients.joined(found), count), boxes._replace(is_open=is_open)
+        return cuts_of(OpenCoefficients.joined(found), len(is_open)), boxes._replace(
+            is_open=is_open
+        )
 
     def passes(self, offsets: Array) -> Array:
         """The verdict at points where all inequalities hold, by the reference path.

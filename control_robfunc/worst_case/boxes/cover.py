@@ -51,12 +51,6 @@ class BoxCover:
         sizes, skews = radii[:, None] * (1 + 1e-14), self.classifier.skews
         return self.classifier.whole(-sizes / (1 + skews * sizes), sizes / (1 - skews * sizes))
 
-    def _sizes(self, boxes: Boxes) -> tuple[Array, Array]:
-        """The least and the largest size in each box."""
-        low, high = (ends / (1 + self.classifier.skews * ends) for ends in boxes[:2])
-        inner = np.maximum(np.maximum(low, -high), 0).max(axis=1)
-        return inner * (1 - 1e-14), np.maximum(-low, high).max(axis=1) * (1 + 1e-14)
-
     def _cover(self, radius: float) -> bool:
         """Halve the boxes that are left, innermost first."""
         boxes, size = self._balls(np.array([radius])), self.classifier.batch_size
@@ -64,7 +58,7 @@ class BoxCover:
         # A proof for a smaller size says nothing of a larger complex block.
         known = 0.0 if self.classifier.diagonal.complex else self.proved
         while len(boxes.low):
-            inner, outer = self._sizes(boxes)
+            inner, outer = self.classifier.sizes(boxes)
             self.proved = max(self.proved, min(float(inner.min()), radius))
             if sum(part.nbytes for part in boxes) > _MOST_BYTES:
                 return False

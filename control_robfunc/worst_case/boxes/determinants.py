@@ -10,6 +10,7 @@ P det(-N[J, I]) is a polynomial of no higher degree than P, and is worked out in
 stiff and clustered poles lose no digits.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from .taylor import Products, TaylorArithmetic
 
 #: The most minors of one matrix. A plant of 7 states behind a hold has 6,435.
 MOST_MINORS = 20_000
+_TOO_LARGE = "the plant behind the hold has too many states for a proof, which takes about 7"
 
 
 class Minor(NamedTuple):
@@ -39,13 +41,17 @@ class Minor(NamedTuple):
 
 def minors_within(pattern: Array) -> list[Minor]:
     """The minors that are not zero for all matrices with this pattern of entries."""
+    # Some h rows that each have w entries give about as many minors as a full block does.
+    widths = sorted(pattern.sum(axis=1).tolist(), reverse=True)
+    if any(math.comb(h + w, w) > MOST_MINORS for h, w in enumerate(widths, 1)):
+        raise NoProofError(_TOO_LARGE)
     found = {Minor(): None}
     for row, present in enumerate(pattern):
         for minor in list(found):
             for col in set(np.flatnonzero(present).tolist()) - set(minor.cols):
                 found[Minor((*minor.rows, row), tuple(sorted((*minor.cols, col))))] = None
         if len(found) > MOST_MINORS:
-            raise NoProofError("the plant behind the hold has too many states (about 7 at most)")
+            raise NoProofError(_TOO_LARGE)
     return sorted(found)
 
 

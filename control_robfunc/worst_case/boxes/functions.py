@@ -48,7 +48,7 @@ class Functions:
     def note_kink(self, argument: Array, boxes: Array | bool = True) -> None:
         """Note that on some boxes a function of `argument` is not smooth, or not known to be."""
         slopes = np.abs(argument[1 : 1 + self.arithmetic.variables])
-        self.kinks += np.nan_to_num(slopes / slopes.sum(axis=0) * boxes).T
+        self.kinks += np.nan_to_num(slopes / (slopes.sum(axis=0) + 1e-300) * boxes).T
 
     def of(self, term: Term) -> Array:
         """The Taylor model of a term."""

@@ -55,7 +55,7 @@ class Inequality:
     def __init__(self, squares: Sequence[Square], reference: Array, *, is_wronskian: bool) -> None:
         tables = list({id(own): own for square in squares for own in square[:2]}.values())
         ends, _, _, count = tables[0].shape
-        floats, nominal = _in_floats(np.array(tables), reference)
+        floats, nominal, _ = _in_floats(np.array(tables), reference)
         #: For each piece, the coefficients of the polynomials by feature, and their errors.
         self._pieces: list[tuple[Array, Array]] = []
         for change in _pieces(nominal):
@@ -165,6 +165,16 @@ def block_inequalities(
         yield _within_disc(np.stack([middle - slope, middle + slope], axis=1))
 
 
+def values_at(minors: Array, y: Array) -> tuple[Array, Array]:
+    """Some tables at each y, but for a positive factor, and bounds on the rounding errors."""
+    floats, _, unit = _in_floats(minors, minors[:1])
+    powers, ratios = np.arange(floats.shape[-1]), y[:, None] / unit
+    # Above 1, the polynomial is divided by its highest power, so that y may be infinite.
+    terms = ratios ** (powers - powers[-1] * (ratios > 1))
+    values, sizes = (np.moveaxis(own @ terms.T, -1, 0) for own in (floats, np.abs(floats)))
+    return values, 4 * (powers.size + 1) * EPS * sizes
+
+
 def _within_disc(minors: Array) -> Inequality:
     """|f₀|² > radius² Σ |fₖ|², so that no vector up to that radius gives a root."""
     first, *others = minors
@@ -176,10 +186,10 @@ def _times_j(parts: Array) -> Array:
     return np.stack([-parts[..., 1, :, :], parts[..., 0, :, :]], axis=-3)
 
 
-def _in_floats(tables: Array, reference: Array) -> tuple[Array, Array]:
-    """The tables, and the nominal `reference` as complex polynomials, in units of like size.
+def _in_floats(tables: Array, reference: Array) -> tuple[Array, Array, float]:
+    """The tables, and the nominal `reference` as complex polynomials, and their unit of y.
 
-    The unit of y is a power of two near the geometric mean of the nominal roots.
+    That is a power of two near the geometric mean of the nominal roots.
     """
     sizes = np.abs(reference[:, :, 0]).sum(axis=(0, 1))
     present, shift = np.flatnonzero(sizes), 0
@@ -190,7 +200,8 @@ def _in_floats(tables: Array, reference: Array) -> tuple[Array, Array]:
     powers = (powers - powers.min()).astype(object)
     largest = max((sizes << powers).max(), 1)
     nominal = ((reference[:, :, 0] << powers) / largest).astype(float)
-    return ((tables << powers) / largest).astype(float), nominal[:, 0] + 1j * nominal[:, 1]
+    floats = ((tables << powers) / largest).astype(float)
+    return floats, nominal[:, 0] + 1j * nominal[:, 1], 2.0**shift
 
 
 def _pieces(nominal: Array) -> list[Array]:
