@@ -13,6 +13,7 @@ from ..distributions.distribution import Distribution
 from ..models.model import Model
 from ..results.risk_bounds import ProvedRegions, RiskBounds
 from ..sampling.blas import one_blas_thread
+from ..specs.doubts import doubts_about
 from ..specs.poles import Stable
 from ..specs.specification import Specification, bind, requirements_of
 from ..systems.system import as_model
@@ -95,7 +96,7 @@ def risk_bounds(
             "estimates it by sampling."
         )
     bind(spec, model, None)  # It refuses a specification that does not suit the model.
-    for doubt in _doubts(model, law):
+    for doubt in _doubts(model, spec, law):
         warn(doubt)
     with one_blas_thread():
         return bound_risk(model, spec, law, clock, rtol=rtol)
@@ -154,7 +155,7 @@ def bound_risk(
         )
     converged = high - low <= rtol * high
     picture = partition.picture if partition else None
-    if doubts := _doubts(model, distribution):
+    if doubts := _doubts(model, spec, distribution):
         remark = f"nothing is proved, as the model is in doubt: {'; '.join(doubts)}"
         low, high, converged, picture = 0.0, 1.0, False, None
     return RiskBounds(
@@ -171,8 +172,9 @@ def bound_risk(
     )
 
 
-def _doubts(model: Model, distribution: Distribution) -> tuple[str, ...]:
-    return model.doubts(min(distribution.reach_at(_SIGMAS), 0.999 * model.space.radius_limit))
+def _doubts(model: Model, spec: Specification, distribution: Distribution) -> tuple[str, ...]:
+    radius = min(distribution.reach_at(_SIGMAS), 0.999 * model.space.radius_limit)
+    return doubts_about(model, spec, radius)
 
 
 def _beyond_margin(

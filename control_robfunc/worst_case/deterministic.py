@@ -16,6 +16,7 @@ from ..models.model import Model
 from ..results.margin import Margin
 from ..results.off_centre import off_centre, pole_at
 from ..sampling.blas import one_blas_thread
+from ..specs.doubts import doubts_about
 from ..specs.poles import Stable
 from ..specs.specification import AllOf, Specification, bind, requirements_of
 from ..systems.system import as_model
@@ -84,9 +85,14 @@ def deterministic_margin(
     rtol, time_limit = checked_limits(rtol, time_limit)
     with one_blas_thread():
         margin = margin_of(model, spec, rtol=rtol, time_limit=time_limit)
+    warn_if_doubted(margin)
+    return margin
+
+
+def warn_if_doubted(margin: Margin) -> None:
+    """Warn if a margin has no lower bound because the model is in doubt."""
     if (margin.remark or "").startswith(_DOUBTED):
         warn(str(margin.remark))
-    return margin
 
 
 def checked_limits(rtol: object, time_limit: object) -> tuple[float, float]:
@@ -113,10 +119,12 @@ def margin_of(
     time_limit: float,
     failures: Array | None = None,
     threshold: float | None = None,
+    is_final: bool = True,
 ) -> Margin:
     """The margin of a model. `failures` are points known to fail, which seed the upper bound.
 
     With a `threshold`, the search is brief, and the only radius to be proved is that one.
+    Only a margin that `is_final` is checked against the true delays of a Padé model.
     """
     clock, reason = Clock(time_limit), obstacle(model, spec)
     if reason:
@@ -134,17 +142,22 @@ def margin_of(
     else:
         remark = reason and f"nothing is proved: {reason}"
     margin = replace(margin, remark=remark, assumptions=model.assumptions())
-    if doubts := _doubts(model, margin, threshold):
+    if doubts := _doubts(model, spec if is_final else None, margin, threshold):
         remark = _DOUBTED + "; ".join(doubts)
         return replace(margin, lower=0.0, converged=False, proved={}, remark=remark)
     return margin
 
 
-def _doubts(model: Model, margin: Margin, threshold: float | None) -> tuple[str, ...]:
+def _doubts(
+    model: Model, spec: Specification | None, margin: Margin, threshold: float | None
+) -> tuple[str, ...]:
     """The model's doubts about the range of sizes that a margin speaks of."""
     radius = max([margin.lower, *(margin.proved or {}).values()]) or min(margin.upper, 1.0)
     radius = radius if threshold is None else min(radius, threshold)
-    return model.doubts(min(radius, FARTHEST, model.space.radius_limit * (1 - NEAR)))
+    radius = min(radius, FARTHEST, model.space.radius_limit * (1 - NEAR))
+    if spec is None or threshold is not None:
+        return model.doubts(radius)
+    return doubts_about(model, spec, radius, cases=[margin.values])
 
 
 def _partly_proved(
@@ -170,6 +183,7 @@ def _partly_proved(
             rtol=rtol if is_reported else 0.5,
             time_limit=clock.left * (0.7 if is_reported else 0.25),
             threshold=threshold,
+            is_final=False,
         )
         if partial.values and not model.space.dynamic:
             start = model.space.encode(partial.values)[0]

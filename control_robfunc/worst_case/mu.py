@@ -23,7 +23,7 @@ from ..uncertainty.space import Space
 from .boxes.classifier import BoxClassifier
 from .boxes.entries import NoProofError
 from .boxes.mu import mu_by_boxes
-from .deterministic import checked_limits, margin_of, obstacle
+from .deterministic import checked_limits, margin_of, obstacle, warn_if_doubted
 from .mu_bounds import mu_bounds
 from .structured.problem import frozen
 from .structured.structure import Structure, channels_of
@@ -95,6 +95,7 @@ def mu_response(
     with one_blas_thread():
         seconds = time_limit / 2 if classifier else time_limit
         margin = margin_of(model, Stable(), rtol=rtol, time_limit=seconds)
+        warn_if_doubted(margin)
         if margin.upper == 0:
             raise ValueError(f"mu says nothing of stability here, because {margin.remark}")
         peak = 1 / margin.upper, 1 / margin.lower if margin.lower else math.inf
