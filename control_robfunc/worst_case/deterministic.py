@@ -48,9 +48,9 @@ def deterministic_margin(
     system : UncertainSystem
         The system, with any mix of blocks.
     spec : Specification, optional
-        By default, `Stable`. There are proofs for pole regions, `PeakGain`, `GainBounds`, and the `gain_db`,
-        `phase_deg`, `disk` and `peak_sensitivity` of `LoopMargins`. Their limits stay fixed while
-        the uncertainty grows.
+        By default, `Stable`. There are proofs for pole regions, `PeakGain`, `GainBounds`, and the
+        `gain_db`, `phase_deg`, `disk` and `peak_sensitivity` of `LoopMargins`. Their limits stay
+        fixed while the uncertainty grows.
     rtol : float, optional
         Stop once ``upper <= lower * (1 + rtol)``. It must be at least 1e-9.
     time_limit : float, optional

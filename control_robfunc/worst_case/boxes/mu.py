@@ -153,7 +153,8 @@ class _FrequencySearch:
         terms = moduli[:-1] + goal[frequency] * np.abs(parts[1:, :, :-1]).sum(axis=(0, 1))
         # The highest terms stand for the remainder too. Halving gains least on the linear ones.
         degrees = powers.sum(axis=1)
-        highest = terms[degrees == degrees[-1]].T @ powers[degrees == degrees[-1]]
+        is_highest = degrees == degrees[-1]
+        highest = np.abs(parts[0, :, :-1]).sum(axis=0)[is_highest].T @ powers[is_highest]
         shares = terms.T @ (powers * np.where(degrees > 1, 0.5, 0.05)[:, None])
         shares += np.fmin(moduli[-1], 1e100)[:, None] * highest / (highest.sum(1)[:, None] + 1e-300)
         blame = np.zeros(boxes.low.shape)
