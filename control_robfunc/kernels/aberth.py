@@ -26,7 +26,8 @@ POINT, RESIDUAL, CORRECTION, SQUARES, VECTOR = range(5)
 _CONVERGED = 2.0**-43
 #: The iteration is cubic, so a relative step this small is the last.
 _LAST_STEP = 2.0**-17
-_MAX_ROUNDS, _MAX_STEPS = 12, 24
+#: The most rounds, and the most steps in one. Many roots lie close, and get some more rounds.
+_MAX_ROUNDS, _MAX_STEPS, _ROOTS_FOR_A_ROUND = 12, 24, 16
 #: Hyman's vector is scaled down when it passes this size.
 _HUGE = 2.0**200
 
@@ -64,7 +65,7 @@ def find_roots(iteration: Iteration, nudges: Array) -> bool:
     n = roots.size
     for i in range(n):
         corrections[i] = 1.0
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ROUNDS + n // _ROOTS_FOR_A_ROUND):
         count = kept = 0 * n  # A literal 0 would compile what it is passed to twice.
         for i in range(n):
             nodes[i], active[count] = roots[i], i

@@ -94,8 +94,8 @@ class Diagonaliser:
     Parameters
     ----------
     examples : ndarray
-        A stack of finite state matrices. Aberth's iteration starts from the poles of the first,
-        so that should be near the middle of those to come, but not special, as a nominal may be.
+        A stack of finite state matrices. Aberth's iteration starts from the poles of their mean,
+        which is near the middle of those to come, but not special, as a nominal may be.
     discrete : bool
         Whether poles may crowd around z = 1.
     units : ndarray, optional
@@ -108,7 +108,8 @@ class Diagonaliser:
         #: The work is done on A - origin I, which keeps the digits of poles near z = 1.
         self.origin = float(discrete and examples[0].trace().real > n / 2)
         shifted = examples - self.origin * np.eye(n)
-        self._first, self._typical = shifted[0], np.abs(shifted / len(shifted)).sum(axis=0)
+        shares = shifted / len(shifted)
+        self._mean, self._typical = shares.sum(axis=0), np.abs(shares).sum(axis=0)
         units = units * np.ones(n)
         #: State k is divided by ``scales[k]``, a power of two.
         self.scales = units * state_scales(finite(self._typical * (units / units[:, None])))
@@ -151,10 +152,10 @@ class Diagonaliser:
 
     @cached_property
     def _starts(self) -> Estimates:
-        """The poles of the first example, all distinct and the slowest first."""
+        """The poles of the mean of the examples, all distinct and the slowest first."""
         n, ratios = self.states, self.scales / self.scales[:, None]
         unit = float(np.ldexp(1.0, -np.frexp(np.linalg.norm(self._typical * ratios))[1]))
-        poles = np.linalg.eigvals(np.nan_to_num(self._first * ratios * unit)).astype(complex)
+        poles = np.linalg.eigvals(np.nan_to_num(self._mean * ratios * unit)).astype(complex)
         turns, twins = _TURN ** np.arange(1, n + 1), np.full(n, -1)
         if self.dtype.kind != "c":
             poles = np.where(np.abs(poles.imag) > 1e-9, poles, poles.real)

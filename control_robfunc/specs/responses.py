@@ -162,22 +162,22 @@ class ResponseJudge(Judge):
 
     def _ask(self, batch: Batch, question: _Question, fast: bool) -> None:
         """Put a question to each expansion in turn, starting with the one that the batch shares."""
-        left, tried, simple = np.arange(len(batch)), None, np.zeros(len(batch), dtype=bool)
+        left, tried, repeated = np.arange(len(batch)), None, None
         forms = shared_forms(batch, np.array(self.outputs), np.array(self.inputs)) if fast else None
         if forms is not None and not np.iscomplexobj(forms.D):
             responses = [responses_of(forms, probe, self.discrete) for probe in self.probes]
-            tried, simple = forms.poles.shape[1], _are_simple(responses)
+            tried, repeated = forms.poles.shape[1], _may_repeat(responses)
             left = np.flatnonzero(question(left, responses, forms.D, tried))
             batch = batch.take(left)
         for rows, whole in real_stacks(batch, self.outputs, self.inputs) if left.size else ():
             stack = connected(whole)
-            known = simple[left[rows]] if stack.A.shape[1] == tried else None
+            known = repeated if stack.A.shape[1] == tried else None
             self._ask_stack(stack, left[rows], question, fast, known)
 
     def _ask_stack(
-        self, stack: Matrices, rows: Array, question: _Question, fast: bool, simple: Array | None
+        self, stack: Matrices, rows: Array, question: _Question, fast: bool, repeated: bool | None
     ) -> None:
-        """`simple` is given if the diagonal forms of these very systems have been tried."""
+        """`repeated` is given if the diagonal forms of these very systems have been tried."""
         states, left = stack.A.shape[1], np.arange(rows.size)
 
         def ask(expand: Callable[..., list[Responses]]) -> tuple[Array, list[Responses]]:
@@ -185,13 +185,11 @@ class ResponseJudge(Judge):
             responses = expand(part, self.probes, self.discrete)
             return left[question(rows[left], responses, part.D, states)], responses
 
-        if fast and simple is None and (states <= _LARGE or left.size >= FEW_SAMPLES):
+        if fast and repeated is None and (states <= _LARGE or left.size >= FEW_SAMPLES):
             left, responses = ask(compiled_responses)
-            simple = _are_simple(responses)
-        if simple is not None and left.size:
-            may_repeat = left.size >= FEW_SAMPLES and not simple[left].all()
-            if states <= _LARGE or may_repeat:
-                left, _ = ask(partial(compiled_responses, repeated=True))
+            repeated = _may_repeat(responses)
+        if fast and left.size and (states <= _LARGE or (repeated and left.size >= FEW_SAMPLES)):
+            left, _ = ask(partial(compiled_responses, repeated=True))
         if left.size:
             left, _ = ask(lapack_responses)
         for row in left:
@@ -203,6 +201,7 @@ class ResponseJudge(Judge):
             question(rows[row : row + 1], responses, one.D, states)
 
 
-def _are_simple(responses: Sequence[Responses]) -> Array:
-    """Which systems have errors that are too small to come from repeated poles."""
-    return np.all([own.errors < _SIMPLE * np.abs(own.finals) for own in responses], axis=0)
+def _may_repeat(responses: Sequence[Responses]) -> bool:
+    """Whether most errors are large. Repeated poles come from the structure, and so in most."""
+    are_simple = np.all([own.errors < _SIMPLE * np.abs(own.finals) for own in responses], axis=0)
+    return 2 * np.count_nonzero(are_simple) < are_simple.size

@@ -8,7 +8,9 @@ import pytest
 
 import control_robfunc as rf
 from control_robfunc.lti.step.modes import responses_of
+from control_robfunc.screens.screen import Workload
 from control_robfunc.specs import responses
+from control_robfunc.systems.system import as_model
 from tests.benchmarks.families import ladder
 from tests.cases import PAPER, de_gaston_safonov
 from tests.lti.step_oracles import LIMIT_KEYS, random_system, resonances
@@ -236,3 +238,21 @@ def test_answers_do_not_depend_on_the_width_of_the_bounds(monkeypatch, error):
     assert 0 < verdicts(spec, system, values).mean() < 1
     for name, column in spec.evaluate(system, values).items():
         np.testing.assert_allclose(column, info[LIMIT_KEYS[name]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_fading_error_decides_a_limit_far_below_it(monkeypatch, dt):
+    # The transient q x - (1 + q) x², with x = exp(-t), peaks at q² / (4 + 4q) if q > 0. A verdict
+    # must tell that from 1e-7, with an error bound of 1e-6 and no other expansion to turn to.
+    def blurred(*arguments):
+        own = responses_of(*arguments)
+        return own._replace(errors=own.errors + 1e-6)
+
+    q, poles = rf.Parameter("q", 0, spread=1), np.array([-1.0, -2.0])
+    rates = np.expm1(dt * poles) if dt else poles
+    system = rf.ss(np.diag(rates + bool(dt)), rates[:, None], [[q, -1 - q]], 0, dt)
+    batch, _ = as_model(system).batch_of({"q": [-0.5, -1e-3, 0, 3e-4, 1e-3, 0.1]})
+    judge = rf.StepSpec(overshoot=0).judge(batch.model, Workload(1, 1000))
+    monkeypatch.setattr("control_robfunc.lti.step.modes.responses_of", blurred)
+    monkeypatch.setattr(responses, "lapack_responses", None)
+    assert judge.passes(batch).tolist() == [True, True, True, True, False, False]
