@@ -12,11 +12,16 @@ from ..lti.regions import stability_boundaries
 from ..lti.statespace import is_discrete
 from ..lti.step.metrics import Levels, StepMeter, check_rise_limits, meters, time_unit
 from ..lti.step.modes import Probe
+from ..models.model import Batch
 from ..models.stand_in import warn_of_doubts
 from ..systems.system import as_model
 from .channels import real_stacks, select_probe
+from .delayed_responses import delayed_step_info
+from .doubts import warn_of_changes
 from .poles import Stable
 from .responses import NO_RESPONSE
+from .specification import judge_of
+from .step import StepSpec
 
 _KEYS = (
     "RiseTime",
@@ -27,6 +32,8 @@ _KEYS = (
     "PeakTime",
     "SteadyStateValue",
 )
+#: The same, as metrics are named.
+_NAMES = "rise_time", "settling_time", "overshoot", "undershoot", "peak", "peak_time", "final value"
 
 
 def step_info(
@@ -77,6 +84,8 @@ def step_info(
     UserWarning
         If all are NaN for a single system, with the cause, such as the unstable pole.
     UserWarning
+        If a delay is approximated, and the true delay changes a quantity by more than 1%.
+    UserWarning
         If several modes are so lightly damped that their beats are too many to search. The
         settling time and the peaks are then upper bounds.
 
@@ -88,12 +97,34 @@ def step_info(
     """
     rise_limits = check_rise_limits(rise_limits)
     threshold = _checks.fraction("settling_threshold", settling_threshold)
-    batch, batched = as_model(system).batch_of(values)
+    model = as_model(system)
+    batch, batched = model.batch_of(values)
     warn_of_doubts(batch)
+    options = {"input": input, "output": output, "rise_limits": rise_limits}
+    spec = StepSpec(steady_state_error=0, settling_threshold=threshold, **options)  # type: ignore[arg-type]
+    table, inexact = _table(batch, spec)
+    if not batched and np.isnan(table).all():
+        judge = judge_of(Stable(), batch.model, None)
+        cause = NO_RESPONSE if judge.passes(batch)[0] else judge.explain(batch)
+        warn(f"step_info is all NaN: {cause}")
+    if inexact:
+        warn(
+            f"{f'{inexact} of the responses have' if batched else 'the response has'} several "
+            "almost undamped modes, with too many beats to search: SettlingTime, Overshoot, "
+            "Undershoot and Peak are upper bounds, and the other times are estimates"
+        )
+    warn_of_changes(model, values, lambda own: dict(zip(_NAMES, _table(own, spec)[0], strict=True)))
+    return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
+
+
+def _table(batch: Batch, spec: StepSpec) -> tuple[Array, int]:
+    """The rows of `_KEYS`, and the number of responses for which they are not exact."""
     dt = batch.model.dt
-    probe = select_probe(batch.model, input, output, "step_info")
+    probe = select_probe(batch.model, spec.input, spec.output, "step_info")
+    if not batch.model.has_states:
+        return delayed_step_info(batch, spec), 0
     discrete, boundaries = is_discrete(dt), stability_boundaries(dt)
-    levels = Levels.of(rise_limits, threshold, discrete)
+    levels = Levels.of(spec.rise_limits, spec.settling_threshold, discrete)
     table, inexact = np.full((len(_KEYS), len(batch)), np.nan), 0
     for rows, stack in real_stacks(batch, [probe.output], [probe.input]):
         stable = poles_inside(stack.A, boundaries)
@@ -103,17 +134,7 @@ def step_info(
         for own, meter in found:
             table[:, rows[stable][own]] = _measure(meter, levels, time_unit(dt))
             inexact += np.count_nonzero(~meter.exact)
-    if not batched and np.isnan(table).all():
-        judge = Stable().judge(batch.model, None)
-        cause = NO_RESPONSE if judge.passes(batch)[0] else judge.explain(batch)
-        warn(f"step_info is all NaN: {cause}")
-    if inexact:
-        warn(
-            f"{f'{inexact} of the responses have' if batched else 'the response has'} several "
-            "almost undamped modes, with too many beats to search: SettlingTime, Overshoot, "
-            "Undershoot and Peak are upper bounds, and the other times are estimates"
-        )
-    return dict(zip(_KEYS, table if batched else table[:, 0].tolist(), strict=True))
+    return table, inexact
 
 
 def _measure(meter: StepMeter, levels: Levels, unit: float) -> list[Array]:
