@@ -156,6 +156,7 @@ class _FrequencySearch:
         is_highest = degrees == degrees[-1]
         highest = np.abs(parts[0, :, :-1]).sum(axis=0)[is_highest].T @ powers[is_highest]
         shares = terms.T @ (powers * np.where(degrees > 1, 0.5, 0.05)[:, None])
+        shares += 0.01 * np.abs(linear[1:]).T
         shares += np.fmin(moduli[-1], 1e100)[:, None] * highest / (highest.sum(1)[:, None] + 1e-300)
         blame = np.zeros(boxes.low.shape)
         np.add.at(blame, box[is_left], np.nan_to_num(shares / shares.sum(axis=1)[:, None])[is_left])
