@@ -63,7 +63,8 @@ class SweptGainJudge(SweepJudge):
             if (below := np.flatnonzero((places < low) & (sign > 0))).size:
                 edge = sought.gauge(search.first.at(below, np.full(below.size, low)))
                 # A gain that misses the limit at the edge already does so for certain.
-                is_wild = (gains[below] > _EXTRAPOLATED * edge) & ~(edge > floor > -np.inf)
+                is_certain = (edge > floor) & (purpose == "verdict")
+                is_wild = (gains[below] > _EXTRAPOLATED * edge) & ~is_certain
                 own |= dict.fromkeys(below[is_wild].tolist(), _rising(low))
             gains[list(own)] = np.nan
             readings[key], doubts = Reading(sign * gains + 0.0, places, 0 * gains), doubts | own
@@ -91,7 +92,10 @@ class SweptH2Judge(SweepJudge):
     def read(
         self, loops: Loops, keys: tuple[str, ...], purpose: str
     ) -> tuple[dict[str, Reading], Doubts]:
-        norms, doubts = self._norms(loops, _FINE if purpose == "measure" else _ROUGH)
+        if purpose == "measure":
+            norms, doubts = self._norms(loops, _FINE)
+        else:
+            norms, doubts = self._norms(loops, _ROUGH, self.limit**2)
         if purpose == "verdict" and not loops.lines.data:
             is_close = np.abs(norms - self.limit) <= 10 * _ROUGH * self.limit
             if (rows := np.flatnonzero(is_close)).size:
@@ -102,8 +106,8 @@ class SweptH2Judge(SweepJudge):
             "h2_norm": Reading(norms, np.full(loops.count, np.nan), np.zeros(loops.count))
         }, doubts
 
-    def _norms(self, loops: Loops, tolerance: float) -> tuple[Array, Doubts]:
-        squares, doubts = squared_norms(loops, tolerance)
+    def _norms(self, loops: Loops, tolerance: float, least: float = 0.0) -> tuple[Array, Doubts]:
+        squares, doubts = squared_norms(loops, tolerance, least)
         halves = 1 + self.model.is_complex
         return np.sqrt(np.tile(squares.reshape(halves, -1).mean(axis=0), halves)), doubts
 

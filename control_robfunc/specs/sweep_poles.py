@@ -7,7 +7,7 @@ from ..lti.boundaries import Line
 from ..lti.regions import Region, stability_boundaries
 from ..lti.statespace import Matrices, is_discrete
 from ..lti.sweep.metrics import largest_gain
-from ..lti.sweep.roots import RootCount, count_both_halves, rightmost_roots
+from ..lti.sweep.roots import RootCount, count_both_halves, guessed_roots, rightmost_roots
 from ..lti.sweep.search import Worst
 from ..models.model import Batch, Model
 from ..models.response_model import ResponseBatch, ResponseModel
@@ -84,6 +84,14 @@ class WindingJudge(LoopsJudge):
         for rows, loops in self.loops(batch):
             shifts = np.full(rows.size, self.shift)
             own = count_both_halves(loops, np.arange(rows.size), shifts, self.model.is_complex)
+            if own.doubts and not self.model.data:
+                # One root outside the region settles what a count could not.
+                unknown = np.array(list(own.doubts))
+                for k in unknown[
+                    guessed_roots(loops, unknown).real > self.shift + 1e-9 * loops.unit[unknown]
+                ]:
+                    own.roots[k] = 1.0
+                    del own.doubts[k]
             roots[rows], frequencies[rows] = own.roots, own.frequencies
             found.is_on_line[rows] = own.is_on_line
             found.doubts.update({int(rows[k]): doubt for k, doubt in own.doubts.items()})
@@ -143,16 +151,21 @@ class DelayPoleJudge(WindingJudge):
         return None if np.isnan(pole) else abs(float(pole.imag))
 
     def complaint(self, sample: Batch, found: RootCount) -> str:
-        (pole,), _ = self._rightmost(sample)
+        (pole,), (unit,) = self._rightmost(sample)
         if not np.isfinite(pole):
             return super().complaint(sample, found)
-        is_real = abs(pole.imag) <= 1e-9 * abs(pole)
-        text = format_pole(complex(pole.real, 0 if is_real else pole.imag))
+        is_real = abs(pole.imag) <= 1e-9 * abs(pole) + 1e-14 * unit
+        real = (
+            self.shift
+            if found.is_on_line[0] and pole.real < self.shift + 1e-9 * unit
+            else pole.real
+        )
+        text = format_pole(complex(real, 0 if is_real else pole.imag))
         if self.shift:
             text = f"a pole at {text} is not inside {self.region!r}"
         else:
             text = f"not stable: a pole is at {text}"
-        return text + ", on the boundary to within rounding" * bool(found.is_on_line[0])
+        return text + ", on the boundary to within rounding" * bool(real == self.shift)
 
     def _rightmost(self, batch: Batch) -> tuple[Array, Array]:
         poles, units = np.full(len(batch), np.nan, dtype=complex), np.ones(len(batch))

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..._types import Array
 from ...kernels.bordered import Table, interpolated
@@ -19,7 +20,11 @@ from ..statespace import Matrices
 #: The slope at an end is fitted over this ratio of frequencies, and over at least three points.
 _END_SPAN = 1.6
 #: The steepest slope that is continued below the band, in units of 20 dB a decade.
-_STEEPEST = 4
+_STEEPEST = 3
+#: The phase may overrule the fitted slope by this much.
+_SLOPE_ERROR = 0.75
+#: A gain whose logarithm scatters by this much is noise, and has no slope.
+_NOISE = 0.3
 #: An integrator of F has its pole at this fraction of the first frequency. A mass line has a
 #: suspension somewhere, and the stated unstable poles are the only ones that count.
 _SUSPENSION = 1e-4
@@ -53,14 +58,14 @@ class Data:
         if frequencies[0] == 0:
             at_zero, frequencies, values = values[0].real, frequencies[1:], values[1:]
         self.low, self.high = float(frequencies[0]), float(frequencies[-1])
-        self.directions, slopes = _starting_slopes(frequencies, values)
+        self.directions, slopes, is_ambiguous = _starting_slopes(frequencies, values)
         self.integrators = np.maximum(-slopes, 0)
         self._suspension = _SUSPENSION * self.low
-        self._corner = self.high
+        self._corner = float(frequencies[-1])
 
         knots, extended = self._extended(frequencies, values)
         flat = np.linalg.solve(self.filter().response(self._variable(knots)), extended)
-        start, is_ambiguous = self._start(flat[0], slopes, at_zero)
+        start = self._at_zero(flat[0], slopes, at_zero)
         self.table = _table(knots, flat.reshape(len(knots), -1), start.ravel())
         self.knots = knots[knots <= self.high]
         self.gaps = _gaps(frequencies, values, is_ambiguous)
@@ -115,23 +120,19 @@ class Data:
             kept, self.high = frequencies < last * (1 - 1e-9), last
             return np.r_[frequencies[kept], last], np.r_[values[kept], [_made_real(values[-1])]]
         sizes = np.linalg.norm(values, axis=(1, 2))
-        slope = _slope(frequencies[::-1], sizes[::-1, None])[0]
+        slope = _slope(frequencies[::-1], sizes[::-1, None])[0][0]
         ratios = np.geomspace(1, last / self.high, 8 * _DECADES_ABOVE + 1)[1:]
         above = values[-1] * ratios[:, None, None] ** (-2.0 if slope < -1.5 else -1.0)
         return np.r_[frequencies, self.high * ratios], np.r_[values, above]
 
-    def _start(self, first: Array, slopes: Array, given: Array | None) -> tuple[Array, bool]:
-        """X at frequency zero, from X at the first point; and whether its sign is in doubt."""
+    def _at_zero(self, first: Array, slopes: Array, given: Array | None) -> Array:
+        """X at frequency zero, from H there if that is `given`, or else from X at the first point."""
         if given is not None and not self.integrators.any():
-            at_zero = self.filter().response(self._variable(np.zeros(1)))[0].real
-            return np.linalg.solve(at_zero, given), False
+            return np.linalg.solve(
+                self.filter().response(self._variable(np.zeros(1)))[0].real, given
+            )
         # A response that rises from the start, as an acceleration does, is zero at zero.
-        start = np.where(slopes[:, None] > 0, 0.0, _made_real(first))
-        level = first[slopes <= 0]
-        if not level.any():
-            return start, False
-        residual = np.arctan2(np.linalg.norm(level.imag), np.linalg.norm(level.real))
-        return start, bool(np.degrees(residual) > _AMBIGUOUS_START)
+        return np.where(slopes[:, None] > 0, 0.0, _made_real(first))
 
 
 def joined_tables(tables: Sequence[Table]) -> Table:
@@ -148,27 +149,37 @@ def _made_real(matrix: Array) -> Array:
     return matrix.real * (full / np.where(real > 0, real, 1))
 
 
-def _slope(frequencies: Array, sizes: Array) -> Array:
-    """The slope of each column of log `sizes` against log `frequencies`, over the first points."""
+def _slope(frequencies: Array, sizes: Array) -> tuple[Array, Array]:
+    """The slope of each column of log `sizes` over the first points, and the scatter about it."""
     x = np.log(frequencies / frequencies[0])
     count = max(3, np.searchsorted(np.abs(x), np.log(_END_SPAN)) + 1)
-    return np.polyfit(x[:count], np.log(sizes[:count] + 1e-300), 1)[0]
+    x, y = x[:count], np.log(sizes[:count] + 1e-300)
+    slopes, offsets = np.polyfit(x, y, 1)
+    return slopes, (y - offsets - slopes * x[:, None]).std(axis=0)
 
 
-def _starting_slopes(frequencies: Array, values: Array) -> tuple[Array, Array]:
-    """Real, orthogonal directions of the outputs, and the whole slope of H in each at the start.
+def _starting_slopes(frequencies: Array, values: Array) -> tuple[Array, Array, bool]:
+    """Real directions of the outputs, the whole slope of H in each, and whether one is in doubt.
 
-    The slopes are those of the singular values. So one rigid-body mode that shows in every
-    entry counts once.
+    The slopes are those of the singular values, so a rigid-body mode that shows in every entry
+    counts once. A real system that goes as sᵏ has the phase k 90°, up to its sign. That tells an
+    odd slope from an even one, where a resonance just below the band bends the gain.
     """
-    outputs = values.shape[1]
+    directions = np.linalg.svd(np.hstack([values[0].real, values[0].imag]))[0]
     sizes = np.linalg.svd(values, compute_uv=False)
-    slopes = np.zeros(outputs, dtype=int)
-    slopes[: sizes.shape[1]] = np.rint(_slope(frequencies, sizes).clip(-_STEEPEST, _STEEPEST))
-    slopes[: sizes.shape[1]] *= sizes[0] > 1e-12 * sizes[0, 0]
-    if (slopes == slopes[0]).all():
-        return np.eye(outputs), slopes
-    return np.linalg.svd(np.hstack([values[0].real, values[0].imag]))[0], slopes
+    sizes = sizes[:, sizes[0] > 1e-12 * sizes[0, 0]]
+    fitted, scatter = _slope(frequencies, sizes) if sizes.size else np.zeros((2, 0))
+    # Squaring a row doubles its phase, and takes away the signs of its entries.
+    rows = directions.T[: len(fitted)] @ values[0]
+    quarters = np.angle((rows**2).sum(axis=1)) / np.pi
+    parities = np.rint(quarters)
+    by_phase = parities + 2 * np.rint((fitted - parities) / 2)
+    own = np.where(np.abs(by_phase - fitted) <= _SLOPE_ERROR, by_phase, np.rint(fitted))
+    own = np.where(scatter > _NOISE, 0, own.clip(-_STEEPEST, _STEEPEST))
+    residuals = 90 * np.abs((quarters - own + 1) % 2 - 1)
+    is_in_doubt = (residuals > _AMBIGUOUS_START) | (scatter > _NOISE) | (np.abs(own - fitted) > 1)
+    slopes = np.pad(own, (0, len(directions) - len(own))).astype(int)
+    return np.eye(len(slopes)) if np.ptp(slopes) == 0 else directions, slopes, is_in_doubt.any()
 
 
 def _table(knots: Array, values: Array, at_zero: Array) -> Table:
@@ -194,15 +205,15 @@ def _table(knots: Array, values: Array, at_zero: Array) -> Table:
 
 
 def _limited_slopes(widths: Array, changes: Array) -> Array:
-    """The slope at each knot of the parabola through it and its neighbours.
+    """The slope at each knot of the cubic spline, within a limit.
 
-    Noise between two points that nearly coincide would give any slope. So across either interval,
-    a slope may stand for at most twice the larger of the two changes.
+    Noise between two points that nearly coincide would give any slope, and a jump would ring. So
+    across either interval, a slope may stand for at most twice the larger of the two changes.
     """
-    secants, before, after = changes / widths, widths[:-1], widths[1:]
-    inner = (secants[:-1] * after + secants[1:] * before) / (before + after)
-    limit = 2 * np.maximum(np.abs(changes[:-1]), np.abs(changes[1:])) / np.maximum(before, after)
-    return np.r_[secants[:1], np.clip(inner, -limit, limit), secants[-1:]]
+    x, y = (np.cumsum(np.pad(own, ((1, 0), (0, 0))), axis=0) for own in (widths, changes))
+    widths, sizes = (np.pad(np.abs(own), ((1, 1), (0, 0))) for own in (widths, changes))
+    limits = 2 * np.maximum(sizes[:-1], sizes[1:]) / np.maximum(widths[:-1], widths[1:])
+    return CubicSpline(x[:, 0], y)(x[:, 0], 1).clip(-limits, limits)
 
 
 def _gaps(frequencies: Array, values: Array, is_start_ambiguous: bool) -> Gaps:

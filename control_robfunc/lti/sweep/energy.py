@@ -20,14 +20,23 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _FIRST_TURNS, _MOST_TURNS = 24, 3072
 #: The edge of a window that ends at 1 is the Gaussian with this middle and standard deviation.
 _MIDDLE, _DEVIATION = 0.55, 0.08
+#: Below this share of its end, a window is 1 to six digits.
+_CLEAR = _MIDDLE - 5 * _DEVIATION
+#: Under a pole of the width σ, the oscillation of a delay τ leaves e^(-στ). From here on that is 0.
+_WIDE = 16
 #: A result stands if the last move changed it by less than this, though more digits were asked.
 _DOUBT = 1e-3
 #: Data decide the norm only if at most this share of its square lies outside their band.
 _MOST_OUTSIDE = 0.2
 
 
-def squared_norms(loops: Loops, tolerance: float) -> tuple[Array, dict[int, str]]:
-    """The integrals over the positive frequencies, scaled to be the squared norms; and doubts."""
+def squared_norms(
+    loops: Loops, tolerance: float, least: float = 0.0
+) -> tuple[Array, dict[int, str]]:
+    """The integrals over the positive frequencies, scaled to be the squared norms; and doubts.
+
+    The `tolerance` is relative to the result, or to `least` if that is larger.
+    """
     rows, lines = np.arange(loops.count), loops.lines
     squares = np.zeros(loops.count)
     if not lines.period:
@@ -35,7 +44,7 @@ def squared_norms(loops: Loops, tolerance: float) -> tuple[Array, dict[int, str]
         squares[limit.rows[limit.values.any(axis=(1, 2))]] = np.inf
         rows = rows[squares == 0]
     squares[rows], doubts = (
-        _on_data(loops, rows) if lines.data else _on_delays(loops, rows, tolerance)
+        _on_data(loops, rows) if lines.data else _on_delays(loops, rows, tolerance, np.pi * least)
     )
     return squares * (lines.period or 1) / np.pi, doubts
 
@@ -62,7 +71,9 @@ def _on_data(loops: Loops, rows: Array) -> tuple[Array, dict[int, str]]:
     return total[rows], doubts
 
 
-def _on_delays(loops: Loops, rows: Array, tolerance: float) -> tuple[Array, dict[int, str]]:
+def _on_delays(
+    loops: Loops, rows: Array, tolerance: float, least: float
+) -> tuple[Array, dict[int, str]]:
     count, left, doubts = loops.count, rows, {}
     turn = 2 * np.pi / np.maximum(loops.lag, 1e-9 / loops.fastest)
     means = _mean_squares(loops, rows)
@@ -70,7 +81,7 @@ def _on_delays(loops: Loops, rows: Array, tolerance: float) -> tuple[Array, dict
     loud = np.zeros(count)
     np.maximum.at(loud, means[0][np.isinf(means[2])], means[1][np.isinf(means[2])])
     ends = np.maximum(_FIRST_TURNS * turn, 16 * loud)
-    totals = np.zeros(count)
+    totals, (peaks, misfits) = np.zeros(count), _narrow_resonances(loops)
     while left.size:
         for row in left[ends[left] > 4 * _MOST_TURNS * turn[left]]:
             ends[row], doubts[int(row)] = turn[row], _TOO_FAR
@@ -78,8 +89,10 @@ def _on_delays(loops: Loops, rows: Array, tolerance: float) -> tuple[Array, dict
         edge = _mean_squares(loops, left, ends[left])
         coarse, fine = (_windowed(exact, edge, share * ends, count) for share in (0.5, 1.0))
         totals[left] = fine[left]
+        # The mean is no stand-in at a resonance that is over before the delays have turned.
+        missed = (misfits * (peaks > _CLEAR * ends[:, None])).sum(axis=1)
         with np.errstate(invalid="ignore"):
-            changes = np.abs(fine - coarse)[left] / np.maximum(fine[left], 1e-300)
+            changes = ((np.abs(fine - coarse) + missed) / np.maximum(fine, least + 1e-300))[left]
         is_last = 2 * ends[left] > _MOST_TURNS * turn[left]
         doubts |= dict.fromkeys(left[is_last & ~(changes <= _DOUBT)].tolist(), _TOO_FAR)
         left = left[~is_last & ~(changes <= tolerance) & ~np.isin(left, list(doubts))]
@@ -93,6 +106,24 @@ _TOO_FAR = (
 )
 
 Terms = tuple[Array, Array, Array]
+
+
+def _narrow_resonances(loops: Loops) -> tuple[Array, Array]:
+    """The frequency of each pole of A, and about how much of the integral the mean misses there."""
+    peaks, widths = loops.poles.imag, np.abs(loops.poles.real)
+    rows, columns = np.nonzero(
+        (peaks > 2 * widths) & (widths * loops.times.min(axis=1)[:, None] < _WIDE)
+    )
+    own, q = np.repeat(rows, 3), loops.lines.size
+    points = 1j * (peaks[rows, columns, None] + widths[rows, columns, None] * [-1, 0, 1]).ravel()
+    exact = (np.abs(loops.closed(own, points)[0]) ** 2).sum(axis=(1, 2))
+    gaps = np.abs(exact - _means(loops, own, points, loops.opened(own, points))).reshape(-1, 3)
+    misfits = np.zeros(peaks.shape)
+    # A pole that is not quiet lies below the window anyway.
+    misfits[rows, columns] = (
+        np.pi * widths[rows, columns] * np.nan_to_num(gaps, posinf=0).max(axis=1)
+    )
+    return peaks, misfits
 
 
 def _windowed(exact: Terms, means: Terms, ends: Array, count: int) -> Array:
@@ -136,7 +167,11 @@ def _mean_squares(loops: Loops, rows: Array, ends: Array | None = None) -> Terms
         own, x = own[order], x[order]
     steps = np.flatnonzero(own[1:] == own[:-1])
     own, x, weights = _nodes(own[steps], x[steps], x[steps + 1])
-    m, q = curves.at(own, x), loops.lines.size
-    is_quiet, spread = loops.envelope(own, 1j * x, m, power=2)
-    means = (np.abs(m[:, q:, q:]) ** 2 + spread).sum(axis=(1, 2))
-    return own, x, np.where(is_quiet, weights * means + 0.0, np.inf)
+    return own, x, weights * _means(loops, own, 1j * x, curves.at(own, x))
+
+
+def _means(loops: Loops, rows: Array, points: Array, m: Array) -> Array:
+    """The mean of |G|² over the phases of X, given M; inf where the loop is not quiet."""
+    q = loops.lines.size
+    is_quiet, spread = loops.envelope(rows, points, m, power=2)
+    return np.where(is_quiet, (np.abs(m[:, q:, q:]) ** 2 + spread).sum(axis=(1, 2)), np.inf)

@@ -1,10 +1,11 @@
 """A stack of state-space systems that delays and data close, and their responses along a line.
 
 Write M for the response with the lines open, and X for what closes them, so that the response is
-G = M22 + M21 X (I - M11 X)⁻¹ M12. A frequency is *quiet* where the spectral radius of |M11| |X|,
-taken entry by entry, is below 1. The Neumann series then converges whatever the phases of X, and
+G = M22 + M21 X (I - M11 X)⁻¹ M12. A frequency is *quiet* where the spectral radius of |M11 X|,
+taken entry by entry, is below 1. The Neumann series then converges whatever the phase of each
+column of X, and
 
-    |G - M22| ≤ |M21| |X| (I - |M11| |X|)⁻¹ |M12|.
+    |G - M22| ≤ |M21 X| (I - |M11 X|)⁻¹ |M12|.
 
 This *envelope* does not oscillate. It shows how far a sweep must go.
 
@@ -16,6 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from ..._types import Array
 from ...kernels.bordered import BorderedStack, reduce_to_hessenberg, responses
@@ -47,7 +49,7 @@ class Lines:
         self.high = min((own.high for own in data), default=self.last)
 
     def values(self, times: Array, points: Array, *, bounds: bool = False) -> Array:
-        """X at each point, which has its own row of `times`; or `bounds` on its entries."""
+        """X at each point, which has its own row of `times`. With `bounds`, delays give sizes."""
         lags = times * points[:, None]
         with np.errstate(all="ignore"):
             if bounds:
@@ -56,10 +58,8 @@ class Lines:
             else:
                 delays, means = np.exp(-lags), np.where(lags == 0, 1, -np.expm1(-lags) / lags)
         entries = [np.where(self.averages, means, delays)]
-        for own in self.data:
-            found = own.values(points.imag).reshape(len(points), np.prod(own.shape))
-            entries.append(np.abs(found) if bounds else found)
-        x = np.zeros((len(points), self.size, self.size), dtype=float if bounds else complex)
+        entries += [own.values(points.imag).reshape(-1, np.prod(own.shape)) for own in self.data]
+        x = np.zeros((len(points), self.size, self.size), dtype=complex)
         x[:, self.places[:, 0], self.places[:, 1]] = np.hstack(entries)
         return x
 
@@ -88,6 +88,7 @@ class Loops:
     """The systems of `stack`, closed on their first signals by `lines` with the delays `times`."""
 
     def __init__(self, stack: Matrices, times: Array, lines: Lines) -> None:
+        stack = _with_triangular_feedthrough(stack, times, lines)
         self.stack, self.times, self.lines = stack, np.ascontiguousarray(times), lines
         self.count, self.states = stack.A.shape[:2]
         packed = stack.packed()
@@ -155,10 +156,12 @@ class Loops:
         With a `power` of 2, the second is instead the mean of |G - M22|² over all phases.
         """
         q = self.lines.size
-        x = self.lines.values(self.times[rows], points, bounds=True) ** power
-        sizes = np.abs(m) ** power
+        x = self.lines.values(self.times[rows], points, bounds=True)
         with np.errstate(all="ignore"):
-            sizes[:, :, :q] = _product(sizes[:, :, :q], x)
+            driven = (
+                m[:, :, :q] @ x if self.lines.data else m[:, :, :q] * x.diagonal(0, 1, 2)[:, None]
+            )
+            sizes = np.abs(np.concatenate([driven, m[:, :, q:]], axis=2)) ** power
             sizes[:, q:, q:] = 0
             sizes[:, range(q), range(q)] -= np.reshape(level, (-1, 1))
             pivots, rest = eliminated(-sizes, q)
@@ -177,12 +180,38 @@ class Loops:
     def _swept(
         self, system: BorderedStack, segments: Segments, at: Callable[..., Array]
     ) -> SweptCurves:
-        statuses, _, _, sizes, frequencies, values = sweep(system, self._scales, segments, True)
+        scales = self._scales
+        if not system.lines and not system.period:
+            # A moving average falls off as if it had a pole, and so the grid gets one.
+            scales = scales._replace(poles=np.c_[scales.poles, -self.unit])
+        statuses, _, _, sizes, frequencies, values = sweep(system, scales, segments, True)
         shape = (side - self.states - system.lines for side in system.packed.shape[1:])
         is_first = np.zeros(len(frequencies), dtype=bool)
         is_first[np.cumsum(sizes) - sizes] = True
         rows, lost = np.repeat(segments.rows, sizes), segments.rows[statuses != RESOLVED]
         return SweptCurves(rows, frequencies, values.reshape(len(rows), *shape), is_first, at, lost)
+
+
+def _with_triangular_feedthrough(stack: Matrices, times: Array, lines: Lines) -> Matrices:
+    """The same systems, with D11 in Schur form where all delays are equal and that is needed.
+
+    X is then a multiple of I, and commutes with any change of the lines. A triangular |D11| has
+    the spectral radius of D11 itself.
+    """
+    q = lines.size
+    if q < 2 or lines.data or lines.averages.any():
+        return stack
+    rows = np.flatnonzero((times == times[:, :1]).all(axis=1))
+    radii = np.abs(np.linalg.eigvals(np.abs(stack.D[rows, :q, :q]))).max(axis=1)
+    if not (rows := rows[radii >= 1]).size:
+        return stack
+    a, b, c, d = (part.astype(complex) for part in stack)
+    for row in rows:
+        triangle, basis = scipy.linalg.schur(d[row, :q, :q], output="complex")
+        b[row, :, :q], c[row, :q] = b[row, :, :q] @ basis, basis.conj().T @ c[row, :q]
+        d[row, q:, :q], d[row, :q, q:] = d[row, q:, :q] @ basis, basis.conj().T @ d[row, :q, q:]
+        d[row, :q, :q] = triangle
+    return Matrices(a, b, c, d)
 
 
 def eliminated(matrices: Array, count: int) -> tuple[Array, Array]:
@@ -193,10 +222,6 @@ def eliminated(matrices: Array, count: int) -> tuple[Array, Array]:
         factors = matrices[:, 1:, :1] / matrices[:, :1, :1]
         matrices = matrices[:, 1:, 1:] - factors * matrices[:, :1, 1:]
     return pivots, matrices
-
-
-def _product(left: Array, right: Array) -> Array:
-    return left * right if right.shape[1] == 1 else left @ right
 
 
 def _indices(rows: Array) -> Array:

@@ -59,10 +59,13 @@ class ScaledMaximum(Maximum):
         def gauge(rows: Array, values: Array) -> Array:
             # The best D is costly, so it is sought only where Osborne's leaves room for the peak.
             norms, centred = self.gauge(values), _moved(values, 0.5)
-            for k in np.argsort(-norms):
-                if norms[k] > _NEAR_PEAK * known[rows[k]]:
-                    norms[k] = min(norms[k], best_scalings(centred[k, None])[0][0])
-                    known[rows[k]] = max(known[rows[k]], norms[k])
+            tops = Worst.none(len(known))
+            tops.take_in(rows, norms, np.arange(len(rows)))
+            first = tops.frequencies[~np.isnan(tops.frequencies)].astype(int)
+            np.maximum.at(known, rows[first], best_scalings(centred[first])[0])
+            near = np.flatnonzero(norms > _NEAR_PEAK * known[rows])
+            if near.size:
+                norms[near] = np.minimum(norms[near], best_scalings(centred[near])[0])
             return norms
 
         return highest(curves, gauge, worst)

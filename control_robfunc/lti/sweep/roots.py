@@ -33,8 +33,10 @@ _QUIET_IN_A_GAP = 1 / 3
 _PHASES = 64
 #: The order of the approximation whose poles are the first guesses at the rightmost root.
 _GUESSING_ORDER, _GUESSES = 4, 4
-#: No root lies farther to the right of the rightmost than this fraction of its size.
-_ROOT_TOLERANCE = 1e-8
+#: The relative accuracy of the real part of the rightmost root.
+_ROOT_TOLERANCE = 5e-8
+#: So many roots are tried for the rightmost before the counts bisect, so many times at most.
+_MOST_ROOTS, _MOST_COUNTS = 6, 150
 
 
 class RootCount(NamedTuple):
@@ -69,9 +71,12 @@ def count_roots(loops: Loops, rows: Array, shifts: Array) -> RootCount:
             doubts[k] = _too_short(lines.high, end)
         own = own[ends <= lines.high]
         ends = np.full(own.size, lines.high)
+    for k in own[np.isinf(ends)]:
+        doubts[k] = _TOO_LONG
+    own, ends = own[np.isfinite(ends)], ends[np.isfinite(ends)]
     statuses, turns, nearest[own] = loops.turns(rows[own], shifts[own], ends)
-    is_short = ends < lines.last
-    turns[is_short] += _last_turns(loops, rows[own][is_short], (shifts[own] + 1j * ends)[is_short])
+    short = np.flatnonzero(ends < lines.last)
+    turns[short] += _last_turns(loops, rows[own[short]], shifts[own[short]] + 1j * ends[short])
     share = loops.states if lines.period else loops.states / 2
     roots[own] = share - turns / np.pi + sum(data.unstable_poles for data in lines.data)
     is_on_line[own] = statuses == ON_THE_LINE
@@ -200,7 +205,8 @@ def _doubts_of_gaps(loops: Loops, rows: Array) -> dict[int, str]:
                 "point it passes. Measure more points there."
                 if low[gap] >= data.low
                 else f"the data are too short: at their first frequency, {data.low:.6g}, the phase "
-                "does not fit the slope, so the loop below it is not known. Start lower."
+                "does not fit the slope, or one direction is lost in noise, so the loop below it is "
+                "not known. Start the data on a clean asymptote."
             )
     return doubts
 
@@ -212,25 +218,25 @@ def rightmost_roots(loops: Loops, is_complex: bool) -> Array:
     Otherwise the counts bisect. The second half of complex `loops` mirrors the first.
     """
     count = loops.count // (1 + is_complex)
-    rows = np.arange(count)
-    best = _polished(loops, rows, _approximate_poles(loops)[:count])
-    unit = loops.unit[:count]
-    low, high = np.where(np.isnan(best), -np.inf, best.real), np.full(count, np.inf)
-    frequencies, widths = best.imag.copy(), unit.copy()
-    is_root = ~np.isnan(best)
-    for _ in range(200):
-        tolerance = _ROOT_TOLERANCE * np.fmax(np.hypot(low, frequencies).clip(max=1e300), 0)
-        tolerance = np.where(np.isfinite(low), np.minimum(tolerance, 1e-7 * np.abs(low)), 0)
-        tolerance = np.maximum(tolerance, 1e-11 * np.fmax(unit, np.abs(frequencies)))
+    rows, unit = np.arange(count), loops.unit[:count]
+    best = guessed_roots(loops, rows)
+    # The real part lies between `low`, which may be that of a known root, and `high`.
+    is_root, frequencies = ~np.isnan(best), best.imag.copy()
+    low, high, widths = np.where(is_root, best.real, -np.inf), np.full(count, np.inf), 1e-3 * unit
+    for attempt in range(_MOST_COUNTS):
+        tolerance = _ROOT_TOLERANCE * np.abs(np.nan_to_num(low, neginf=0.0))
+        tolerance += 1e-11 * np.fmax(unit, np.abs(np.nan_to_num(frequencies, posinf=0.0)))
         if not (rows := rows[~(high - low <= 2 * tolerance)[rows]]).size:
             break
+        # Along a neutral chain, or at a double root, there is always a slightly better one.
+        is_root &= attempt < _MOST_ROOTS
         with np.errstate(invalid="ignore"):
             trials = np.select(
                 [is_root, np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
                 [low + tolerance, (low + high) / 2, low + widths, high - widths],
                 0.0,
             )[rows]
-        widths[rows] *= np.where(is_root[rows], 1, 2)
+        widths[rows] *= np.where(is_root[rows], 1, 3)
         found = count_both_halves(loops, rows, trials, is_complex)
         # A count that is not known has met a chain of roots that comes too near to the line.
         is_clear = found.roots == 0
@@ -262,6 +268,11 @@ def count_both_halves(loops: Loops, rows: Array, shifts: Array, is_complex: bool
     return RootCount(
         np.where(roots < 0, np.nan, roots), found.frequencies[:count], doubts, is_on_line
     )
+
+
+def guessed_roots(loops: Loops, rows: Array) -> Array:
+    """For systems with delays alone, a root that is likely to be the rightmost, or NaN."""
+    return _polished(loops, rows, _approximate_poles(loops)[rows])
 
 
 def _approximate_poles(loops: Loops) -> Array:

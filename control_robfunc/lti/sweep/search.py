@@ -22,6 +22,8 @@ _TOLERANCE = 1e-7
 #: Where the sweeps must end short of that, the answer stands if the bound is this close. Data are
 #: themselves known only to a few percent.
 _DELAY_DOUBT, _DATA_DOUBT = 1e-3, 5e-2
+#: Beyond this multiple of its fastest pole, a rational response follows its asymptote.
+_SETTLED = 10
 #: A bracket around a peak is cut into so many steps at a time, so many times at most.
 _ZOOM_STEPS, _ZOOMS = 8, 22
 
@@ -221,13 +223,17 @@ class Search:
         left.take_in(grid.rows, bounds, grid.frequencies)
         rows = np.flatnonzero(left.severities > -np.inf)
         if not lines.data:
-            if isinstance(sought, Maximum):
+            # Far above the poles, later turns repeat those that were searched, at most as large.
+            fastest = np.abs(self.loops.poles[rows]).max(axis=1, initial=0.0)
+            rows = rows[_SETTLED * fastest > self.start + MOST_TURNS * self.turn[rows]]
+            if rows.size and isinstance(sought, Maximum):
                 left = self._highest_bounds(sought, part, bounds)
             # The delays turn far faster than the envelope moves, so they meet it near its peak.
             # If that is the limit at infinity, which has been searched, nothing is left.
-            final = bounds[grid.is_last][rows]
             if self.limit is not None:
-                rows = rows[~(np.isfinite(final) & (left.severities[rows] <= _above(final, 0.02)))]
+                final = bounds[grid.is_last][rows]
+                is_limit = left.severities[rows] <= _above(final, _DELAY_DOUBT)
+                rows = rows[~(np.isfinite(final) & is_limit & isinstance(sought, Maximum))]
             near = rows[left.frequencies[rows] < 1e9 * self.turn[rows]]
             half, middle = MOST_TURNS / 8 * self.turn[near], left.frequencies[near]
             starts = np.maximum(middle - half, self.start)
