@@ -13,6 +13,7 @@ from .averages import line_of
 from .exchange import exchanged
 from .expression import Expression, explained, form_of, invert, joined, realised
 from .forms import Form
+from .history import with_history
 from .nodes import Leaf, Product
 from .quantities import names_in, nominal_of, term_of
 
@@ -33,13 +34,15 @@ def delayed(time: Expression, order: int | None) -> Expression:
     label = "the delay" + (f" of {nominal:g}" if is_certain else names_in(time, term))
     exact = ExactDelay(time.node.key.hex(), label, term, form_of(time).system)
     if order is not None:
-        return _pade(exact, time, order)
+        return with_history(_pade(exact, time, order), delayed, (time, order), approximates=True)
     line = Expression(line_of(exact), {exact.identity: exact}, dt=0)
     return joined([time, line], line.node)
 
 
-def approximated(expression: Expression, order: int) -> Expression:
+def approximated(expression: Expression, order: int | None) -> Expression:
     """The expression with the Padé approximation of some `order` for each exact delay."""
+    if order is None:
+        return expression
     present = {tag.key for tag in form_of(expression).system.tags}
     parts = {
         key: _pade(block, Expression(Leaf(Form(block.realisation))), order)
@@ -52,7 +55,8 @@ def approximated(expression: Expression, order: int) -> Expression:
         f"the loop is ill-posed with delays of order {order}: their feedthrough of "
         f"{(-1) ** order} closes an algebraic loop with a gain of 1. Try the next order."
     ):
-        return exchanged(expression, parts)
+        result = exchanged(expression, parts)
+    return with_history(result, approximated, (expression, order), approximates=True)
 
 
 def _pade(delay: ExactDelay, time: Expression, order: int) -> Expression:
