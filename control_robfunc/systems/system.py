@@ -22,6 +22,7 @@ from ..algebra.fixing import fixed
 from ..algebra.layout import draft
 from ..algebra.recording import annotations_of
 from ..algebra.system_blocks import built
+from ..algebra.twin_models import with_twins
 from ..lti.pade import MAX_ORDER
 from ..lti.realization.realize import realize
 from ..lti.statespace import to_statespace
@@ -124,7 +125,8 @@ class UncertainSystem(Operand, Substitutable, SystemPictures, AdvisesCallers):
 
     @cached_property
     def _model(self) -> Model:
-        return to_model(self._expression, self._signals.inputs, self._signals.outputs)
+        model = to_model(self._expression, self._signals.inputs, self._signals.outputs)
+        return with_twins(model, self._expression)
 
     @cached_property
     def _expression(self) -> Expression:

@@ -10,7 +10,6 @@ import pytest
 
 import control_robfunc as rf
 
-
 P, s = rf.Parameter, ct.tf("s")
 MASS, FORCE, COIL = P("m", 0.05, percent=30), P("k", 2e-4, percent=30), P("R", 4, percent=20)
 TOLERANCES = {"m": MASS, "k": FORCE, "R": COIL}
