@@ -16,6 +16,11 @@ def state_scales(a: Array) -> Array:
 
 def balanced(system: Matrices, like: Array | None = None) -> Matrices:
     """The same system or stack, in the states that balance A, or the matrix `like`."""
-    columns = state_scales(system.A if like is None else like)[..., None, :]
+    return rescaled(system, state_scales(system.A if like is None else like))
+
+
+def rescaled(system: Matrices, scales: Array) -> Matrices:
+    """The same system or stack, with each state in units of its scale."""
+    columns = scales[..., None, :]
     a, b, c, d = system
     return Matrices(a * (columns / columns.mT), b / columns.mT, c * columns, d)

@@ -15,6 +15,7 @@ import scipy.linalg
 from .._clock import poll
 from .._types import Array
 from ..kernels.constants import EPS
+from .balancing import rescaled
 from .eigenvalues import poles_inside
 from .exact import exact_product
 from .modal import block_diagonal_basis
@@ -172,13 +173,6 @@ def with_plain_dc_gain(system: Matrices, gain: float, doubt: float) -> Matrices:
     if abs(gain) <= min(doubt, MAX_DC_ALLOWANCE * abs(d.item())):
         return Matrices(a, b, c, d - gain)
     return system
-
-
-def rescaled(system: Matrices, scales: Array) -> Matrices:
-    """The same system or stack, with each state in units of its scale."""
-    a, b, c, d = system
-    columns = scales[..., None, :]
-    return Matrices(a * (columns / columns.mT), b / columns.mT, c * columns, d)
 
 
 def _sensitivity(system: Matrices, discrete: bool) -> Sensitivity:

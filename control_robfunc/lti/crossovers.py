@@ -112,12 +112,18 @@ def gain_margins(t: Matrices, discrete: bool) -> Least:
 
 
 def gain_margin_at(beyond: Array) -> Array:
-    """The gain margin in dB where T is real, and that far outside the interval from 0 to 1."""
+    """The gain margin in dB where T is real, and that far outside the interval from 0 to 1.
+
+    The gain g = 1 - 1/T is 1 + 1/beyond for T = -beyond, and the reciprocal for T = 1 + beyond.
+    """
     return 20 / np.log(10) * np.log1p(1 / beyond)
 
 
 def phase_margin_at(height: Array) -> Array:
-    """The lag in radians that loses stability where T = 1/2 - j `height`."""
+    """The lag in radians that loses stability where T = 1/2 - j `height`.
+
+    L = -exp(jφ) gives T = 1/2 - (j/2) cot(φ/2).
+    """
     return 2 * np.arctan2(1, 2 * height)
 
 
@@ -191,11 +197,11 @@ def _crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossovers:
         found = _positive_crossovers(both, discrete, locus)
     mirrored = found.rows >= count
     return found._replace(
-        known=found.known.reshape(2, count).all(axis=0),
+        known=found.known[:count] & found.known[count:],
         rows=found.rows % count,
         frequencies=np.where(mirrored, -found.frequencies, found.frequencies),
         values=np.where(mirrored, found.values.conj(), found.values),
-        ever_positive=found.ever_positive.reshape(2, count).any(axis=0),
+        ever_positive=found.ever_positive[:count] | found.ever_positive[count:],
     )
 
 
@@ -207,6 +213,7 @@ def _positive_crossovers(t: Matrices, discrete: bool, locus: Locus) -> Crossover
     rows, columns = np.nonzero(~np.isnan(probes))
     frequencies, starts = probes[rows, columns], np.flatnonzero(columns == 0)
     values, _, noise = _evaluate(responses, rows, frequencies)
+    # Forming the matrices may have left a few roundings of the largest value in any other.
     floors = 4 * EPS * np.maximum.reduceat(np.abs(values), starts)
     noise += floors[rows]
     # A constant response makes the eigenvalue problem singular, and needs none.
@@ -256,7 +263,8 @@ def _proposals(responses: FrequencyResponses, locus: Locus) -> tuple[Array, Arra
     if responses.discrete:  # A hold or a delay has its say near the Nyquist frequency.
         fastest = np.maximum(fastest, 1)
     proposals = []
-    # The zeros are those of a pencil. Inverting it at a pivot shows the ones near to that.
+    # The zeros z are those of a pencil P - zE. The eigenvalues of (P - pivot E)⁻¹ E are
+    # 1 / (z - pivot), so they show best the zeros within a factor √_SPAN of the pivot.
     rows, pivots = np.arange(len(poles)), slowest * np.minimum(30, np.sqrt(fastest / slowest))
     pivots *= np.pi / 4  # No model has a pole just here.
     pencil, order = locus.pencil(responses.twin), 2 * poles.shape[1]
@@ -312,6 +320,7 @@ def _polish(
         change = offsets / locus.offset_slopes(values[left], slopes)
         noise[left] = rounding + np.abs(slopes) * np.fmin(np.abs(change) + EPS * at, b - a)
         halved = np.where(np.isinf(b), 16 * a, np.where(a == 0, b / 16, np.sqrt(a) * np.sqrt(b)))
+        # Every eighth step halves the bracket, so that a slow Newton's method still converges.
         trusted = (a < at - change) & (at - change < b) & (step % 8 < 7)
         going = (np.abs(offsets) > rounding / 64) & (a < halved) & (halved < b)
         going &= ~(np.abs(change) <= EPS * at) | np.isinf(at)

@@ -68,7 +68,9 @@ def _resolved_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     """Whether the poles close to the boundary stay inside if each entry is rounded.
 
     The first-order bound is componentwise, so a very slow pole that the entries determine well
-    is inside, however the states are scaled.
+    is inside, however the states are scaled. For eigenvectors with y* x = 1, errors
+    |dA| ≤ k EPS |A| move a simple pole by at most k EPS |y|ᵀ |A| |x| (Geurts, 1982). The error of
+    LAPACK itself is first taken out, by adding y* times the residual.
     """
     origin, shifted = _shifted(matrices, boundaries)
     found = (scipy.linalg.eig(matrix, left=True, check_finite=False) for matrix in shifted)
@@ -79,7 +81,8 @@ def _resolved_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     # moves it, so one that is still tight is inside.
     tight = (np.abs(poles[:, :, None] - poles[:, None]) < depth[:, :, None] / 2).sum(axis=2) > 1
     close = depth < 2 * np.maximum(any_pole, simple_pole * ~tight)
-    # A pole farther in gets the benefit of the doubt: fewer roundings of each entry count.
+    # Next to the boundary k = 4n, for the sums of n products that formed the entries. A pole
+    # farther in gets the benefit of the doubt, with k = 2.
     roundings = np.where(depth < 2 * any_pole, 4 * poles.shape[1], 2)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         left = left.conj() / (left.conj() * right).sum(axis=1, keepdims=True)

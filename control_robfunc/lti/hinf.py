@@ -289,6 +289,7 @@ class FrequencyResponses:
         self.overflowed[rows] |= np.isnan(roots).any(axis=1)
         sizes = np.abs(roots)
         ratio = _FAR_FROM_AXIS if len(self.identity) <= _FEW_STATES else _NEAR_AXIS
+        # Two crossings that meet are a double eigenvalue, which rounding moves by √EPS ‖H‖.
         doubt = ratio * sizes + np.sqrt(EPS) * sizes.max(axis=1, keepdims=True)
         return np.where(np.abs(roots.real) <= doubt, roots.imag, np.nan)
 
@@ -315,7 +316,11 @@ def _headroom(d: Array, levels: Array) -> Array:
 
 
 def _hamiltonians(system: Matrices, levels: Array) -> Array:
-    """The matrices whose imaginary eigenvalues are where a singular value equals the level."""
+    """The matrices whose imaginary eigenvalues are where a singular value equals the level.
+
+    In units of the level, and with R = I - D* D and F = A + B R⁻¹ D* C, the zeros of I - G* G are
+    the eigenvalues of [[F, B R⁻¹ B*], [-C* (I + D R⁻¹ D*) C, -F*]]. R need only be regular.
+    """
     a, b, c, d = system
     tied = _headroom(d, levels) < _CONVERGED / 2
     levels = np.where(tied, levels * (1 + _CONVERGED), levels)[:, None, None]

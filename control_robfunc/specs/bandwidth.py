@@ -22,6 +22,7 @@ from ..screens.enclosures import (
 )
 from ..screens.screen import Workload
 from ..screens.shared import enclosed_channels
+from .bounds import LEAST_SLACK
 from .channels import check_signals, select_channels
 from .frequency_limits import GainLimit, GainLine
 from .norm import ROUNDING
@@ -32,8 +33,6 @@ from .wording import OVERFLOW, between_signals, frequency_unit, given_options, t
 #: The drop in decibels: a smaller one is lost in the rounding of the DC gain, and so is a gain
 #: that has dropped by more.
 _LEAST_DROP, _LARGEST_DROP = 1e-6, 240
-#: The slack of a system with no bandwidth. Only -inf means ill-posed.
-_LEAST_SLACK = -1e30
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,7 +144,7 @@ class BandwidthJudge(Judge):
         """``1 - minimum / bandwidth``. The fast path also warns of a dip about to end it."""
         found = self._bandwidths(batch, SLACK._replace(limit=self.limit) if self.fast else None)
         with np.errstate(all="ignore"):
-            slack = np.fmax(1 - self.level / found, _LEAST_SLACK)
+            slack = np.fmax(1 - self.level / found, LEAST_SLACK)
         return np.where(batch.well_posed(), slack, -np.inf)
 
     def measure(self, batch: Batch) -> dict[str, Array]:

@@ -4,6 +4,9 @@ import math
 
 from .. import _checks
 
+#: The slack of a value that is missing, or beyond all proportion. Only -inf means ill-posed.
+LEAST_SLACK = -1e30
+
 
 def checked_bounds(purpose: str, lower: object, upper: object) -> tuple[float | None, float | None]:
     """The two bounds as floats, with None for one that is missing or bounds nothing."""

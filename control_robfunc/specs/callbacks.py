@@ -15,13 +15,10 @@ from .._types import Array
 from ..models.function_model import FunctionBatch
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
-from .bounds import checked_bounds
+from .bounds import LEAST_SLACK, checked_bounds
 from .poles import Stable
 from .specification import ILL_POSED, Judge, Limit, Specification, unknown_metric
 from .wording import range_label, told_apart
-
-#: The slack of a value that is NaN, or beyond all proportion. Only -inf means ill-posed.
-_LEAST_SLACK = -1e30
 
 
 class Callback(Specification):
@@ -270,7 +267,7 @@ class _MetricJudge(Judge):
         with np.errstate(all="ignore"):
             # An infinite value is NaN away from a missing limit, and fmin then takes the other.
             slack = np.fmin(values - self.lower, self.upper - values) / self._unit
-        slack = np.minimum(np.fmax(slack, _LEAST_SLACK), -_LEAST_SLACK)
+        slack = np.minimum(np.fmax(slack, LEAST_SLACK), -LEAST_SLACK)
         return np.where(batch.well_posed(), slack, -np.inf)
 
     @cached_property

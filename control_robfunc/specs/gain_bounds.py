@@ -23,7 +23,7 @@ from ..screens.enclosures import (
 )
 from ..screens.screen import Workload
 from ..screens.shared import enclosed_channels
-from .bounds import checked_bounds, checked_window
+from .bounds import LEAST_SLACK, checked_bounds, checked_window
 from .channels import SignalChoice, check_signals, select_channels
 from .conditions import Condition, FictitiousBlock
 from .frequency_limits import GainLimit, GainLine
@@ -41,8 +41,6 @@ from .wording import (
     warped_frequency,
 )
 
-#: A gain of zero under a lower bound, or a bound of zero, has about this slack.
-_LEAST_SLACK = -1e30
 #: The values of c in `_inside_out`, of which the one farthest from the feedthrough is taken.
 _SHIFTS = (-0.47, 0.47, -0.23, 0.23)
 
@@ -290,7 +288,7 @@ class BandJudge(Judge):
         level = self.levels[key]
         with np.errstate(over="ignore", divide="ignore"):
             ratios = gains / (level or TINY) if key == "gain_max" else level / gains
-        return np.where(np.isnan(gains), -np.inf, np.maximum(1 - ratios, _LEAST_SLACK))
+        return np.where(np.isnan(gains), -np.inf, np.maximum(1 - ratios, LEAST_SLACK))
 
     def _by_slack(self, sample: Batch) -> list[tuple[float, str, float, float]]:
         """``(slack, key, gain, frequency)`` for each bound on one sample, the worst first."""

@@ -55,7 +55,7 @@ _AMPLE_DB = 30
 #: LAPACK measures larger gain margins than this more quickly than the search does.
 _MEASURED_DB = 80
 #: The searches of the fast path that `enclosed` does not know by name.
-_SEARCHES = {"crossover": partial(fall_bounds, 0.0), "multiloop_disk": mu_bounds}
+_SEARCHES: dict[str, Any] = {"crossover": partial(fall_bounds, 0.0), "multiloop_disk": mu_bounds}
 #: The margins of all channels together: the matrix that each looks at, given T, and its reference.
 _OF_THE_MATRIX = {
     "multiloop_disk": (centred, multiloop_margins),
