@@ -1,6 +1,7 @@
 """The step or impulse responses of single samples, over their limits."""
 
 import math
+from collections.abc import Callable
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -28,11 +29,13 @@ class ResponseSamples(NamedTuple):
     response: str
     systems: SampleCurves[ct.StateSpace]
     limits: list[ResponseLimits]
+    #: The responses at some times of what has exact delays, by the id of its Padé model.
+    true_values: Callable[[Array], dict[int, Array]]
 
 
 def plot_steps(samples: ResponseSamples, ax: Any, title: str | None) -> ct.ControlPlot:
     """Draw the responses of passing and failing samples, the nominal one and the limits."""
-    response, systems, limits = samples
+    response, systems, limits, true_values = samples
     every = [*systems.nominal, *systems.highlighted, *(x for own in systems.samples for x in own)]
     stable = [system for system in every if _growth_rate(system) < 0]
     # An unstable system has no final value, and no time in which it settles.
@@ -40,7 +43,8 @@ def plot_steps(samples: ResponseSamples, ax: Any, title: str | None) -> ct.Contr
     if stable and _growth_rate(typical) >= 0:
         typical = min(stable, key=_growth_rate)
     time = _time_points(typical, limits)
-    values = {id(system): _simulate(system, response, time) for system in every}
+    values = true_values(time)
+    values |= {id(x): _simulate(x, response, time) for x in every if id(x) not in values}
     final = 0.0
     if response == "step":
         final = float(np.squeeze(ct.dcgain(typical)).real) if stable else 1.0

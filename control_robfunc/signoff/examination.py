@@ -26,6 +26,7 @@ from ..results.risk import Risk
 from ..sampling.sampler import stream
 from ..sampling.sequential import confidence_sequence
 from ..sampling.workers import WorkerPool
+from ..specs.doubts import doubts_about
 from ..specs.specification import Specification, bind
 from ..study.completed_run import failure_at
 from ..study.failure_event import Assessor, FailureEvent, Resources
@@ -185,7 +186,8 @@ class _Examinee:
         """Look at the nominal system. With no uncertainty, that is all there is to do."""
         standing, law = self.standing, self.condition.law
         standing.nominal_failure = nominal_failure(self.model, self.spec)
-        standing.doubts = self.model.doubts(0.0 if law is None else law.reach_at(3.0))
+        reach = 0.0 if law is None else law.reach_at(3.0)
+        standing.doubts = doubts_about(self.model, self.spec, reach)
         if law is None:
             risk = float(standing.nominal_failure is not None)
             method = "nothing is uncertain, so the nominal system decides"

@@ -15,6 +15,7 @@ from ..sampling.sampler import stream
 from ..sampling.schedule import Scheduler
 from ..sampling.workers import WorkerPool, checked_workers, worker_pool
 from ..screens.screen import Workload
+from ..specs.doubts import doubts_about
 from ..specs.specification import AllOf, Measurer, Specification
 from ..study.options import checked_progress, checked_radius
 from ..study.problem import Problem, checked_model, checked_spec
@@ -87,7 +88,7 @@ def monte_carlo(
     law = Distribution(model.space, distribution, radius)
     confidence, seed = _checks.fraction("confidence", confidence), checked_seed(rng)
     workers, progress = checked_workers(workers), checked_progress(progress)
-    for doubt in model.doubts(law.reach_at(3.0)):
+    for doubt in doubts_about(model, spec, law.reach_at(3.0), shown="all"):
         warn(doubt)
     with worker_pool(workers) as pool, progress_bar(0, samples, progress, "samples") as advance:
         problem = Problem(model, spec, fast=True)
@@ -115,6 +116,7 @@ def tabulate(
         if advance is not None:
             advance(piece.shape[1])
     passed, *metrics = np.hstack(pieces)
+    doubts = doubts_about(model, problem.spec, law.reach_at(3.0), shown="all")
     return MonteCarlo(
         values=model.space.decode(points),
         metrics=dict(zip(columns.measurer.keys, metrics, strict=True)),
@@ -125,7 +127,7 @@ def tabulate(
         seed=seed,
         specification=repr(problem.spec) or "no specification",
         distribution=law.description,
-        assumptions=(*model.assumptions(), *model.doubts(law.reach_at(3.0))),
+        assumptions=(*model.assumptions(), *doubts),
     )
 
 

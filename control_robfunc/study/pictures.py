@@ -112,7 +112,7 @@ def _draw(
         if kind == "plot_poles":
             return pole_plot.plot_poles(pole_cloud(*_with_states(fresh, kind)), ax, title)
         if kind == "plot_steps":
-            responses = response_samples(*_with_states(fresh, kind), **options)
+            responses = response_samples(fresh, _with_states(fresh, kind)[1], **options)
             return step_plot.plot_steps(responses, ax, title)
         if kind == "plot_bode":
             gains = gain_samples(fresh, options.pop("input"), options.pop("output"))

@@ -3,9 +3,12 @@
 import control as ct
 
 from .. import _checks
+from .._types import Array
+from ..lti.step.modes import Probe
 from ..models.model import Batch, Model
 from ..results.step_plot import ResponseSamples
 from ..specs.channels import select_channels
+from ..specs.delayed_responses import delayed_responses
 from ..specs.response_bounds import RESPONSES
 from .fresh_samples import FreshSamples
 
@@ -19,6 +22,7 @@ def response_samples(
 ) -> ResponseSamples:
     """One channel of samples of `model`, and the limits that the specification puts on it.
 
+    With exact delays, `model` is an approximation that only sets the span of time.
     What the arguments leave open is taken from the first limits that agree with them.
     """
     if model.space.is_complex:
@@ -45,8 +49,25 @@ def response_samples(
         if (own.response, channel(own.input, own.output)) == (response, chosen)
     }
 
-    def systems(batch: Batch) -> list[list[ct.StateSpace]]:
-        found = dict(batch.systems())
-        return [[found[row][chosen]] if row in found else [] for row in range(len(batch))]
+    exact, probe = fresh.problem.model, Probe(*chosen, response == "impulse")
+    #: For each batch that is drawn, the same samples with exact delays, and its systems by row.
+    delayed: list[tuple[Batch, dict[int, ct.StateSpace]]] = []
 
-    return ResponseSamples(response, fresh.curves(model, systems, drawn), list(drawn.values()))
+    def systems(batch: Batch) -> list[list[ct.StateSpace]]:
+        found = {row: system[chosen] for row, system in batch.systems()}
+        if not exact.has_states:
+            values = batch.model.space.decode(batch.points)
+            delayed.append((exact.batch_of(values)[0], found))
+        return [[found[row]] if row in found else [] for row in range(len(batch))]
+
+    def true_values(time: Array) -> dict[int, Array]:
+        return {
+            id(found[row]): values
+            for batch, found in delayed
+            for rows, responses in delayed_responses(batch, probe)
+            for row, values in zip(rows.tolist(), responses.values(time), strict=True)
+            if row in found
+        }
+
+    curves = fresh.curves(model, systems, drawn)
+    return ResponseSamples(response, curves, list(drawn.values()), true_values)

@@ -13,6 +13,7 @@ from ..sampling.sampler import stream
 from ..sampling.workers import checked_workers
 from ..signoff.condition import checked_requirements
 from ..signoff.verify import allowed_risks
+from ..specs.doubts import doubts_about
 from ..specs.specification import Measurer, Specification
 from ..study.options import checked_progress
 from ..study.problem import checked_model, checked_spec
@@ -207,7 +208,7 @@ def _result(task: Assignment, outcome: Outcome, clock: Clock) -> TunedDesign:
     lost = losses(found, sheet)
     for message in (*outcome.warnings, *lost):
         warn(message)
-    doubts = _caveats(design, radius)
+    doubts = _caveats(design, family.spec, radius)
     return TunedDesign(
         values=outcome.values,
         start=task.start,
@@ -229,8 +230,12 @@ def _result(task: Assignment, outcome: Outcome, clock: Clock) -> TunedDesign:
     )
 
 
-def _caveats(design: Design | None, radius: float) -> tuple[dict[str, None], dict[str, None]]:
+def _caveats(
+    design: Design | None, spec: Specification, radius: float
+) -> tuple[dict[str, None], dict[str, None]]:
     """The assumptions and the doubts of all conditions. The analyses have warned of the latter."""
     models = [] if design is None else design.models.values()
     assumptions = dict.fromkeys(text for model in models for text in model.assumptions())
-    return assumptions, dict.fromkeys(text for model in models for text in model.doubts(radius))
+    return assumptions, dict.fromkeys(
+        text for model in models for text in doubts_about(model, spec, radius)
+    )

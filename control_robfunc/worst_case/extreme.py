@@ -16,7 +16,7 @@ from .._types import Array
 from ..models.model import Batch, Model
 from ..screens.screen import Workload
 from ..specs.metrics import badness
-from ..specs.specification import AllOf, Limit, Measurer, Specification, bind
+from ..specs.specification import AllOf, Limit, Measurer, Specification, bind, judge_of
 from .ascent import Ascent, directions
 from .delay_limits import vanishing_delay
 from .proof import obstacle, prove_up_to
@@ -158,7 +158,7 @@ class Extreme:
         sample = self.sample()
         # A requirement that the sample fails makes its judge point at the right place.
         for part in self.requirement.parts():
-            judge = part.judge(sample.model, None)
+            judge = judge_of(part, sample.model, None)
             if part is self.requirement or not judge.passes(sample)[0]:
                 return judge.frequency(sample)
         return None

@@ -12,6 +12,7 @@ from ..results.worst_gain import WorstCaseGain
 from ..results.worst_metrics import WorstCaseMetrics, WorstValue
 from ..sampling.blas import one_blas_thread
 from ..specs.channels import SignalChoice
+from ..specs.doubts import doubts_about
 from ..specs.gain import PeakGain
 from ..specs.metrics import worse_signs
 from ..specs.specification import Measurer, Specification
@@ -167,7 +168,8 @@ class WorstCaseSearch:
 
     def result(self, rtol: float) -> WorstCaseMetrics:
         """What is known so far. A model that is in doubt gets a warning, and no bound."""
-        if doubts := self.model.doubts(self.radius):
+        cases = [extreme.values for extreme in self.extremes]
+        if doubts := doubts_about(self.model, self.spec, self.radius, shown="limited", cases=cases):
             warn("nothing is proved, as the model is in doubt: " + "; ".join(doubts))
         worst = {}
         for metric in self.limits:

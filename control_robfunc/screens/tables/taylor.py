@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...kernels.winding import QUIET
+from ...kernels.winding import SMALL_GAIN
 from ...lti.curves import Curve
 from ...lti.stacks import frobenius
 from .modes import TriangularModes
@@ -67,7 +67,7 @@ def tabulate(
             coefficients, bounds, settled = _expand(modes, centres, radii, abs(path.origin), reach)
             if not np.isfinite(bounds[settled]).all():
                 return None
-            loud = settled & (reach * bounds[:, 0] >= QUIET)
+            loud = settled & (reach * bounds[:, 0] >= SMALL_GAIN)
             found.append((spans[settled, 0], shapes[settled], bounds[settled], coefficients[loud]))
             rejected.append(spans[~settled])
             if (stored := stored + entries * loud.sum()) > _MAX_ENTRIES:
@@ -148,7 +148,7 @@ def _expand(
     gains = terms.sum(axis=1) + errors
     curvatures = terms @ (powers * (powers - 1) / 2)
     small = radii < _LAST_RATIO * distances.min(axis=1)
-    settled = (reach * gains < QUIET) | (reach * errors < _TOLERANCE)
+    settled = (reach * gains < SMALL_GAIN) | (reach * errors < _TOLERANCE)
     settled |= small & ~(truncation > noise)
     flat = coefficients.reshape(len(centres), DEGREE + 1, -1)
     return flat, np.column_stack([gains, curvatures, errors]), settled
@@ -158,7 +158,7 @@ def _assemble(
     starts: Array, shapes: Array, bounds: Array, loud_terms: Array, closed: bool, reach: float
 ) -> TaylorTable:
     """Sort the pieces, and join each run of those that are quiet for every sample into one."""
-    loud = reach * bounds[:, 0] >= QUIET
+    loud = reach * bounds[:, 0] >= SMALL_GAIN
     order = np.argsort(starts)
     in_order = loud[order]
     firsts = np.flatnonzero(in_order | np.append(True, in_order[:-1]))

@@ -10,7 +10,7 @@ from scipy.special import exprel, factorial, stirling2
 from ..._types import Array
 from ...kernels.constants import EPS
 from ...lti.boundaries import Boundary, curves_of
-from .compensated import FINE_EPS
+from ...lti.compensated import FINE_EPS
 from .polynomials import TERMS
 
 _PI = Decimal("3.141592653589793238462643383279502884197")

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._types import Array
 from ...kernels.constants import EPS
+from ...lti.compensated import FAR_EPS, FINE_EPS, product_terms, scaled_terms, total
 from ...lti.stacks import frobenius
 from ...lti.statespace import Matrices
-from .compensated import FAR_EPS, FINE_EPS, product_terms, scaled_terms, total
 from .pieces import Pieces
 from .polynomials import TERMS, combine
 from .resolvent import ModalBasis, Operators

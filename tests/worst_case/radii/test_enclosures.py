@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from control_robfunc.lti.boundaries import Circle, Line, Spiral
-from control_robfunc.lti.stacks import spectral_norms
-from control_robfunc.lti.statespace import Matrices
-from control_robfunc.worst_case.radii import polynomials
-from control_robfunc.worst_case.radii.compensated import (
+from control_robfunc.lti.compensated import (
     FINE_EPS,
     product_terms,
     scaled_terms,
     total,
 )
+from control_robfunc.lti.stacks import spectral_norms
+from control_robfunc.lti.statespace import Matrices
+from control_robfunc.worst_case.radii import polynomials
 from control_robfunc.worst_case.radii.complex_mu import complex_bound, rough_gain_bound
 from control_robfunc.worst_case.radii.peak import Peak
 from control_robfunc.worst_case.radii.pieces import Pieces
