@@ -62,7 +62,9 @@ class DiagonalForms(NamedTuple):
         count, size = self.D.shape[:2]
         states = self.poles.shape[1]
         return DiagonalForms(
-            *(part.repeat(size, axis=0) for part in self[:3]),
+            poles=self.poles.repeat(size, axis=0),
+            residuals=self.residuals.repeat(size, axis=0),
+            conditions=self.conditions.repeat(size, axis=0),
             B=self.B.mT.reshape(count * size, states, 1),
             C=self.C.reshape(count * size, 1, states),
             input_errors=self.input_errors.reshape(-1, 1),
@@ -82,7 +84,8 @@ class DiagonalForms(NamedTuple):
 
     def response_errors(self, norm: np.integer, discrete: bool) -> Array:
         """Bounds on the error of the responses, in one of the norms of `kernels.modal_errors`."""
-        return response_errors(*map(np.ascontiguousarray, self[:-1]), discrete, norm)
+        poles, residuals, conditions, b, c, db, dc = map(np.ascontiguousarray, self[:-1])
+        return response_errors(poles, residuals, conditions, b, c, db, dc, discrete, norm)
 
 
 class Diagonaliser:
@@ -123,8 +126,10 @@ class Diagonaliser:
         """
         parts = stack if isinstance(stack, Matrices) else (stack,)
         examples = finite(parts[0][:_EXAMPLES]).astype(np.result_type(*parts))
+        units: Array | float = 1.0
         with np.errstate(all="ignore"):
-            units = _even_units(examples[0], parts[1][0], parts[2][0], discrete) if evened else 1.0
+            if evened and isinstance(stack, Matrices):
+                units = _even_units(examples[0], stack.B[0], stack.C[0], discrete)
             return cls(examples, discrete=discrete, units=units)
 
     def accepts(self, a: Array) -> bool:

@@ -16,7 +16,6 @@ from ..kernels.frequency_peaks import enclose_peaks
 from ..kernels.jit import COMPILED
 from ..kernels.modal_energy import modal_energies
 from ..lti.diagonal import DiagonalForms
-from ..lti.loop_margins import diagonal
 from ..lti.pole_residue import (
     PoleResidue,
     by_diagonal_form,
@@ -24,7 +23,6 @@ from ..lti.pole_residue import (
     by_parting_poles,
     of_forms,
 )
-from ..lti.scaled_gain import scaling_at_peak
 from ..lti.statespace import Matrices
 from ..lti.step.modes import connected
 from ..models.model import Batch
@@ -145,24 +143,6 @@ def _searched(
         beyond |= low > demand.ceiling
         fractions.peak_errors[beyond] = np.inf  # Later searches skip these.
     return found, unsure & ~beyond
-
-
-def bracketed_mu(stack: Matrices, discrete: bool, demand: Demand) -> Array:
-    """For the peak of μ's upper bound: a value below the floor or above the ceiling, or NaN.
-
-    It lies between the peak of each diagonal entry and that of the whole, however scaled.
-    """
-    size, wanted = stack.D.shape[1], {"peak_gain": demand}
-    channels = enclosed(diagonal(stack), discrete, wanted)["peak_gain"]
-    least = np.fmax.reduce(channels.reshape(-1, size), axis=1)
-    a, b, c, d = stack
-    found = np.where(least > demand.ceiling, least, np.nan)
-    if (rows := np.flatnonzero(np.isnan(found))).size:
-        x = scaling_at_peak(stack.take(rows[:1]), discrete)
-        scaled = Matrices(a, b / x, x[:, None] * c, x[:, None] * d / x).take(rows)
-        most = enclosed(scaled, discrete, wanted)["peak_gain"]
-        found[rows] = np.where(most <= demand.floor, most, np.nan)
-    return found
 
 
 def _expansions(

@@ -20,6 +20,7 @@ from ..screens.enclosures import (
 )
 from ..screens.screen import Workload
 from ..screens.shared import enclosed_channels
+from .bounds import LEAST_SLACK
 from .channels import SignalChoice, check_signals, select_channels
 from .poles import Stable
 from .specification import Judge, Limit, Specification, one_side, unknown_metric
@@ -27,8 +28,6 @@ from .wording import between_signals
 
 #: A norm that exceeds the limit by less than this fraction equals it to within rounding.
 ROUNDING = 1e-9
-#: The slack of a norm that is infinite, or beyond all proportion. Only -inf means ill-posed.
-_LEAST_SLACK = -1e30
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,7 +103,7 @@ class NormJudge(Judge):
     def slack(self, batch: Batch) -> Array:
         norms = self.values(batch, SLACK, self.fast)
         with np.errstate(over="ignore"):
-            slack = np.maximum(1 - norms / (self.level or TINY), _LEAST_SLACK)
+            slack = np.maximum(1 - norms / (self.level or TINY), LEAST_SLACK)
         return np.where(np.isnan(norms), -np.inf, slack)
 
     def measure(self, batch: Batch) -> dict[str, Array]:

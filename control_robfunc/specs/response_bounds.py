@@ -16,12 +16,13 @@ from ..lti.step.modes import Channel, Probe, Responses
 from ..models.model import Model
 from ..screens.enclosures import MEASUREMENT
 from ..screens.screen import Workload
+from .bounds import checked_bounds, checked_window
 from .channels import check_signals, select_probe
 from .outlines import Outline, ResponseLimits
 from .poles import Stable
 from .responses import FULL_WORK, UNDAMPED, ResponseCheck, ResponseJudge
 from .specification import Judge, Limit, Specification, one_side, unknown_metric
-from .wording import between_signals, told_apart
+from .wording import between_signals, given_options, range_label, told_apart
 
 RESPONSES = ("step", "impulse")
 #: Extremes from eigenvectors are reported as they are if their relative error is below this.
@@ -75,20 +76,8 @@ class ResponseBounds(Specification):
     output: int | str | None = None
 
     def __post_init__(self) -> None:
-        lower, upper = _check_bound("lower", self.lower, -1), _check_bound("upper", self.upper, 1)
-        if lower is None and upper is None:
-            raise ValueError(
-                "ResponseBounds has no bound; give lower, upper or both. For stability alone, "
-                "use Stable()."
-            )
-        if lower is not None and upper is not None and lower > upper:
-            raise ValueError(f"lower = {lower:g} is above upper = {upper:g}; exchange them")
-        start = _checks.number("start", self.start)
-        end = _checks.number("end", self.end, infinite=True)
-        if not 0 <= start <= end:
-            raise ValueError(
-                f"the times must satisfy 0 <= start <= end, got start = {start:g} and end = {end:g}"
-            )
+        lower, upper = checked_bounds("ResponseBounds", self.lower, self.upper)
+        start, end = checked_window("times", self.start, self.end)
         clean = {
             "lower": lower,
             "upper": upper,
@@ -138,10 +127,7 @@ class ResponseBounds(Specification):
         return f"{self.response} response{between_signals(self.input, self.output)}"
 
     def _range(self) -> str:
-        if self.lower is None or self.upper is None:
-            bounds = f"≤ {self.upper:g}" if self.lower is None else f"≥ {self.lower:g}"
-        else:
-            bounds = f"in [{self.lower:g}, {self.upper:g}]"
+        bounds = range_label(self.lower, self.upper)
         if self.start == self.end:
             return f"{bounds} at t = {self.start:g}"
         if self.end < math.inf:
@@ -149,17 +135,8 @@ class ResponseBounds(Specification):
         return f"{bounds} from t = {self.start:g}" if self.start else bounds
 
     def __repr__(self) -> str:
-        names = ("response", "start", "end", "input", "output")
-        given = (name for name in names if getattr(self, name) != getattr(ResponseBounds, name))
-        options = "".join(f", {name}={getattr(self, name)!r}" for name in given)
+        options = given_options(self, "response", "start", "end", "input", "output")
         return f"ResponseBounds({self.lower!r}, {self.upper!r}{options})"
-
-
-def _check_bound(name: str, bound: object, sign: int) -> float | None:
-    if bound is None:
-        return None
-    value = _checks.number(name, bound, infinite=True)
-    return None if sign * value == math.inf else _checks.number(name, value) + 0.0
 
 
 class _BoundsCheck(ResponseCheck):
@@ -210,7 +187,7 @@ class _BoundsCheck(ResponseCheck):
         meter = StepMeter(responses, states, self.discrete, MEASURING_WORK)
         values, times = self._extremes(meter)
         # An extreme moves by no more than the response does.
-        allowed = MEASUREMENT.width / MEASUREMENT.caution if fast else _ACCURATE
+        allowed = MEASUREMENT.width if fast else _ACCURATE
         accurate = responses.errors <= allowed * np.abs(values).max(axis=0)
         return self._with_spikes(values, times, d)[0], accurate, meter.exact
 

@@ -231,9 +231,8 @@ class _StepCheck(ResponseCheck):
         way by the error, and the two must agree.
         """
         meter = StepMeter(responses, states, self.discrete, FULL_WORK)
-        errors, width = MEASUREMENT.caution * responses.errors, MEASUREMENT.width
-        # Both y and the final value are off by the error, in y / final - 1.
-        margins = 2 * errors / np.abs(responses.finals)
+        errors, width = responses.errors, MEASUREMENT.width
+        margins = 2 * errors / np.abs(responses.finals)  # As in `kernels.step_verdict`.
         table, accurate = [], np.ones(len(errors), dtype=bool)
         for name in self.given:
             values = self._values(name, meter, self.levels.tightened(margins))
@@ -243,7 +242,8 @@ class _StepCheck(ResponseCheck):
                 values = (least + values) / 2
             elif name.endswith("shoot"):
                 doubts = margins * (100 + values)
-                is_none = (values <= doubts) & (margins <= NO_PEAK / 10)
+                # One that may be zero, and that would meet a limit of zero, counts as none.
+                is_none = (values <= doubts) & (values + doubts <= 100 * NO_PEAK)
                 accurate &= is_none | (doubts <= width * values)
                 values = np.where(is_none, 0.0, values)
             else:

@@ -133,7 +133,7 @@ def _table(batch: Batch, spec: StepSpec) -> tuple[Array, int]:
         found = meters(Probe(0, 0).channel(stack.take(stable)), discrete)
         for own, meter in found:
             table[:, rows[stable][own]] = _measure(meter, levels, time_unit(dt))
-            inexact += np.count_nonzero(~meter.exact)
+            inexact += int(np.count_nonzero(~meter.exact))
     return table, inexact
 
 
