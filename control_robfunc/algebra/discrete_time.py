@@ -137,7 +137,8 @@ def held_matrices(
     # The key of an expression would not do: G1 * G2 and G2 * G1 share it, but not their states.
     name = _identity(Leaf(Form(plant)).key.hex(), rule)
     static, n, past = plant.opened(), plant.states, []
-    needed, source = _needed(static, blocks), None
+    needed = _needed(static, blocks)
+    source: SampledPlant | None = None
     delays = {
         k: x for k, tag in enumerate(plant.tags) if isinstance(x := blocks.get(tag.key), ExactDelay)
     }

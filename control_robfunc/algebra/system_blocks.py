@@ -12,13 +12,13 @@ from ..lti.statespace import Matrices
 from ..models.built_plant import Builder, BuiltPlant, VaryingPlant
 from ..models.system_block import SystemBlock
 from ..uncertainty.block import Block
-from ..uncertainty.space import Space
 from . import lft, limits
 from .conversion import bare
 from .expression import Expression
 from .forms import Form
 from .lft import LFT
 from .nodes import Leaf
+from .recording import keys_of
 
 #: The random directions in which it is tried whether the order and the feedthrough vary.
 _PROBES = 6
@@ -37,7 +37,7 @@ def built(builder: Builder, keys: Sequence[str] | None = None) -> Expression:
 
 def realisation(builder: Builder, keys: tuple[str, ...]) -> tuple[LFT, list[SystemBlock]]:
     """The nominal system with the blocks that make a sample of it, and those blocks."""
-    nominal = nominal_of(builder)
+    nominal = _nominal_system(builder)
     n, packed = len(nominal.A), nominal.packed()
     limits.check_states(n)
     if not keys:
@@ -46,7 +46,7 @@ def realisation(builder: Builder, keys: tuple[str, ...]) -> tuple[LFT, list[Syst
     if builder.space.dynamic or any(stack.A.shape[-1] != n for stack in probes):
         source: BuiltPlant = VaryingPlant(builder, nominal.D, n, keys, name)
     else:
-        has_feedthrough = nominal.D.any() or any(stack.D.any() for stack in probes)
+        has_feedthrough = any(stack.D.any() for stack in [nominal, *probes])
         source = BuiltPlant(builder, packed, n, _masks(packed.shape, n, has_feedthrough), keys)
     blocks = [SystemBlock(f"{name} {part}", source, part) for part in range(len(source.masks))]
     return with_deviations(source.nominal, blocks).closed(source.states), blocks
@@ -62,7 +62,7 @@ def with_deviations(nominal: Array, blocks: Sequence[SystemBlock]) -> LFT:
     return lft.assemble(nominal, parts)
 
 
-def nominal_of(builder: Builder) -> Matrices:
+def _nominal_system(builder: Builder) -> Matrices:
     """The nominal system, in which a dynamic block is zero and has no states."""
     space, point, _ = builder.space.locate({})
     builder = builder if space is builder.space else builder.over(space)
@@ -71,17 +71,6 @@ def nominal_of(builder: Builder) -> Matrices:
             raise TypeError(f"{builder.label} has complex matrices, so it cannot be connected")
         return Matrices(*(part[0].real for part in stack))
     raise ValueError(f"the nominal system is ill-posed: {builder.undefined(point[0])}")
-
-
-def keys_of(space: Space) -> list[str]:
-    """The keys by which the algebra knows the blocks of a space."""
-    keys: dict[str, None] = {}
-    for block in space.blocks:
-        key = block.identity
-        while key in keys:  # As in [RealScalar()] * 3, which is three quantities.
-            key += "'"
-        keys[key] = None
-    return list(keys)
 
 
 def _masks(shape: tuple[int, ...], states: int, has_feedthrough: bool) -> list[Array]:

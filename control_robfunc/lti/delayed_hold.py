@@ -35,7 +35,7 @@ class PastInput(NamedTuple):
 class SignalCopy(NamedTuple):
     """A row or column of the packed system, behind so many passes through each delay."""
 
-    index: int
+    signal: int
     passes: tuple[int, ...]
 
 
@@ -66,25 +66,22 @@ class DelayedHold:
         self.states, self.period, inner = states, period, states + len(delays)
         self.outputs, self.inputs = (side - inner for side in pattern.shape)
         links = _unrolled(pattern, states, delays)
-        copies = sorted(
-            {col for row in links.values() for col in row} | {x for x in links if x.index < states}
-        )
-        rows = [x for x in copies if x.index < inner] + sorted(x for x in links if x.index >= inner)
+        # The columns are the copies of states, lines and inputs; the rows have outputs for inputs.
+        read = {col for row in links.values() for col in row}
+        copies = sorted(read | {row for row in links if row.signal < states})
+        outputs = sorted(row for row in links if row.signal >= inner)
+        rows = [copy for copy in copies if copy.signal < inner] + outputs
         row_of, col_of = ({x: k for k, x in enumerate(side)} for side in (rows, copies))
-        pairs = [(row_of[x], col_of[y], x.index, y.index) for x in rows for y in links[x]]
-        self._links, self._shape = (
-            np.array(pairs, dtype=int).reshape(-1, 4).T,
-            (len(rows), len(copies)),
-        )
+        pairs = [(row_of[x], col_of[y], x.signal, y.signal) for x in rows for y in links[x]]
+        self._links = np.array(pairs, dtype=int).reshape(-1, 4).T
+        self._shape = len(rows), len(copies)
 
-        indices = np.array([x.index for x in copies], dtype=int)
-        passes = np.array([x.passes for x in copies]).reshape(len(copies), max(delays) + 1)
-        self._state_of, self._state_passes = indices[indices < states], passes[indices < states]
-        self._input_of, self._input_passes = (
-            indices[indices >= inner] - inner,
-            passes[indices >= inner],
-        )
-        self._lines = np.flatnonzero((indices >= states) & (indices < inner))
+        signals = np.array([copy.signal for copy in copies], dtype=int)
+        passes = np.array([copy.passes for copy in copies]).reshape(len(copies), max(delays) + 1)
+        is_state, is_input = signals < states, signals >= inner
+        self._state_of, self._state_passes = signals[is_state], passes[is_state]
+        self._input_of, self._input_passes = signals[is_input] - inner, passes[is_input]
+        self._lines = np.flatnonzero(~is_state & ~is_input)
         self._weights = norm_weights(self._copies_of(nominal[None]).A[0], period)
         #: Whether some state has several copies, and whether an output reads an input at once.
         self.has_copies = self._state_of.size > states
@@ -229,15 +226,15 @@ def _unrolled(
                     "ahead of them, which is the limit. Approximate them with system.pade(order)."
                 )
             links[row] = []
-            for col in np.flatnonzero(pattern[row.index]).tolist():
+            for col in np.flatnonzero(pattern[row.signal]).tolist():
                 passes = list(row.passes)
                 if states <= col < inner:
                     passes[delays[col - states]] += 1
                 links[row].append(SignalCopy(col, tuple(passes)))
-            waiting += [col for col in links[row] if col.index < inner]
+            waiting += [col for col in links[row] if col.signal < inner]
 
     visit([SignalCopy(row, none) for row in range(inner, len(pattern))])
     for state in range(states):  # One that no output shows still has its pole.
-        if not any(row.index == state for row in links):
+        if not any(row.signal == state for row in links):
             visit([SignalCopy(state, none)])
     return links

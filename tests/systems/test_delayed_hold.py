@@ -93,6 +93,7 @@ def test_delays_anywhere_off_a_loop_also_beyond_their_range(case):
         assert_steps(sample, diagrams(ct.ss(1 / (s + 2.5)), 1, 1, *times)[case][1])
 
 
+@pytest.mark.slow
 def test_delays_between_actuators_and_sensors_repeat_no_pole():
     lag = rf.ss(-A, 1, 1, 0)
     middle = rf.append(exact(T1), exact(T2), 1, exact(0.45))

@@ -154,7 +154,7 @@ class TrimBranch:
             values = [
                 self.problem.function(cases)(self.trim[:, None], np.array([k])) for k in range(2)
             ]
-        return not np.array_equal(*values)
+        return not np.array_equal(values[0], values[1])
 
     def linearized(self, cases: Array) -> tuple[Array, Array]:
         """The trims, and ``[[A, B], [C, D]]`` with the cases last. Both are NaN without a trim."""
