@@ -15,6 +15,7 @@ from ..lti.regions import Region
 from ..models.dynamics import own_poles_outside
 from ..models.model import Model
 from ..screens.screen import Workload
+from ..specs.doubts import doubts_about
 from ..specs.poles import Stable
 from ..specs.specification import Judge, Specification, bind
 from ..systems.system import as_model
@@ -44,7 +45,7 @@ class Problem:
 
     def doubts(self, radius: float) -> tuple[str, ...]:
         """Why samples up to `radius` may not be the user's model. Each reason is warned of."""
-        doubts = self.model.doubts(radius)
+        doubts = doubts_about(self.model, self.spec, radius)
         for doubt in doubts:
             warn(doubt)
         return doubts

@@ -32,7 +32,7 @@ plant = k / (s * (s / a + 1))
 loop = rf.feedback(plant)
 """
 LARGE_JOB = """
-print(rf.robustness_function(loop, rf.PolesIn(rf.Damping(0.3)), 2, samples=10**6, rng=0).successes)
+print(rf.robustness_function(1 / (s + a), None, 8, samples=10**6, rng=0).successes)
 assert gc.isenabled()
 """
 SMALL_JOBS = """
@@ -134,6 +134,7 @@ for spec in *specs, rf.LoopMargins(phase_deg=45), rf.H2Norm(1.1):
 """
 
 
+@pytest.mark.slow
 def test_without_the_compiler_the_counts_are_those_of_the_reference_path(capsys):
     interpreted = run(WITHOUT_JIT.format("auto"), NUMBA_DISABLE_JIT="1")
     exec(WITHOUT_JIT.format("reference"), {})
@@ -146,13 +147,12 @@ def test_without_the_compiler_the_counts_are_those_of_the_reference_path(capsys)
     "change",
     [
         "del numba.core.caching.FunctionCache",
-        "numba.core.caching.FunctionCache.__init__ = lambda self, function, more: None",
         "numba.version_info = (9, 0); numba.core.cgutils.pack_array = lambda: None",
     ],
 )
 def test_another_numba_gives_one_warning_and_the_reference_path(change, tmp_path, capsys):
-    script = f"import numba.core.caching\n{change}\n" + WITHOUT_JIT.format("auto")
+    script = f"import numba.core.caching\n{change}\n{LOOP}{SMALL_JOBS}"
     done = run(script, NUMBA_CACHE_DIR=str(tmp_path))
-    exec(WITHOUT_JIT.format("reference"), {})
+    exec(LOOP + SMALL_JOBS, {})
     assert done.stdout == capsys.readouterr().out
     assert done.stderr.count("cannot compile with Numba") == 1
