@@ -15,7 +15,7 @@ the input, it becomes the input. That is the continued fraction of the same ladd
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +28,10 @@ from .nodes import Node, Product, Sum
 
 #: The largest `Node.size` of a branch. A larger factor is a system in its own right.
 _LARGEST_BRANCH = 40
+#: The most copies of blocks that derivatives may add. Each makes the next derivative slower.
+_MOST_COPIES = 60
+#: The most signals at a time. Two ladders side by side have four, and no input suits both.
+_MOST_SIGNALS = 3
 _SEED = b"seed"
 
 
@@ -68,21 +72,33 @@ def ratio_in(product: Product) -> Ratio | None:
     return None
 
 
-def realised_ratio(ratio: Ratio, realise: Callable[[Node], Form]) -> Form:
-    """The form of ``top / bottom``. Raises `SingularError` if a signal is nominally zero."""
+def realised_ratio(ratio: Ratio, realise: Callable[[Node], Form]) -> Form | None:
+    """The form of ``top / bottom``, or None if the graph is no single ladder.
+
+    Raises `SingularError` if a signal is nominally zero.
+    """
     last_use = {branch.source: key for key, own in ratio.graph.items() for branch in own}
-    signals = _Signals()
+    places = {key: k for k, key in enumerate([_SEED, *ratio.graph])}
+    signals, lines = _Signals(), 0
     for key, branches in ratio.graph.items():
         gains = [realise(branch.gain) for branch in branches]
         # A derivative of any signal but the input would take further copies of the blocks.
         steepest = max(range(len(gains)), key=lambda k: gains[k].degree)
         if gains[steepest].degree:
-            signals.drive_by(branches[steepest].source)
+            source = branches[steepest].source
+            if source != signals.input and places[key] - places[source] > _MOST_SIGNALS + 1:
+                return None  # A second ladder starts, at a signal far below the input in degree.
+            signals.drive_by(source)
         finished = [x for x in signals.keys if last_use.get(x) == key]
         spent = {*finished} - {ratio.top, ratio.bottom}
         signals.add(key, [branch.source for branch in branches], gains, spent)
+        if len({*signals.keys} - {ratio.top, ratio.bottom}) > _MOST_SIGNALS:
+            return None
         if signals.form.degree:
             signals.drive_by(key)
+        lines += sum(gain.system.lines + gain.degree for gain in gains)
+        if signals.form.system.lines > lines + _MOST_COPIES:
+            return None
     signals.drive_by(ratio.bottom)
     form = signals.form.take([signals.keys.index(ratio.top)], [0])
     return replace(form, is_regular=signals.is_regular)
@@ -129,11 +145,14 @@ def _graph(roots: Sequence[Node]) -> Graph | None:
     """The signals that some sums are made of, or None if a branch is too large."""
     graph: Graph = {}
     waiting = list(roots)
+    sums = (x for x in nodes.descendants(roots) if isinstance(x, Sum))
+    factors = (dynamic(term.children) for own in sums for term in own.addends)
+    added = {own[0].key for own in factors if len(own) == 1}
     while waiting:
         signal = waiting.pop()
         if signal.key in graph:
             continue
-        terms = list(_terms(signal))
+        terms = list(_terms(signal, added))
         if missing := [x for x, _ in terms if x is not None and x.key not in graph]:
             waiting += [signal, *missing]
             continue
@@ -146,23 +165,23 @@ def _graph(roots: Sequence[Node]) -> Graph | None:
     return graph
 
 
-def _terms(signal: Node) -> Iterator[tuple[Node | None, Product]]:
+def _terms(signal: Node, added: Collection[bytes]) -> Iterator[tuple[Node | None, Product]]:
     """Each term of a sum as a signal, or None for the seed, and the gain on it."""
     assert isinstance(signal, Sum)
     for term in signal.addends:
-        sources = _candidates(term.above)[:1]
+        sources = _candidates(term.above, added)[:1]
         gain = Product(term.gain, nodes.without(term.above, sources), term.below)
         yield (sources[0] if sources else None), gain
 
 
-def _candidates(factors: Sequence[Node]) -> list[Node]:
+def _candidates(factors: Sequence[Node], added: Collection[bytes] = ()) -> list[Node]:
     """The factors that may be signals, the likeliest first.
 
     An impedance such as R + sL is a sum too, but it is nested less deeply than a current. The
-    first current can be as shallow; it holds the load, and so has a plain number among its terms.
+    first current can be as shallow, but it is also `added` to something, as it stands.
     """
     sums = [x for x in dynamic(factors) if isinstance(x, Sum)]
-    return sorted(sums, key=lambda x: (-x.nesting, all(term.children for term in x.terms)))
+    return sorted(sums, key=lambda x: (-x.nesting, x.key not in added))
 
 
 def _shares_signals(top: Node, graph: Graph) -> bool:

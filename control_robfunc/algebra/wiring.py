@@ -35,6 +35,8 @@ from .zero_dynamics import is_as_well_posed
 _SMALL = 120
 #: With more divisors than this, the wirings that keep them whole are slow to try.
 _MOST_DIVISORS = 4
+#: A polynomial takes too long if it has this size, and this many times more than its distinct nodes.
+_LARGEST_TREE, _MOST_REUSE = 3000, 20
 #: The rows of a `Column`.
 _TOP, _BOTTOM = 0, 1
 
@@ -50,6 +52,9 @@ def wired(node: Node) -> Node:
         return ladder
     if isinstance(node, Product) and node.divisors:
         return _merged(node)
+    if isinstance(node, Product) and node.has_recurrence:
+        for polynomial in node.below:
+            _check_growth(polynomial)
     return nodes.with_children(node, wired)
 
 
@@ -71,6 +76,8 @@ def _as_ladder(product: Product) -> Node | None:
     try:
         form = realised_ratio(ratio, lambda gain: literal_draft(wired(gain)))
     except SingularError:
+        return None
+    if form is None:
         return None
     # Each branch brings its own poles, so the form has at least those of the rule.
     if form.system.states + degree(poles(ratio.rest)) != degree(poles(product)):
@@ -118,6 +125,17 @@ def _merged_fraction(product: Product) -> Node:
     if inverted is None:
         return plain
     return inverted if _is_better(inverted, plain) else plain
+
+
+def _check_growth(polynomial: Node) -> None:
+    """Refuse a term of a recurrence that would be realised as a tree, and never be done."""
+    if polynomial.nesting >= nodes.LEAST_NESTING and polynomial.size > _LARGEST_TREE:
+        if polynomial.size > _MOST_REUSE * len(list(nodes.descendants([polynomial]))):
+            raise ValueError(
+                "the model is too large: it divides by a polynomial that uses earlier results "
+                f"again and again, and has {polynomial.size:,} factors when written out. Write "
+                "it as a continued fraction, or as the ratio of two terms of one recurrence."
+            )
 
 
 def _cleared_ladder(polynomials: Product) -> Node | None:

@@ -23,6 +23,8 @@ import numpy as np
 from .._types import Array
 from .._warnings import warn
 from ..kernels.constants import EPS
+from ..lti.eigenvalues import poles_inside
+from ..lti.regions import stability_boundaries
 from ..lti.statespace import Matrices, is_discrete, stack_poles
 from .model import Batch, Model
 from .spelling import cleared_pole, has_cleared_poles
@@ -34,14 +36,17 @@ TOLERANCE = 3e-5
 _DEPTH = 1e-6
 #: The points keep this relative distance from the boundary, on which there may be poles.
 _OFFSET = 1e-4
-#: Rounding scatters integrators by less than this fraction of the largest pole.
-_SCATTER = 1e-7
+#: Rounding moves one integrator, and several, by less than these fractions of the largest pole.
+#: They are some hundred times EPS, and some times its square root.
+_SCATTER = 1e-13, 1e-7
+#: The factor by which a point is brought nearer to the origin, to look for an integrator there.
+_APPROACH = 1e3
 #: The most points of a sample, and the most that their number times the cubed order may be.
-_MOST_POINTS, _MOST_WORK = 32, 2e7
+_MOST_POINTS, _MOST_WORK = 32, 5e6
 #: The most samples of one call that are tried, and the calls that must pass before none are.
 _MOST_SAMPLES, _ENOUGH_CHECKS = 3, 10
 #: Above this order, only one sample is tried.
-_MANY_STATES = 100
+_MANY_STATES = 20
 #: The samples at which a pole that a fraction dropped is looked at.
 _SEARCHED = 512
 #: A step is disturbed by up to this many roundings, so the change exceeds its true error.
@@ -120,7 +125,8 @@ def _discrepancies(sample: Batch, matrices: Matrices) -> Iterator[str]:
         return
     model: Any = sample.model
     poles = stack_poles(matrices.A[None], model.dt)[0]
-    probe = _TestPoints(poles, model.dt)
+    boundaries = stability_boundaries(model.dt)
+    probe = _TestPoints(poles, model.dt, lambda: poles_inside(matrices.A[None], boundaries)[0])
     if written := getattr(model, "annotations", None) and model.annotations.written:
         notes: list[tuple[Any, Setting]] = []
 
@@ -173,7 +179,8 @@ def _response(matrices: Matrices) -> Callable[[Array], Array]:
 class _TestPoints:
     """Points `x` just outside the boundary, at the `frequencies` of some poles and below them."""
 
-    def __init__(self, poles: Array, dt: Any) -> None:
+    def __init__(self, poles: Array, dt: Any, is_stable: Callable[[], bool] = lambda: False):
+        self.is_stable = is_stable
         self.origin, self.period = float(is_discrete(dt)), float(dt or 1)
         rates = np.log(poles[poles != 0].astype(complex)) if self.origin else poles
         rates = rates[rates != 0]
@@ -205,14 +212,10 @@ class _TestPoints:
         excess = np.where(errors > 2 * noise + TOLERANCE * sizes, errors / sizes, 0).max(
             axis=(1, 2)
         )
-        # Rounding moves an integrator off the origin, and the points follow it there. It fails
-        # every test of stability all the same, so only what lies clear of it is compared.
-        near = np.flatnonzero(np.abs(self.x - self.origin) < _SCATTER * np.abs(self.x).max())
-        if excess[near].any():
-            offsets = self.x[near] - self.origin
-            nearer = np.abs(written(self.origin + offsets / 1e3, np.asarray))
-            has_integrator = ~(nearer <= 300 * np.abs(expected[near])).all(axis=(1, 2))
-            excess[near[has_integrator]] = 0.0
+        if excess[near := self._near_origin(_SCATTER[1])].any():
+            nearer = np.abs(written(self._nearer(near), np.asarray))
+            growth = np.where(nearer == 0, 0, nearer / np.abs(expected[near])).max(axis=(1, 2))
+            excess[near] *= ~self._is_integrator(near, growth)
         if excess.any():
             yield f"{what} is off by {excess.max():.1g} of the formula's{self._at(excess)}"
 
@@ -228,13 +231,30 @@ class _TestPoints:
         disturb = _disturbance()
         changes = [np.abs(np.expm1(_log_determinants(disturb(a), x) - determinants)) for _ in "123"]
         errors[~(np.max(changes, axis=0) < 0.1) | ~np.isfinite(errors)] = 0.0
-        has_integrator = ~((determinants - _log_determinants(a, x / 1e3)).real < np.log(300))
-        errors[has_integrator & (np.abs(x) < _SCATTER * np.abs(self.x).max())] = 0.0
+        near = self._near_origin(_SCATTER[1])
+        nearer = _log_determinants(a, self._nearer(near) - self.origin)
+        errors[near] *= ~self._is_integrator(near, np.exp((determinants[near] - nearer).real))
         if errors.max() > TOLERANCE:
             yield (
                 f"its computed poles are off by {errors.max():.1g} of their distance from the "
                 f"boundary of stability{self._at(errors)}"
             )
+
+    def _near_origin(self, fraction: float) -> Array:
+        return np.abs(self.x - self.origin) < fraction * np.abs(self.x).max()
+
+    def _nearer(self, chosen: Array) -> Array:
+        return self.origin + (self.x[chosen] - self.origin) / _APPROACH
+
+    def _is_integrator(self, chosen: Array, growth: Array) -> Array:
+        """Whether some points belong to integrators that rounding has moved off the origin.
+
+        The true gain then has a `growth` of _APPROACH, for each integrator, at `_nearer` points.
+        No realisation avoids such a move. It is harmless, provided that the sample still fails.
+        """
+        is_single = ~(growth < _APPROACH / 3) & self._near_origin(_SCATTER[0])[chosen]
+        is_moved = is_single | ~(growth < _APPROACH**2 / 3)
+        return is_moved & (not (is_moved.any() and self.is_stable()))
 
     def _at(self, errors: Array) -> str:
         return f" near the frequency {self.frequencies[errors.argmax()]:.3g}"

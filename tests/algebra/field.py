@@ -361,17 +361,22 @@ def twelve_decades(seed):
     """A random diagram whose time constants span twelve decades, against rational arithmetic.
 
     The sample's matrices are evaluated in high precision too, so only their own error counts. It
-    is relative to the largest gain at the frequencies of the poles.
+    is relative to the largest gain at the frequencies of the poles. An integrator has none, and
+    must fail the test of stability.
     """
     with decimal.localcontext(DIGITS, prec=400), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         draw = Generator(seed, [KINDS, KINDS[:2], KINDS[:1]][seed % 3], decades=12)
         twin = draw.proper(draw.diagram(2))
         values = {block.name: draw.values[block.name] for block in twin.system.uncertainty.blocks}
-        rf.Stable().holds(twin.system, values)
+        is_stable = rf.Stable().holds(twin.system, values)
         sample = twin.system.substitute(values)
-        points = np.r_[np.abs(sample.poles()[sample.poles() != 0]), draw.rate] * np.exp(1.3j)
+        denominator = twin.exact.denom.to_dense()
+        integrators = len(denominator) - len(np.trim_zeros(np.array(denominator) != 0, "b"))
+        speeds = np.sort(np.abs(twin.system.poles(values)))[integrators:]
+        points = np.r_[speeds[speeds > 0], draw.rate] * np.exp(1.3j)
         expected = np.array([twin.response(point) for point in points])
         error = np.abs(Precise.of(sample)(points) - expected).max() / np.abs(expected).max()
     messages = [str(x.message) for x in caught if x.category is UserWarning]
-    return Outcome(f"{sample.nstates} states", {"response": error}, messages)
+    errors = {"response": error, "stability": float(is_stable and integrators > 0)}
+    return Outcome(f"{sample.nstates} states", errors, messages)

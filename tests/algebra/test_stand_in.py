@@ -58,6 +58,17 @@ def test_a_ladder_has_its_poles_and_one_copy_for_each_use(spelling, count):
     assert (np.abs(poles[:, None] - expected).min(axis=0) < 1e-6 * -expected.real).all()
 
 
+def test_a_plain_resistance_takes_no_further_copies():
+    assert repeats(field.recurrence(30, [(0.01 + s * L, 1e-5 + s * C)] * 5)) == {"L": 5, "C": 5}
+
+
+def test_two_long_recurrences_in_one_fraction_are_refused_at_once():
+    sections = [(R + s * L, s * C)] * 14
+    first, second = (field.voltage_and_current(load, sections)[0] for load in (30, 50))
+    with pytest.raises(ValueError, match="too large.*continued fraction"):
+        1 / (first + second)
+
+
 def test_the_peak_of_a_ladder():
     """The formula in complex arithmetic peaks at 0.07167."""
     system = field.continued_fraction(30, [(R + s * L, s * C)] * 12)
@@ -149,6 +160,8 @@ def free_shaft():
         lambda: 1 / (3 * s + 1 / (s / (K * 1e4) + 1 / (7 * s))),
         lambda: K / (s**2 * (s**2 + 4) ** 2),
         lambda: K / (s + 1) ** 12,
+        lambda: field.transfer(K * 3 * s**2, [(s**2 * 7 * K, 1 / (1e4 * K))] * 4) / s**2,
+        lambda: 1 / ((3 * s**2 + K * 1e4) * (7 * s**2 + K * 1e4) - (K * 1e4) ** 2),
         lambda: 1 - rf.feedback(K * (s + 1) / s**2),
         lambda: K / (s + 1) - K / (s + 1),
         lambda: rf.feedback(2 * rf.DynamicBlock(name="lag") / (s + 1)),
