@@ -44,7 +44,7 @@ def delayed_responses(batch: Batch, probe: Probe) -> list[tuple[Array, DelayedRe
     return found
 
 
-class _ResponseJudge(LoopsJudge):
+class _ReadingsJudge(LoopsJudge):
     """Limits on what is read off one response, within a `window` of time."""
 
     def __init__(
@@ -118,7 +118,7 @@ def _doubts(batch: Batch, readings: Readings) -> Doubts:
 
 
 @judge_without_states.register(StepSpec)
-class DelayedStepJudge(_ResponseJudge):
+class DelayedStepJudge(_ReadingsJudge):
     """The judge of a `StepSpec`."""
 
     def __init__(self, spec: StepSpec, model: ResponseModel, workload: Workload | None) -> None:
@@ -192,7 +192,7 @@ def delayed_step_info(batch: Batch, spec: StepSpec) -> Array:
 
 
 @judge_without_states.register(ResponseBounds)
-class DelayedBoundsJudge(_ResponseJudge):
+class DelayedBoundsJudge(_ReadingsJudge):
     """The judge of `ResponseBounds`."""
 
     def __init__(self, spec: ResponseBounds, model: ResponseModel, workload: Workload | None):
