@@ -35,7 +35,7 @@ from .zero_dynamics import is_as_well_posed
 _SMALL = 120
 #: With more divisors than this, the wirings that keep them whole are slow to try.
 _MOST_DIVISORS = 4
-#: A polynomial takes too long if it has this size, and this many times more than its distinct nodes.
+#: A polynomial takes too long above this size, if that is this many times its distinct nodes.
 _LARGEST_TREE, _MOST_REUSE = 3000, 20
 #: The rows of a `Column`.
 _TOP, _BOTTOM = 0, 1
@@ -129,13 +129,14 @@ def _merged_fraction(product: Product) -> Node:
 
 def _check_growth(polynomial: Node) -> None:
     """Refuse a term of a recurrence that would be realised as a tree, and never be done."""
-    if polynomial.nesting >= nodes.LEAST_NESTING and polynomial.size > _LARGEST_TREE:
-        if polynomial.size > _MOST_REUSE * len(list(nodes.descendants([polynomial]))):
-            raise ValueError(
-                "the model is too large: it divides by a polynomial that uses earlier results "
-                f"again and again, and has {polynomial.size:,} factors when written out. Write "
-                "it as a continued fraction, or as the ratio of two terms of one recurrence."
-            )
+    if polynomial.nesting < nodes.LEAST_NESTING or polynomial.size <= _LARGEST_TREE:
+        return
+    if polynomial.size > _MOST_REUSE * len(list(nodes.descendants([polynomial]))):
+        raise ValueError(
+            "the model is too large: it divides by a polynomial that uses earlier results "
+            f"again and again, and has {polynomial.size:,} factors when written out. Write "
+            "it as a continued fraction, or as the ratio of two terms of one recurrence."
+        )
 
 
 def _cleared_ladder(polynomials: Product) -> Node | None:

@@ -65,7 +65,7 @@ def test_a_plain_resistance_takes_no_further_copies():
 def test_two_long_recurrences_in_one_fraction_are_refused_at_once():
     sections = [(R + s * L, s * C)] * 14
     first, second = (field.voltage_and_current(load, sections)[0] for load in (30, 50))
-    with pytest.raises(ValueError, match="too large.*continued fraction"):
+    with pytest.raises(ValueError, match=r"too large.*continued fraction"):
         1 / (first + second)
 
 
