@@ -156,7 +156,7 @@ class _Examinee:
         assert condition.model is not None
         self.examiner, self.condition, self.standing = examiner, condition, standing
         self.model, self.spec = condition.model, spec
-        self.problem = Problem(condition.model, spec, fast=True)
+        self.problem = Problem(condition.model, spec, fast=True, shared=len(examiner.specs) > 1)
         self._search: WorstCaseSearch | None = None
 
     @property

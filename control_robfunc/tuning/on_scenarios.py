@@ -156,7 +156,9 @@ def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome
     warnings = [] if after is None else list(after.warnings)
     if after is None or failing:
         obstacles = ", ".join(map(str, failing)) or "an ill-posed loop"
-        remarks.append(f"{NONE_FOUND} In the way: {obstacles}.")
+        is_refuted = after is None or any(cell.verdict == NOT_MET for cell in after.values())
+        finding = NONE_FOUND if is_refuted else "No design was verified in the time allowed."
+        remarks.append(f"{finding} In the way: {obstacles}.")
         warnings.append(remarks[-1])
     elif not after.passed:
         remarks.append("No failure was found within the radius, but that is not proved.")
