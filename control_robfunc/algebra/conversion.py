@@ -153,11 +153,6 @@ def entries(table: Array, row: int = 0, col: int = 0) -> list[tuple[Expression, 
     return [(constant(numbers), row, col), *parts]
 
 
-def placed(shape: Sequence[int], parts: Sequence[tuple[Expression, int, int]]) -> Expression:
-    """A matrix with each ``(part, row, col)`` in its place, and zeros elsewhere."""
-    return assembled(shape, parts)
-
-
 def from_model(model: LFTModel) -> Expression:
     """The expression of a model in M–Δ form."""
     plant = _from_matrices(model.plant)

@@ -57,7 +57,7 @@ class SweptGainJudge(SweepJudge):
         for key in keys:
             sought, sign = (largest_gain(), 1) if self.is_upper(key) else (least_gain(), -1)
             limit = self.level(key)
-            level = -np.inf if limit is None else sign * limit
+            level = -np.inf if limit is None or purpose == "measure" else sign * limit
             floor = level if purpose == "verdict" else -np.inf
             (gains, places), own = search.worst(sought, floor, level)
             if (below := np.flatnonzero((places < low) & (sign > 0))).size:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 from scipy.interpolate import CubicSpline
 
 from ..._types import Array
@@ -21,6 +22,8 @@ from ..statespace import Matrices
 _END_SPAN = 1.6
 #: The steepest slope that is continued below the band, in units of 20 dB a decade.
 _STEEPEST = 3
+#: Points clearly bend if the F statistic of the parabola against the line exceeds this.
+_CLEAR_BEND = 50
 #: The phase may overrule the fitted slope by this much.
 _SLOPE_ERROR = 0.75
 #: A gain whose logarithm scatters by this much is noise, and has no slope.
@@ -34,16 +37,21 @@ _DECADES_ABOVE = 3
 _FAR_TURN, _FAR_RATIO = 60, 1.5
 #: Beyond this turn between two neighbours, it is not known which way the response went round.
 _AMBIGUOUS_TURN = 150
-#: The same for the phase at the first point, less that which the slope there stands for.
+#: A resonance that turns by more than this between two neighbours has a peak that they miss.
+_UNRESOLVED_TURN = 110
+#: The most for the phase at the first point, less that which the slope there stands for.
 _AMBIGUOUS_START = 70
 
 
 class Gaps(NamedTuple):
-    """The intervals over which data say little, and those among them where they say nothing."""
+    """The intervals over which data say little."""
 
     low: Array
     high: Array
+    #: Whether they do not even say which way the response turns.
     is_ambiguous: Array
+    #: The factor by which the peak of a resonance in the interval exceeds its ends, or else 1.
+    peaks: Array
 
 
 class Data:
@@ -126,13 +134,21 @@ class Data:
         return np.r_[frequencies, self.high * ratios], np.r_[values, above]
 
     def _at_zero(self, first: Array, slopes: Array, given: Array | None) -> Array:
-        """X at frequency zero, from H there if that is `given`, or else from X at the first point."""
+        """X at frequency zero, from H there if it is `given`, or else from the `first` X."""
         if given is not None and not self.integrators.any():
             return np.linalg.solve(
                 self.filter().response(self._variable(np.zeros(1)))[0].real, given
             )
         # A response that rises from the start, as an acceleration does, is zero at zero.
         return np.where(slopes[:, None] > 0, 0.0, _made_real(first))
+
+
+def too_coarse(low: float, high: float) -> str:
+    """Why a gap in the data leaves an answer open."""
+    return (
+        f"the data are too coarse: the response turns too far between the frequencies {low:.6g} "
+        f"and {high:.6g}, and the answer depends on its path. Measure more points there."
+    )
 
 
 def joined_tables(tables: Sequence[Table]) -> Table:
@@ -150,12 +166,24 @@ def _made_real(matrix: Array) -> Array:
 
 
 def _slope(frequencies: Array, sizes: Array) -> tuple[Array, Array]:
-    """The slope of each column of log `sizes` over the first points, and the scatter about it."""
+    """The slope of each column of log `sizes` over the first points, and the scatter about it.
+
+    A resonance nearby makes the gain steeper than its asymptote. So where the points clearly
+    bend, the slope is that of their flatter end.
+    """
     x = np.log(frequencies / frequencies[0])
     count = max(3, np.searchsorted(np.abs(x), np.log(_END_SPAN)) + 1)
     x, y = x[:count], np.log(sizes[:count] + 1e-300)
-    slopes, offsets = np.polyfit(x, y, 1)
-    return slopes, (y - offsets - slopes * x[:, None]).std(axis=0)
+    line = polyfit(x, y, 1)
+    scatter = (y - polyval(x, line).T).std(axis=0)
+    if len(x) < 6:
+        return line[1], scatter
+    parabola = polyfit(x, y, 2)
+    left = (y - polyval(x, parabola).T).std(axis=0)
+    first, last = parabola[1], parabola[1] + 2 * parabola[2] * x[-1]
+    flatter = np.where(np.abs(first) < np.abs(last), first, last)
+    is_bent = (scatter**2 - left**2) * (len(x) - 3) > _CLEAR_BEND * left**2
+    return np.where(is_bent, flatter, line[1]), left
 
 
 def _starting_slopes(frequencies: Array, values: Array) -> tuple[Array, Array, bool]:
@@ -225,9 +253,17 @@ def _gaps(frequencies: Array, values: Array, is_start_ambiguous: bool) -> Gaps:
     diagonal = np.abs(np.angle(products.diagonal(axis1=1, axis2=2))).max(axis=1)
     turns = np.degrees(np.fmax(whole, diagonal))
     low, high = frequencies[:-1], frequencies[1:]
+    peaks = np.ones(len(turns))
+    # A lone jump of the phase, to which the gain rises from both sides, is a resonance. There 1 / H
+    # goes along a straight line, so |H| peaks at 1 / cos(turn / 2) times its value at the ends.
+    rises, calm = np.pad(np.diff(sizes), 2), np.pad(np.degrees(whole), 2) < _FAR_TURN
+    is_resonance = (rises[:-4] > 0) & (rises[1:-3] > 0) & (rises[3:-1] < 0) & (rises[4:] < 0)
+    is_resonance &= calm[:-4] & calm[1:-3] & calm[3:-1] & calm[4:]
+    is_resonance &= np.degrees(whole) > _UNRESOLVED_TURN
+    peaks[is_resonance] = 1 / np.maximum(np.cos(whole[is_resonance] / 2), 1e-6)
+    gaps = Gaps(low, high, (turns > _AMBIGUOUS_TURN) | is_resonance, peaks)
     far = (turns > _FAR_TURN) | (high > _FAR_RATIO * low)
-    gaps = low[far], high[far], turns[far] > _AMBIGUOUS_TURN
-    if is_start_ambiguous:
-        start = [1e-3 * frequencies[0]], frequencies[:1], [True]
-        return Gaps(*(np.concatenate(pair) for pair in zip(start, gaps, strict=True)))
-    return Gaps(*gaps)
+    start = Gaps(1e-3 * low[:1], low[:1], np.ones(1, dtype=bool), np.ones(1))
+    return Gaps(
+        *(np.r_[a[: int(is_start_ambiguous)], b[far]] for a, b in zip(start, gaps, strict=True))
+    )

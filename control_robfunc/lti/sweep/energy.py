@@ -7,10 +7,13 @@ of equal length are not independent, so that mean is scaled to match |G|² under
 The window is moved up until the result stands still.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import erfc
 
 from ..._types import Array
+from .data import too_coarse
 from .loops import Loops, SweptCurves
 from .search import limit_curves
 
@@ -51,12 +54,15 @@ def squared_norms(
 
 def _on_data(loops: Loops, rows: Array) -> tuple[Array, dict[int, str]]:
     lines = loops.lines
-    own, x, weighted = _squares(loops.curves(rows, 0.0, lines.high))
-    inside = np.bincount(own, weighted, loops.count)
-    below = np.bincount(own, weighted * (x < lines.low), loops.count)
+    inner = loops.curves(rows, 0.0, lines.high)
+    owners, x, terms = _squares(inner)
+    inside = np.bincount(owners, terms, loops.count)
+    below = np.bincount(owners, terms * (x < lines.low), loops.count)
     above = np.zeros(loops.count)
     if lines.high < lines.last:
-        own, _, weighted = _mean_squares(loops, rows)
+        # The grid of M does not follow delays, but this part is small or is refused.
+        grid = loops.open_curves(rows)
+        own, _, weighted = _squares(replace(grid, at=inner.at))
         above = np.bincount(own, weighted, loops.count)
     total = inside + above
     doubts = {
@@ -66,8 +72,15 @@ def _on_data(loops: Loops, rows: Array) -> tuple[Array, dict[int, str]]:
             if below[row] > above[row]
             else f"above their last frequency, {lines.high:.6g}"
         )
-        for row in rows[~(below + above <= _MOST_OUTSIDE * total)[rows] | np.isinf(above[rows])]
+        for row in rows[~(below + above <= _MOST_OUTSIDE * total)[rows]]
     }
+    for gaps in (data.gaps for data in lines.data):
+        for k in np.flatnonzero(gaps.peaks > 1):
+            # The area under a resonance that the points miss grows as its peak does.
+            is_inside = (x > gaps.low[k]) & (x < gaps.high[k])
+            missed = gaps.peaks[k] * np.bincount(owners[is_inside], terms[is_inside], loops.count)
+            own = rows[(missed > _MOST_OUTSIDE * total)[rows]]
+            doubts |= dict.fromkeys(own.tolist(), too_coarse(gaps.low[k], gaps.high[k]))
     return total[rows], doubts
 
 
@@ -114,7 +127,7 @@ def _narrow_resonances(loops: Loops) -> tuple[Array, Array]:
     rows, columns = np.nonzero(
         (peaks > 2 * widths) & (widths * loops.times.min(axis=1)[:, None] < _WIDE)
     )
-    own, q = np.repeat(rows, 3), loops.lines.size
+    own = np.repeat(rows, 3)
     points = 1j * (peaks[rows, columns, None] + widths[rows, columns, None] * [-1, 0, 1]).ravel()
     exact = (np.abs(loops.closed(own, points)[0]) ** 2).sum(axis=(1, 2))
     gaps = np.abs(exact - _means(loops, own, points, loops.opened(own, points))).reshape(-1, 3)

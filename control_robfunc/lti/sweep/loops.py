@@ -37,7 +37,10 @@ class Lines:
     def __init__(self, averages: Sequence[bool], data: Sequence[Data], period: float) -> None:
         self.averages, self.data, self.period = np.array(averages, dtype=bool), tuple(data), period
         places, self.size = [(k, k) for k in range(len(averages))], len(averages)
+        #: The lines of each set of data that has more than one.
+        self.blocks: list[slice] = []
         for own in data:
+            self.blocks += [slice(self.size, self.size + max(own.shape))] * (max(own.shape) > 1)
             places += [(self.size + i, self.size + j) for i, j in np.ndindex(own.shape)]
             self.size += max(own.shape)
         self.places = np.array(places, dtype=np.int64).reshape(-1, 2)
@@ -165,6 +168,11 @@ class Loops:
             sizes[:, q:, q:] = 0
             sizes[:, range(q), range(q)] -= np.reshape(level, (-1, 1))
             pivots, rest = eliminated(-sizes, q)
+            for own in self.lines.blocks if power == 1 else ():
+                # Data roll off as a whole, so in the first term their paths may cancel.
+                left, right = driven[:, q:, own], m[:, own, q:]
+                excess = np.abs(left) @ np.abs(right) - np.abs(left @ right)
+                rest += excess / np.reshape(level, (-1, 1, 1))
         # The radius of P ≥ 0 is below the level just where level I - P has positive pivots.
         is_quiet = (pivots > 0).all(axis=1) & np.isfinite(rest).all(axis=(1, 2))
         return is_quiet, np.where(is_quiet[:, None, None], -rest, np.inf)

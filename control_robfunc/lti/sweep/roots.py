@@ -19,6 +19,7 @@ from ...kernels.sweep_grid import ON_THE_LINE, TOO_LONG
 from ..pade import pade
 from ..stacks import solve
 from ..statespace import Matrices
+from .data import too_coarse
 from .loops import Loops, eliminated
 
 #: A spectral radius counts as quiet up to this share of the way from its value at infinity to 1.
@@ -184,12 +185,13 @@ def _doubts_of_gaps(loops: Loops, rows: Array) -> dict[int, str]:
     """Where the data are too coarse to show on which side of the critical point the loop passes."""
     doubts: dict[int, str] = {}
     for data in loops.lines.data:
-        low, high, is_ambiguous = data.gaps
+        low, high, is_ambiguous, peaks = data.gaps
         if not low.size * rows.size:
             continue
         own, points = np.repeat(rows, 2 * low.size), np.tile(1j * np.r_[low, high], len(rows))
         shape = len(rows), 2, low.size
-        is_quiet, _ = loops.envelope(own, points, loops.opened(own, points), level=_QUIET_IN_A_GAP)
+        levels = np.tile(np.where(peaks > 1, 1 / peaks, _QUIET_IN_A_GAP), 2 * len(rows))
+        is_quiet, _ = loops.envelope(own, points, loops.opened(own, points), level=levels)
         differences = np.ones(own.size, dtype=complex)
         loud = np.flatnonzero(np.repeat(~is_quiet.reshape(shape).all(axis=1), 2, axis=0))
         with np.errstate(all="ignore"):
@@ -200,13 +202,11 @@ def _doubts_of_gaps(loops: Loops, rows: Array) -> dict[int, str]:
         for k in np.flatnonzero(is_doubtful.any(axis=1)):
             gap = is_doubtful[k].argmax()
             doubts[k] = (
-                f"the data are too coarse: between the frequencies {low[gap]:.6g} and "
-                f"{high[gap]:.6g} the loop turns too far to tell on which side of the critical "
-                "point it passes. Measure more points there."
+                too_coarse(low[gap], high[gap])
                 if low[gap] >= data.low
                 else f"the data are too short: at their first frequency, {data.low:.6g}, the phase "
-                "does not fit the slope, or one direction is lost in noise, so the loop below it is "
-                "not known. Start the data on a clean asymptote."
+                "does not fit the slope, or one direction is lost in noise, so the loop below it "
+                "is not known. Start the data on a clean asymptote."
             )
     return doubts
 

@@ -7,12 +7,13 @@ The sweep goes on for as long as the envelope allows a higher severity than the 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
+from .data import too_coarse
 from .loops import Loops, SweptCurves
 
 #: The first sweep covers this many turns of the delays, and all sweeps together the second number.
@@ -22,6 +23,8 @@ _TOLERANCE = 1e-7
 #: Where the sweeps must end short of that, the answer stands if the bound is this close. Data are
 #: themselves known only to a few percent.
 _DELAY_DOUBT, _DATA_DOUBT = 1e-3, 5e-2
+#: Farther up, a step is swept once it has been cut to so many turns, and so many steps are tried.
+_SHORT_TURNS, _MOST_BRANCHES = 32, 64
 #: Beyond this multiple of its fastest pole, a rational response follows its asymptote.
 _SETTLED = 10
 #: A bracket around a peak is cut into so many steps at a time, so many times at most.
@@ -160,9 +163,9 @@ class Search:
         self.open: SweptCurves | None = None
         if (self.reached < self.end).any():
             self.open = loops.open_curves(self.rows)
-            self.centres, self.radii = self._envelope(
-                self.open.rows, self.open.frequencies, self.open.values
-            )
+            m, q = self.open.values, loops.lines.size
+            self.centres = m[:, q:, q:]
+            _, self.radii = loops.envelope(self.open.rows, 1j * self.open.frequencies, m)
         self.limit = limit_curves(loops) if np.isinf(self.end) else None
 
     def worst(
@@ -188,6 +191,7 @@ class Search:
             with np.errstate(invalid="ignore"):
                 own = np.flatnonzero(~(limit.severities <= _above(worst.severities, 1e-12)))
             worst.take_in(own, limit.severities[own], np.full(own.size, np.inf))
+        doubts |= self._doubts_of_resonances(sought, part, np.maximum(worst.severities, level))
         if self.open is None:
             return worst, doubts
         grid = self.open
@@ -209,73 +213,94 @@ class Search:
             sought.search(_part(curves, part), worst)
             doubts |= dict.fromkeys(curves.lost.tolist(), _LOST)
             reached[rows] = ends[rows]
-        if is_open.any():
-            bounds = np.where(is_open, bounds, -np.inf)
-            doubts |= self._finish(sought, part, worst, bounds, level)
-        return worst, doubts
-
-    def _finish(
-        self, sought: Sought, part: tuple[slice, slice], worst: Worst, bounds: Array, level: float
-    ) -> dict[int, str]:
-        """Deal with the `bounds` beyond the reach of the sweeps."""
-        grid, lines, left = self.open, self.loops.lines, Worst.none(self.loops.count)
-        assert grid is not None
-        left.take_in(grid.rows, bounds, grid.frequencies)
-        rows = np.flatnonzero(left.severities > -np.inf)
-        if not lines.data:
-            # Far above the poles, later turns repeat those that were searched, at most as large.
-            fastest = np.abs(self.loops.poles[rows]).max(axis=1, initial=0.0)
-            rows = rows[_SETTLED * fastest > self.start + MOST_TURNS * self.turn[rows]]
-            if rows.size and isinstance(sought, Maximum):
-                left = self._highest_bounds(sought, part, bounds)
-            # The delays turn far faster than the envelope moves, so they meet it near its peak.
-            # If that is the limit at infinity, which has been searched, nothing is left.
-            if self.limit is not None:
-                final = bounds[grid.is_last][rows]
-                is_limit = left.severities[rows] <= _above(final, _DELAY_DOUBT)
-                rows = rows[~(np.isfinite(final) & is_limit & isinstance(sought, Maximum))]
-            near = rows[left.frequencies[rows] < 1e9 * self.turn[rows]]
-            half, middle = MOST_TURNS / 8 * self.turn[near], left.frequencies[near]
-            starts = np.maximum(middle - half, self.start)
-            curves = self.loops.curves(near, starts, np.minimum(middle + half, self.end))
-            sought.search(_part(curves, part), worst)
+        low = np.maximum(grid.frequencies, reached[grid.rows])
+        steps = _Steps(grid.rows, low, following, bounds).take(is_open)
+        if steps.rows.size and not self.loops.lines.data:
+            steps = self._far_up(sought, part, worst, steps, bounds[grid.is_last])
         known = np.maximum(worst.severities, max(level, sought.negligible))
-        tolerated = _above(known, _DATA_DOUBT if lines.data else _DELAY_DOUBT)
-        rows = rows[left.severities[rows] > tolerated[rows]]
-        if lines.data:
-            doubt = (
-                f"the data are too short: they end at the frequency {lines.high:.6g}, and the "
-                "answer depends on the response above it. Measure to a higher frequency."
+        tolerated = _above(known, _DATA_DOUBT if self.loops.lines.data else _DELAY_DOUBT)
+        rows, low, _, _ = steps.take(steps.bounds > tolerated[steps.rows])
+        rows, first = np.unique(rows, return_index=True)
+        return worst, doubts | dict(zip(rows.tolist(), map(self._too_far, low[first]), strict=True))
+
+    def _too_far(self, frequency: float) -> str:
+        if self.loops.lines.data:
+            return (
+                f"the data are too short: they end at the frequency {self.loops.lines.high:.6g}, "
+                "and the answer depends on the response above it. Measure to a higher frequency."
             )
-            return dict.fromkeys(rows.tolist(), doubt)
-        return {
-            int(row): f"the answer depends on the frequency {left.frequencies[row]:.4g}, where "
-            f"the delays have turned more than {MOST_TURNS} times, which is too far to follow"
-            for row in rows
-        }
+        return (
+            f"the answer depends on the frequency {frequency:.4g}, where the delays have turned "
+            f"more than {MOST_TURNS} times, which is too far to follow"
+        )
 
-    def _highest_bounds(self, sought: Maximum, part: tuple[slice, slice], bounds: Array) -> Worst:
-        """The peak of the envelope itself, over the steps that have `bounds`."""
-        grid, left = self.open, Worst.none(self.loops.count)
-        assert grid is not None
+    def _far_up(
+        self, sought: Sought, part: tuple[slice, slice], worst: Worst, steps: "_Steps", last: Array
+    ) -> "_Steps":
+        """Branch and bound on `steps` that hold too many turns to sweep. It returns what is left.
 
-        def heights(rows: Array, frequencies: Array) -> Array:
-            centres, radii = self._envelope(rows, frequencies, grid.at(rows, frequencies))
-            found = np.full(len(rows), np.inf)
-            known = np.isfinite(radii).all(axis=(1, 2))
-            found[known] = sought.bound(centres[known][:, *part], radii[known][:, *part])
-            return found
+        The `last` bound of each system is that at the highest frequency.
+        """
+        # Far above the poles, later turns repeat those that were searched, at most as large.
+        fastest = np.abs(self.loops.poles).max(axis=1, initial=0.0)
+        steps = steps.take((_SETTLED * fastest > self.start + MOST_TURNS * self.turn)[steps.rows])
+        if self.limit is not None and isinstance(sought, Maximum):
+            # What is no higher than at infinity is left to the search of the limit.
+            is_limit = steps.bounds <= _above(last, _DELAY_DOUBT)[steps.rows]
+            steps = steps.take(~(is_limit & np.isfinite(steps.bounds)))
+        for _ in range(_MOST_BRANCHES):
+            steps = steps.take(steps.bounds > _above(worst.severities, _TOLERANCE)[steps.rows])
+            if not steps.rows.size:
+                break
+            order = np.lexsort((-steps.bounds, steps.rows))
+            is_best = np.zeros(order.size, dtype=bool)
+            is_best[order[np.unique(steps.rows[order], return_index=True)[1]]] = True
+            best, steps = steps.take(is_best), steps.take(~is_best)
+            is_short = best.high - best.low <= _SHORT_TURNS * self.turn[best.rows]
+            sought.search(_part(self.loops.curves(*best.take(is_short)[:3]), part), worst)
+            rows, low, high, _ = best.take(~is_short)
+            x = np.linspace(low, high, _ZOOM_STEPS + 1, axis=1)
+            cut, bounds = self._bounds_at(sought, part, rows, x)
+            parts = _Steps(cut.rows, cut.frequencies, np.roll(cut.frequencies, -1), bounds)
+            steps = _Steps(*map(np.concatenate, zip(steps, parts.take(~cut.is_last), strict=True)))
+        return steps
 
-        own = np.flatnonzero(bounds > -np.inf)
-        low = np.maximum(grid.frequencies[own], self.start)
-        high = np.minimum(grid.frequencies[own + ~grid.is_last[own]], self.end)
-        rows = grid.rows[own]
-        left.take_in(rows, *_zoomed(heights, rows, low, high, left.severities))
-        return left
+    def _bounds_at(
+        self, sought: Sought, part: tuple[slice, slice], rows: Array, x: Array, gain: float = 1.0
+    ) -> tuple[SweptCurves, Array]:
+        """A curve for each row of frequencies, and its bounds if X is `gain` times larger."""
+        is_first = np.tile(np.arange(x.shape[1]) == 0, len(x))
+        rows, x, q = np.repeat(rows, x.shape[1]), x.ravel(), self.loops.lines.size
+        m = self.loops.opened(rows, 1j * x)
+        _, radii = self.loops.envelope(rows, 1j * x, m, level=1 / gain)
+        curves = replace(self.first, rows=rows, frequencies=x, values=m, is_first=is_first)
+        return curves, sought.bounds(curves, m[:, q:, q:][:, *part], radii[:, *part])
 
-    def _envelope(self, rows: Array, frequencies: Array, m: Array) -> tuple[Array, Array]:
-        q = self.loops.lines.size
-        return m[:, q:, q:], self.loops.envelope(rows, 1j * frequencies, m)[1]
+    def _doubts_of_resonances(
+        self, sought: Sought, part: tuple[slice, slice], known: Array
+    ) -> dict[int, str]:
+        """Where a resonance between two points of the data may be worse than what is `known`."""
+        doubts = {}
+        for gaps in (data.gaps for data in self.loops.lines.data):
+            is_inside = (gaps.high > self.start) & (gaps.low < self.end)
+            for k in np.flatnonzero(is_inside & (gaps.peaks > 1)):
+                x = np.tile([gaps.low[k], gaps.high[k]], (len(self.rows), 1))
+                ends, bounds = self._bounds_at(sought, part, self.rows, x, gaps.peaks[k])
+                rows = ends.rows[bounds > _above(known, _DATA_DOUBT)[ends.rows]]
+                doubts |= dict.fromkeys(rows.tolist(), too_coarse(gaps.low[k], gaps.high[k]))
+        return doubts
+
+
+class _Steps(NamedTuple):
+    """Intervals of frequency that have not been swept, with a bound on the severity in each."""
+
+    rows: Array
+    low: Array
+    high: Array
+    bounds: Array
+
+    def take(self, kept: Array) -> "_Steps":
+        return _Steps(*(part[kept] for part in self))
 
 
 def limit_curves(loops: Loops) -> SweptCurves:
