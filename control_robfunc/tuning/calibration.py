@@ -24,7 +24,7 @@ from ..sampling.workers import WorkerPool
 from ..study.failure_event import FailureEvent, Resources
 from ..study.problem import Problem
 from .candidates import FIRST_LOOK, CommonSamples, SampleJury
-from .family import Design
+from .family import BuiltDesign
 
 #: The most plain samples before they give way to weighted ones, and the most numbers in all.
 _MOST_PLAIN, _MOST_NUMBERS = 1 << 14, 1 << 22
@@ -69,7 +69,7 @@ class Calibration:
             return risk < self._fitted_risk / 5
         return failed.sum() < wanted / 2 and not (self.jury.is_radial and self._is_full)
 
-    def follow(self, design: Design, wanted: int) -> Array | None:
+    def follow(self, design: BuiltDesign, wanted: int) -> Array | None:
         """Choose samples of which about `wanted` fail, and return the failures of `design`.
 
         None if no failure can be found, so that nothing is left to gain.
@@ -94,7 +94,7 @@ class Calibration:
                 return None
         return self._failures(design)
 
-    def reweight(self, design: Design, failed: Array, wanted: int) -> bool:
+    def reweight(self, design: BuiltDesign, failed: Array, wanted: int) -> bool:
         """Draw weighted samples around the failures of `design`; false if there seem to be none."""
         family, radius = self.jury.family, self.samples.radius
         # Its batches are too small to send to workers.
@@ -131,13 +131,13 @@ class Calibration:
         normals = self._plain[: max(2 * FIRST_LOOK, 1 << round(math.log2(length)))]
         return CommonSamples(normals, np.ones(len(normals)), radius)
 
-    def _failures(self, design: Design, radius: float | None = None) -> Array:
+    def _failures(self, design: BuiltDesign, radius: float | None = None) -> Array:
         self.resources.count(len(self.samples.weights))
         return self.jury.failures(
             design, self.samples._replace(radius=radius or self.samples.radius), self.pace
         )
 
-    def _move_radius(self, design: Design, risk: float) -> bool:
+    def _move_radius(self, design: BuiltDesign, risk: float) -> bool:
         """Go to where the risk is `risk`, or towards it while failures are still seen."""
         seen: dict[float, float] = {}
 

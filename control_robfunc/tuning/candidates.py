@@ -15,7 +15,7 @@ from ..distributions.distribution import Distribution
 from ..models.model import Model
 from ..specs.specification import Judge, Specification
 from ..study.problem import Problem
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 
 #: A score up to 1 is a probability of failure. Above that come the candidates at which every
 #: sample fails, those whose nominal system fails where that counts, and those with no system.
@@ -68,7 +68,7 @@ class SampleJury:
     #: Whether a design is worthless if its nominal system fails.
     needs_nominal: bool
 
-    def panels(self, design: Design, samples: CommonSamples) -> list["Panel"]:
+    def panels(self, design: BuiltDesign, samples: CommonSamples) -> list["Panel"]:
         """One for each condition."""
         laws, specs = self.family.laws(design, samples.radius), self.family.specs.values()
         return [
@@ -76,7 +76,7 @@ class SampleJury:
             for label, model in design.models.items()
         ]
 
-    def failures(self, design: Design, samples: CommonSamples, pace: Pace) -> Array:
+    def failures(self, design: BuiltDesign, samples: CommonSamples, pace: Pace) -> Array:
         """Whether one design fails at each sample."""
         panels = self.panels(design, samples)
         with pace.clock.enforced():

@@ -30,7 +30,7 @@ from ..study.problem import Problem, nominal_failure
 from ..uncertainty.space import Space
 from ..uncertainty.vector import RealVector
 from ..worst_case.ascent import Ascent
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 from .scenarios import Adversary, Assessed, Merit, Scenarios
 
 Key = tuple[Hashable, Hashable]
@@ -66,7 +66,9 @@ class DesignPoints(Scenarios):
     betas: dict[Key, float]
     rows: dict[Key, Array]
 
-    def batches(self, family: DesignFamily, design: Design) -> Iterator[tuple[Hashable, Batch]]:
+    def batches(
+        self, family: DesignFamily, design: BuiltDesign
+    ) -> Iterator[tuple[Hashable, Batch]]:
         laws = family.laws(design, self.size)
         for label, name, model, _ in family.cells(design):
             points = model.space.nominal()
@@ -92,7 +94,7 @@ class RiskAdversary(Adversary):
     def __init__(
         self,
         family: DesignFamily,
-        design: Design,
+        design: BuiltDesign,
         allowed: dict[Hashable, float],
         radius: float,
         rng: np.random.Generator,
@@ -106,7 +108,7 @@ class RiskAdversary(Adversary):
                 rows[label, name] = np.empty((0, law.dimension))
         self.scenarios, self._uncounted = DesignPoints(radius, betas, rows), 0
 
-    def examine(self, design: Design, seen: Merit, clock: Clock) -> Assessed:
+    def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
         events = self._events(design, clock)
         distances = {key: self._nearest_failure(key, event) for key, event in events.items()}
         betas = self.scenarios.betas
@@ -129,7 +131,7 @@ class RiskAdversary(Adversary):
             is_settled &= not (moves and (is_low or is_high))
         return Assessed(design.values, Merit(seen.cost, -excess), is_settled)
 
-    def tighten(self, design: Design, report: Report) -> None:
+    def tighten(self, design: BuiltDesign, report: Report) -> None:
         """Widen the balls of the cells that fresh samples did not pass, and add their failures."""
         for key, event in self._events(design, Clock()).items():
             cell, beta = report._cells[key], self.scenarios.betas[key]
@@ -140,7 +142,7 @@ class RiskAdversary(Adversary):
                 beta += float(np.clip(excess, _TIGHTENING, 1))
                 self.scenarios = self.scenarios.adding(key, rows, beta)
 
-    def _events(self, design: Design, clock: Clock) -> dict[Key, FailureEvent]:
+    def _events(self, design: BuiltDesign, clock: Clock) -> dict[Key, FailureEvent]:
         laws = self.family.laws(design, self.radius)
         resources = Resources(WorkerPool(), clock, int)
         return {

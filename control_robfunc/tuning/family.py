@@ -19,7 +19,7 @@ from .box import DesignBox
 _TRIES = 8
 
 
-class Design(NamedTuple):
+class BuiltDesign(NamedTuple):
     """Some values, what `build` returned for them, and the model of each condition."""
 
     values: dict[str, float]
@@ -56,7 +56,7 @@ class DesignFamily:
         first, *others = self.specs.values()
         return AllOf((first, *others)) if others else first
 
-    def design(self, values: dict[str, float]) -> Design | None:
+    def design(self, values: dict[str, float]) -> BuiltDesign | None:
         """None if a loop is ill-posed."""
         call = f"build({', '.join(f'{name}={value!r}' for name, value in values.items())})"
         try:
@@ -76,25 +76,27 @@ class DesignFamily:
                 f"{call} has the blocks {_listed(names)}, but an earlier design had "
                 f"{_listed(self.names)}; blocks and conditions must not depend on the values"
             )
-        return Design(values, built, models)
+        return BuiltDesign(values, built, models)
 
-    def candidate(self, values: dict[str, float]) -> Design | None:
+    def candidate(self, values: dict[str, float]) -> BuiltDesign | None:
         """`design`, without the warnings that would come again for every candidate."""
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return self.design(values)
 
-    def cells(self, design: Design) -> Iterator[tuple[Hashable, Hashable, Model, Specification]]:
+    def cells(
+        self, design: BuiltDesign
+    ) -> Iterator[tuple[Hashable, Hashable, Model, Specification]]:
         """``(label, name, model, spec)`` for every requirement in every condition."""
         for label, model in design.models.items():
             for name, spec in self.specs.items():
                 yield label, name, model, spec
 
-    def laws(self, design: Design, radius: float) -> dict[Hashable, Distribution]:
+    def laws(self, design: BuiltDesign, radius: float) -> dict[Hashable, Distribution]:
         """The distribution of each condition that is uncertain."""
         conditions = conditions_of(design.systems, self.distribution, radius)
         return {label: own.law for label, own in conditions.items() if own.law is not None}
 
-    def refusal(self, design: Design) -> ValueError | None:
+    def refusal(self, design: BuiltDesign) -> ValueError | None:
         """Why a requirement makes no sense for a design, as a step with no final value does."""
         try:
             for _, _, model, spec in self.cells(design):
@@ -105,7 +107,7 @@ class DesignFamily:
 
     def prepared(
         self, box: DesignBox, start: dict[str, float], rng: np.random.Generator
-    ) -> tuple[Self, Design]:
+    ) -> tuple[Self, BuiltDesign]:
         """Learn the blocks from a design that is well-posed, and check the problem on it."""
         error = ValueError("the loop is ill-posed at the start and at every other design tried")
         for values in (start, *map(box.values, rng.random((_TRIES, len(box.free))))):

@@ -12,7 +12,7 @@ from ..study.failure_event import Resources
 from ..study.progress import progress_bar
 from .calibration import Calibration
 from .candidates import CommonSamples, Panel, SampleJury
-from .family import Design
+from .family import BuiltDesign
 from .outcome import INTERRUPTED, NONE_FOUND, OUT_OF_TIME, START_KEPT, Assignment, Outcome
 from .search import DesignSearch
 from .timetable import Timetable
@@ -84,7 +84,7 @@ def tune_on_samples(task: Assignment, risk: float | None, clock: Clock) -> Outco
 
 
 def _failing(
-    jury: SampleJury, design: Design, samples: CommonSamples, clock: Clock
+    jury: SampleJury, design: BuiltDesign, samples: CommonSamples, clock: Clock
 ) -> dict[Any, float]:
     """The share of the failures that break each requirement, as far as there is time."""
     family, laws = jury.family, jury.family.laws(design, samples.radius)

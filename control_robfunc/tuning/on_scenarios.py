@@ -21,7 +21,7 @@ from ..worst_case.deterministic import deterministic_margin
 from ..worst_case.extreme import scattered_starts, settle
 from ..worst_case.metrics import STARTS
 from .design_points import RiskAdversary
-from .family import Design
+from .family import BuiltDesign
 from .outcome import INTERRUPTED, NONE_FOUND, OUT_OF_TIME, START_KEPT, Assignment, Outcome
 from .scenario_search import ScenarioSearch
 from .scenarios import Adversary, Objective, ScenarioJury
@@ -44,7 +44,7 @@ class _Session:
         self.search, self.clock = search, clock
         self.remark: str | None = None
 
-    def run(self) -> Design | None:
+    def run(self) -> BuiltDesign | None:
         """The best design that is found."""
         search, own = self.search, self.search.resources.clock
         own.seconds = own.elapsed + _SEARCH_SHARE * self.clock.left
@@ -110,7 +110,7 @@ def tune_margin(task: Assignment, clock: Clock) -> Outcome:
     )
 
 
-def _margin(task: Assignment, design: Design | None, clock: Clock) -> Margin | None:
+def _margin(task: Assignment, design: BuiltDesign | None, clock: Clock) -> Margin | None:
     """That of the condition that fails first, with the least lower bound of any."""
     if design is None or task.family.refusal(design):
         return None
@@ -180,7 +180,9 @@ def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome
     )
 
 
-def _report(task: Assignment, design: Design | None, clock: Clock, attempt: int) -> Report | None:
+def _report(
+    task: Assignment, design: BuiltDesign | None, clock: Clock, attempt: int
+) -> Report | None:
     if design is None or task.family.refusal(design):
         return None
     seconds = _seconds(clock, len(design.models))
@@ -212,7 +214,7 @@ def _in_the_way(report: Report | None, is_worst: bool) -> dict[Any, float]:
 
 
 def _figure(
-    jury: ScenarioJury, radius: float, design: Design | None, clock: Clock
+    jury: ScenarioJury, radius: float, design: BuiltDesign | None, clock: Clock
 ) -> FigureOfMerit:
     """The objective of a design; for a worst value, the interval up to its proved bound."""
     objective, family = jury.objective, jury.family

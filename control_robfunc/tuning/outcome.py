@@ -9,7 +9,7 @@ import numpy as np
 
 from ..results.tuned import FigureOfMerit
 from .box import DesignBox
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 
 OUT_OF_TIME = "The time ran out, so a longer search may find a better design."
 INTERRUPTED = "The search was interrupted; this is the best design so far."
@@ -24,7 +24,7 @@ class Assignment:
     family: DesignFamily
     box: DesignBox
     start: dict[str, float]
-    sound: Design
+    sound: BuiltDesign
     radius: float
     #: The allowed risk of each requirement.
     allowed: dict[Hashable, float]
@@ -45,7 +45,7 @@ class Outcome:
     """The fields of a `TunedDesign` that depend on the goal. Pairs are of the start and the end."""
 
     values: dict[str, float]
-    design: Design | None
+    design: BuiltDesign | None
     analyses: tuple[Any, Any]
     goal: str
     figures: tuple[FigureOfMerit, FigureOfMerit]

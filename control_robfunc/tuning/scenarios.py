@@ -16,7 +16,7 @@ from ..screens.screen import Workload
 from ..specs.metrics import badness
 from ..specs.poles import Stable
 from ..specs.specification import Judge, Measurer, Specification, bind
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 
 #: Fast paths are set up as for so many samples, for every candidate takes the same ones.
 _WORKLOAD = 2000
@@ -57,7 +57,9 @@ class Scenarios(ABC):
     """The perturbations at which each requirement is held in each condition."""
 
     @abstractmethod
-    def batches(self, family: DesignFamily, design: Design) -> Iterator[tuple[Hashable, Batch]]:
+    def batches(
+        self, family: DesignFamily, design: BuiltDesign
+    ) -> Iterator[tuple[Hashable, Batch]]:
         """For each cell, the name of its requirement and its scenarios."""
 
 
@@ -77,10 +79,10 @@ class Adversary(ABC):
     scenarios: Scenarios
 
     @abstractmethod
-    def examine(self, design: Design, seen: Merit, clock: Clock) -> Assessed:
+    def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
         """Assess a design whose merit on the scenarios is `seen`, and bring those up to date."""
 
-    def press(self, design: Design) -> float:
+    def press(self, design: BuiltDesign) -> float:
         """If the goal is a margin, move the scenarios out as far as a design still passes them.
 
         The result is the gain, as a part of the new radius.
@@ -114,7 +116,7 @@ class ScenarioJury:
                     costs.append(self._cost(spec, batch))
         return Merit(max(costs), least)
 
-    def nominal_cost(self, design: Design) -> float:
+    def nominal_cost(self, design: BuiltDesign) -> float:
         """The cost of the nominal systems: that of the worst condition."""
         if (objective := self.objective) is None:
             return 0.0

@@ -12,13 +12,13 @@ from ..signoff.verify import verify
 from ..specs.poles import Stable
 from ..specs.specification import Specification
 from ..study.diagnosis import requirements
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 
 #: The most seconds that are spent on each of the two designs.
 _SECONDS = 10.0
 
 
-def sheet_of(family: DesignFamily, design: Design) -> dict[Hashable, Specification]:
+def sheet_of(family: DesignFamily, design: BuiltDesign) -> dict[Hashable, Specification]:
     """Stability, and then the requirements: as they were named, or else one by one."""
     sheet: dict[Any, Specification] = dict(
         family.specs if family.is_named else requirements(family.spec)
@@ -30,7 +30,7 @@ def sheet_of(family: DesignFamily, design: Design) -> dict[Hashable, Specificati
 
 
 def trades(
-    designs: tuple[Design | None, Design | None],
+    designs: tuple[BuiltDesign | None, BuiltDesign | None],
     known: tuple[Any, Any],
     sheet: Mapping[Hashable, Specification],
     allowed: Mapping[Hashable, float],
@@ -46,7 +46,7 @@ def trades(
 
 
 def _worst(
-    design: Design | None,
+    design: BuiltDesign | None,
     known: Any,
     sheet: Mapping[Hashable, Specification],
     allowed: Mapping[Hashable, float],

@@ -20,7 +20,7 @@ from ..study.problem import checked_model, checked_spec
 from ..study.streams import checked_seed, fresh_seed
 from .box import DesignBox
 from .calibration import LEAST_RISK
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 from .on_samples import tune_on_samples
 from .on_scenarios import tune_figure, tune_margin
 from .outcome import Assignment, Outcome
@@ -231,7 +231,7 @@ def _result(task: Assignment, outcome: Outcome, clock: Clock) -> TunedDesign:
 
 
 def _caveats(
-    design: Design | None, spec: Specification, radius: float
+    design: BuiltDesign | None, spec: Specification, radius: float
 ) -> tuple[dict[str, None], dict[str, None]]:
     """The assumptions and the doubts of all conditions. The analyses have warned of the latter."""
     models = [] if design is None else design.models.values()

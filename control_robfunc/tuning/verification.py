@@ -18,7 +18,7 @@ from ..signoff.condition import conditions_of
 from ..specs.specification import Specification
 from ..study.problem import checked_model, nominal_failure
 from .candidates import SampleJury
-from .family import Design
+from .family import BuiltDesign
 
 #: The curves reach this far past the margin that the search saw.
 _BEYOND = 1.5
@@ -32,7 +32,7 @@ class Analysis(NamedTuple):
     """One design on fresh samples."""
 
     values: dict[str, float]
-    design: Design | None
+    design: BuiltDesign | None
     #: None for a design that is ill-posed, or that has no margin.
     result: Any
     figure: FigureOfMerit
@@ -113,7 +113,7 @@ class Verification:
             return (_FIRST_RTOL / rtol) ** 2
         return max(1, sample_size() * self.risk / _FIRST_FAILURES) if self.jury.is_radial else 1
 
-    def _has_figure(self, design: Design) -> bool:
+    def _has_figure(self, design: BuiltDesign) -> bool:
         """A nominal failure leaves no margin, and a certain condition that fails a risk of 1."""
         family = self.jury.family
         return family.refusal(design) is None and not any(

@@ -20,7 +20,7 @@ from ..worst_case.deterministic import margin_of
 from ..worst_case.extreme import Extreme, scattered_starts, settle
 from ..worst_case.metrics import WorstCaseSearch
 from ..worst_case.proof import prove_up_to
-from .family import Design, DesignFamily
+from .family import BuiltDesign, DesignFamily
 from .scenarios import (
     Adversary,
     Assessed,
@@ -57,7 +57,7 @@ class WorstCases(Scenarios):
     dynamic: dict[Hashable, dict[int, DynamicBlock]]
 
     @classmethod
-    def scattered(cls, design: Design, radius: float) -> "WorstCases":
+    def scattered(cls, design: BuiltDesign, radius: float) -> "WorstCases":
         """The nominal points, and some that are scattered up to the radius."""
         dynamic = {
             label: {k: _roomy(block) for k, block in model.space.dynamic.items()}
@@ -78,7 +78,9 @@ class WorstCases(Scenarios):
         }
         return model.over(model.space.replacing(blocks)) if blocks else model
 
-    def batches(self, family: DesignFamily, design: Design) -> Iterator[tuple[Hashable, Batch]]:
+    def batches(
+        self, family: DesignFamily, design: BuiltDesign
+    ) -> Iterator[tuple[Hashable, Batch]]:
         for label, model in design.models.items():
             model = self.pinned(label, model)
             space, points = model.space, self.fixed[label]
@@ -123,12 +125,12 @@ class MarginAdversary(Adversary):
 
     scenarios: WorstCases
 
-    def __init__(self, family: DesignFamily, design: Design) -> None:
+    def __init__(self, family: DesignFamily, design: BuiltDesign) -> None:
         self.family, self.scenarios = family, WorstCases.scattered(design, 0.0)
         limit = min(model.space.radius_limit for model in design.models.values())
         self.farthest = min(_FARTHEST, 0.99 * limit) if design.is_uncertain else 0.0
 
-    def press(self, design: Design) -> float:
+    def press(self, design: BuiltDesign) -> float:
         low, high, step = self.scenarios.radius, math.inf, 0.002
         while low < self.farthest and high > low * (1 + 1e-4) and high > 1e-9:
             if high < math.inf:
@@ -144,7 +146,7 @@ class MarginAdversary(Adversary):
         self.scenarios = replace(self.scenarios, radius=float(low))
         return float(gain)
 
-    def _passes(self, design: Design, radii: Array) -> Array:
+    def _passes(self, design: BuiltDesign, radii: Array) -> Array:
         """Whether a design passes all the scenarios at each of some radii."""
         passed, cases = np.ones(radii.size, dtype=bool), self.scenarios
         for label, model in design.models.items():
@@ -165,7 +167,7 @@ class MarginAdversary(Adversary):
                 passed &= radii < failing.min(initial=math.inf)
         return passed
 
-    def examine(self, design: Design, seen: Merit, clock: Clock) -> Assessed:
+    def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
         if not (design.is_uncertain and self.scenarios.radius):
             return Assessed(design.values, Merit(0.0, seen.slack), True)
         claimed, margin = self.scenarios.radius, self.farthest
@@ -189,14 +191,14 @@ class WorstValueAdversary(Adversary):
 
     scenarios: WorstCases
 
-    def __init__(self, jury: ScenarioJury, design: Design, radius: float) -> None:
+    def __init__(self, jury: ScenarioJury, design: BuiltDesign, radius: float) -> None:
         assert jury.objective is not None
         self.jury, self.family, self.objective = jury, jury.family, jury.objective
         for model in design.models.values():
             model.space.check_radius(radius * (1 + _RTOL))
         self.radius, self.scenarios = radius, WorstCases.scattered(design, radius * (1 + _RTOL))
 
-    def examine(self, design: Design, seen: Merit, clock: Clock) -> Assessed:
+    def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
         cells = [*self.family.cells(design)]
         costs, failing = [self.jury.nominal_cost(design)], 0
         for k, (label, name, model, spec) in enumerate(cells):
