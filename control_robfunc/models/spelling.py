@@ -8,6 +8,7 @@ from .._types import Array
 from ..lti.statespace import is_discrete, stack_poles
 from .model import Batch
 from .steps import Held, Setting
+from .written import written_of
 
 #: A pole is beyond the boundary if it is farther out than this, relative to the largest.
 _BEYOND = 1e-9
@@ -22,19 +23,13 @@ _OWN_SCATTER, _SCATTER = 1e-4, 1e-7
 _ASIDE = 1e-3
 
 
-def has_cleared_poles(model: Any) -> bool:
-    """Whether a fraction in the model dropped poles that its top and its bottom shared."""
-    written = getattr(getattr(model, "annotations", None), "written", None)
-    return written is not None and written.has_cleared_poles
-
-
 def cleared_pole(batch: Batch) -> str | None:
     """A warning, if a pole that a fraction dropped is unstable at some sample."""
-    model: Any = batch.model
-    if not (has_cleared_poles(model) and len(batch)):
+    model, written = batch.model, written_of(batch.model)
+    if written is None or not written.has_cleared_poles:
         return None
     notes: list[tuple[Any, Setting]] = []
-    x, written = np.array([1j]), model.annotations.written
+    x = np.array([1j])  # Any point will do: only the notes are wanted.
     written.response(
         model, batch.points, x, is_discrete=is_discrete(model.dt), on_note=notes.append
     )

@@ -15,6 +15,7 @@ with each step disturbed (Vignes, "A stochastic arithmetic for reliable scientif
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -27,11 +28,12 @@ from ..lti.eigenvalues import poles_inside
 from ..lti.regions import stability_boundaries
 from ..lti.statespace import Matrices, is_discrete, stack_poles
 from .model import Batch, Model
-from .spelling import cleared_pole, has_cleared_poles
+from .spelling import cleared_pole
 from .steps import Held, Setting, Step, state_response
+from .written import Written, written_of
 
-#: The relative error that is let pass. Other samples may be a few times worse than those tried.
-TOLERANCE = 3e-5
+#: The relative error that is let pass, a little below the 1e-4 that no answer should exceed.
+TOLERANCE = 7e-5
 #: A gain below this fraction of the peak is held only to the error that is allowed there.
 _DEPTH = 1e-6
 #: The points keep this relative distance from the boundary, on which there may be poles.
@@ -51,6 +53,8 @@ _MANY_STATES = 20
 _SEARCHED = 512
 #: A step is disturbed by up to this many roundings, so the change exceeds its true error.
 _ROUNDINGS = 16
+#: The disturbed evaluations, of which the largest change counts.
+_TRIALS = 3
 
 _REMEDY = (
     "Its poles and zeros lie too far apart, or too close together, for the 16 digits of a state "
@@ -66,7 +70,9 @@ def doubts_within(model: Model, radius: float) -> tuple[str, ...]:
     space, rng = model.space, np.random.default_rng(0)
     if not space.width:
         return doubts_of(model.batch(space.nominal()))
-    if has_cleared_poles(model) and (doubt := cleared_pole(model.batch(_outermost(model, radius)))):
+    written = written_of(model)
+    may_drop = written is not None and written.has_cleared_poles
+    if may_drop and (doubt := cleared_pole(model.batch(_outermost(model, radius)))):
         return (doubt,)
     points, sizes = space.draw(rng, 3)
     # Not quite at the radius, which is often a margin, where a gain or a divisor vanishes.
@@ -127,40 +133,45 @@ def _discrepancies(sample: Batch, matrices: Matrices) -> Iterator[str]:
     poles = stack_poles(matrices.A[None], model.dt)[0]
     boundaries = stability_boundaries(model.dt)
     probe = _TestPoints(poles, model.dt, lambda: poles_inside(matrices.A[None], boundaries)[0])
-    if written := getattr(model, "annotations", None) and model.annotations.written:
-        notes: list[tuple[Any, Setting]] = []
-
-        def outer(x: Array, rounding: Rounding) -> Array:
-            found = written.response(
-                model, sample.points, x, rounding=rounding, on_note=notes.append
-            )
-            return np.moveaxis(found[0], -1, 0)
-
+    if written := written_of(model):
         if model.point is None and matrices.D.size:
-            yield from probe.compare("the response of its matrices", _response(matrices), outer)
-        for rule, setting in dict(notes).items():
-            if isinstance(rule, Held):
-                yield from _continuous(rule.stand_in, rule.written, rule.poles, setting)
+            yield from _outer(written, sample, matrices, probe)
         for name in [model.point] if model.point else model.annotations.points:
-            if not isinstance(model.annotations.points[name], str):
-                yield from _at_point(sample, name, probe)
+            is_faulty = isinstance(model.annotations.points[name], str)
+            yield from () if is_faulty else _at_point(written, sample, name, probe)
     yield from probe.compare_poles(matrices.A, poles)
 
 
-def _at_point(sample: Batch, name: str, probe: "_TestPoints") -> Iterator[str]:
-    model: Any = sample.model
-    for rows, stack in model.analysis_points[name].batch(sample.points).stacks():
-        if rows.size:
-            channels, response = len(stack.D[0]), _response(stack.take(0))
-            # Some channels of a wide point stand for all, since each takes an evaluation.
-            for k in range(0, channels, 1 + channels // 4):
-                yield from probe.compare(
-                    f"the loop of its matrices at {name!r}",
-                    lambda x, k=k, response=response: response(x)[:, k : k + 1, k : k + 1],
-                    lambda x, rounding, k=k: model.annotations.written.at_point(
-                        model, sample.points, x, (name, k), rounding=rounding
-                    )[0, :, None, None],
-                )
+def _outer(
+    written: Written, sample: Batch, matrices: Matrices, probe: "_TestPoints"
+) -> Iterator[str]:
+    """The discrepancies from the inputs to the outputs, and in each plant behind a hold."""
+    notes: list[tuple[Any, Setting]] = []
+
+    def expected(x: Array, rounding: Rounding) -> Array:
+        options = {"rounding": rounding, "on_note": notes.append}
+        return np.moveaxis(written.response(sample.model, sample.points, x, **options)[0], -1, 0)
+
+    yield from probe.compare("the response of its matrices", _response(matrices), expected)
+    for rule, setting in dict(notes).items():
+        if isinstance(rule, Held):
+            yield from _continuous(rule.stand_in, rule.written, rule.poles, setting)
+
+
+def _at_point(written: Written, sample: Batch, name: str, probe: "_TestPoints") -> Iterator[str]:
+    """The discrepancies in the loop at an analysis point."""
+
+    def expected(channel: int, x: Array, rounding: Rounding) -> Array:
+        gains = written.at_point(sample.model, sample.points, x, (name, channel), rounding=rounding)
+        return gains[0, :, None, None]
+
+    for rows, stack in sample.model.analysis_points[name].batch(sample.points).stacks():
+        channels = stack.D.shape[-1] if rows.size else 0
+        # Some channels of a wide point stand for all, since each takes an evaluation.
+        for k in range(0, channels, 1 + channels // 4):
+            loop = _response(stack.take(0).between(np.s_[k : k + 1], np.s_[k : k + 1]))
+            what = f"the loop of its matrices at {name!r}"
+            yield from probe.compare(what, loop, partial(expected, k))
 
 
 def _continuous(stand_in: Step, written: Step, poles: Array, setting: Setting) -> Iterator[str]:
@@ -208,11 +219,12 @@ class _TestPoints:
         if not (errors > TOLERANCE * sizes).any():
             return
         disturb = _disturbance()
-        noise = np.max([np.abs(written(self.x, disturb) - expected) for _ in range(3)], axis=0)
-        excess = np.where(errors > 2 * noise + TOLERANCE * sizes, errors / sizes, 0).max(
-            axis=(1, 2)
-        )
-        if excess[near := self._near_origin(_SCATTER[1])].any():
+        disturbed = np.array([written(self.x, disturb) for _ in range(_TRIALS)])
+        noise = np.abs(disturbed - expected).max(axis=0)
+        is_unexplained = errors > 2 * noise + TOLERANCE * sizes
+        excess = np.where(is_unexplained, errors / sizes, 0).max(axis=(1, 2))
+        near = self._near_origin(_SCATTER[1])
+        if excess[near].any():
             nearer = np.abs(written(self._nearer(near), np.asarray))
             growth = np.where(nearer == 0, 0, nearer / np.abs(expected[near])).max(axis=(1, 2))
             excess[near] *= ~self._is_integrator(near, growth)
@@ -229,8 +241,9 @@ class _TestPoints:
         # Where rounding the entries changes the determinant out of recognition, the point lies
         # among integrators. A pole that is truly lost shows at the next points as well.
         disturb = _disturbance()
-        changes = [np.abs(np.expm1(_log_determinants(disturb(a), x) - determinants)) for _ in "123"]
-        errors[~(np.max(changes, axis=0) < 0.1) | ~np.isfinite(errors)] = 0.0
+        disturbed = np.array([_log_determinants(disturb(a), x) for _ in range(_TRIALS)])
+        changes = np.abs(np.expm1(disturbed - determinants)).max(axis=0)
+        errors[~(changes < 0.1) | ~np.isfinite(errors)] = 0.0
         near = self._near_origin(_SCATTER[1])
         nearer = _log_determinants(a, self._nearer(near) - self.origin)
         errors[near] *= ~self._is_integrator(near, np.exp((determinants[near] - nearer).real))
@@ -254,7 +267,9 @@ class _TestPoints:
         """
         is_single = ~(growth < _APPROACH / 3) & self._near_origin(_SCATTER[0])[chosen]
         is_moved = is_single | ~(growth < _APPROACH**2 / 3)
-        return is_moved & (not (is_moved.any() and self.is_stable()))
+        if is_moved.any() and self.is_stable():
+            is_moved[:] = False
+        return is_moved
 
     def _at(self, errors: Array) -> str:
         return f" near the frequency {self.frequencies[errors.argmax()]:.3g}"

@@ -110,6 +110,11 @@ class Written:
         return value
 
 
+def written_of(model: Any) -> Written | None:
+    """The expression that a model keeps, if it came from one."""
+    return model.annotations.written if hasattr(model, "annotations") else None
+
+
 def _packed(block: Any, key: str, model: Any, points: Array) -> tuple[Array, int]:
     """``[[A, B], [C, D]]`` of one copy of a block at each point, and its number of states."""
     if isinstance(block, Placeholder):

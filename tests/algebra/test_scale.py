@@ -1,6 +1,7 @@
 """Models of high order, of many terms, and with time scales far apart."""
 
 import tracemalloc
+import warnings
 
 import control as ct
 import numpy as np
@@ -22,7 +23,6 @@ def flexible_loop(count, unit=1):
     return terms, 1e5 * unit**2 * (s / (300 * unit) + 1) / (s / (3000 * unit) + 1)
 
 
-@pytest.mark.filterwarnings("ignore:double precision")
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("count", "unit"), [(14, 1), (15, 1), (22, 1), (28, 1), (22, 1e-5), (14, 1e-9), (22, 1e-9)]
@@ -32,9 +32,13 @@ def test_a_plain_transfer_function_of_high_order(count, unit):
     loop = rf.feedback(K * sum(terms) * controller)
     modal = ct.parallel(*(ct.ss(term, method="scipy") for term in terms))
     expected = ct.feedback(modal * ct.ss(controller, method="scipy")).poles()
-    assert loop.poles().real.max() == pytest.approx(expected.real.max(), rel=1e-6)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        poles = loop.poles()
+    assert poles.real.max() == pytest.approx(expected.real.max(), rel=1e-6)
     if count <= 22:  # Beyond that, the coefficients no longer hold the fast modes.
-        assert np.abs(loop.poles()[:, None] / expected - 1).min(axis=0).max() < 1e-4
+        assert np.abs(poles[:, None] / expected - 1).min(axis=0).max() < 1e-4
+    if count != 22:  # There the error in the damping is near the limit of the check.
+        assert any("double precision" in str(x.message) for x in caught) == (count > 22)
     if count == 15:
         # The loop fails when the gain reaches zero.
         assert rf.deterministic_margin(loop).upper == pytest.approx(10, rel=1e-3)
