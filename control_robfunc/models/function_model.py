@@ -19,6 +19,7 @@ from ..uncertainty.space import Space
 from .dynamics import tune_to_poles
 from .loop import stack_length
 from .model import Model, RaggedBatch
+from .stand_in import doubts_within
 
 #: The most bytes of built systems that a batch keeps. Samples beyond that are built again.
 MAX_KEPT = 1 << 28
@@ -86,6 +87,9 @@ class FunctionModel(Model):
                 "function may return None, and that sample fails."
             )
             raise
+
+    def doubts(self, radius: float) -> tuple[str, ...]:
+        return doubts_within(self, radius)
 
     def stacks_at(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
         """Build the systems at `points`, and stack those that have one order."""
