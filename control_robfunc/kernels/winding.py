@@ -26,7 +26,7 @@ from .constants import EPS, FAIL, PASS, UNSURE
 from .jit import kernel
 
 #: A piece has a *small gain* for a sample if ‖Δ‖ ‖M‖ is below this all along it.
-SMALL_GAIN = QUIET = 0.9
+SMALL_GAIN = 0.9
 #: At the border of such a piece, ‖Δ‖ ‖M - P‖ must be below this, so that ‖ΔP‖ is still below 1.
 _BORDER_ERROR = 0.04
 #: -log(1 - 0.75) is 1.39, which is below π/2.

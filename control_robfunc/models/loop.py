@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from .._types import Array
 from ..kernels.closure import close_loops
@@ -16,8 +15,9 @@ from .closure import closing_recipe, merge_parallel
 
 #: The most entries of a table that holds one matrix for each coordinate.
 _MAX_TABLE = 1 << 20
-#: A table with a smaller share of nonzeros, such as that of a hold, is multiplied as a sparse one.
-_SPARSE = 0.04
+#: A smaller table is always used. A larger one may take so many times the products of a recipe,
+#: as BLAS is quicker at them. The table of a hold is nearly all zeros, and takes far more.
+_SMALL_TABLE, _BLAS_SPEED = 1 << 16, 8
 #: The number of matrix entries in one stack. It keeps a stack within the processor's cache.
 _STACK_ENTRIES = 1 << 16
 #: A stack may have four times the entries to reach this length, which dwarfs the cost of a call.
@@ -104,7 +104,7 @@ class Loop:
 
     @property
     def state_table(self) -> Array | None:
-        """T such that A, flattened, moves by ``point @ T``; None if not affine, or too large."""
+        """T such that A, flattened, moves by ``point @ T``; None if there is no such table."""
         table = self._state_map.table
         return None if table is None else table.view(self.dtype)
 
@@ -132,14 +132,14 @@ class _ClosureMap:
         self.base, self.dtype = np.ascontiguousarray(base), loop.dtype
         self.table: Array | None = None
         rows, cols, sources, weights = placement
-        if loop.is_affine and rows.size * base.size <= _MAX_TABLE:
+        by_recipe = (rows.size + np.count_nonzero(left)) * base.shape[1]
+        pays = loop.width * base.size <= max(_SMALL_TABLE, _BLAS_SPEED * by_recipe)
+        if loop.is_affine and pays and rows.size * base.size <= _MAX_TABLE:
             # One matrix product then closes the whole batch.
             terms = (left.T[rows] * weights[:, None])[:, :, None] * right[cols][:, None, :]
             table = np.zeros((loop.width, base.size), self.dtype)
             np.add.at(table, sources, terms.reshape(rows.size, base.size))
-            self.table = self._factor = table.view(float)
-            if table.size > _STACK_ENTRIES and np.count_nonzero(table) < _SPARSE * table.size:
-                self._factor = scipy.sparse.csc_array(self.table)
+            self.table = table.view(float)
         else:
             placement, left, right, through = merge_parallel(placement, left, right, loop.core.D)
             self.recipe = closing_recipe(placement, base, left, right, through)
@@ -147,8 +147,7 @@ class _ClosureMap:
     def __call__(self, points: Array) -> tuple[Array, Array]:
         n = len(points)
         if self.table is not None:
-            out = np.ascontiguousarray(points @ self._factor)
-            out = out.view(self.dtype).reshape(n, *self.base.shape)
+            out = (points @ self.table).view(self.dtype).reshape(n, *self.base.shape)
             out += self.base
             return np.arange(n), out
         out, well_posed = close_loops(points, self.recipe, len(self.base))

@@ -8,6 +8,7 @@ exactly when those of Λ are.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -49,6 +50,6 @@ def pole_verdicts(forms: DiagonalForms, boundaries: Sequence[Boundary]) -> Array
     """`PASS`, `FAIL` or `UNSURE` for whether the poles of each system are inside."""
     with np.errstate(all="ignore"):
         inside = (depths(forms.poles, boundaries) > 0).all(axis=1)
-        distances = np.min([b.clearance(forms.poles) for b in boundaries], axis=0)
+        distances = reduce(np.minimum, (b.clearance(forms.poles) for b in boundaries))
     sure = forms.coupling(distances) < MAX_COUPLING
     return np.where(sure, np.where(inside, PASS, FAIL), UNSURE).astype(np.int8)
