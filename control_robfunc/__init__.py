@@ -51,6 +51,7 @@ from .systems.linearize import linearize
 from .systems.measured import measured
 from .systems.sampling import c2d
 from .systems.system import UncertainSystem
+from .systems.weights import fit_weight
 from .tuning.tune import tune
 from .uncertainty.dynamic import DynamicBlock
 from .uncertainty.full import ComplexBlock, RealBlock
@@ -123,6 +124,7 @@ __all__ = [
     "deterministic_margin",
     "failure_probability",
     "feedback",
+    "fit_weight",
     "interconnect",
     "linearize",
     "load",

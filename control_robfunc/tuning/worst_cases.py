@@ -174,7 +174,9 @@ class MarginAdversary(Adversary):
         for k, (label, model) in enumerate(design.models.items()):
             seconds = min(clock.left / (len(design.models) - k), _CELL_SECONDS)
             with collected_warnings():
-                found = margin_of(model, self.family.spec, rtol=_RTOL, time_limit=seconds)
+                found = margin_of(
+                    model, self.family.spec, rtol=_RTOL, time_limit=seconds, is_final=False
+                )
             margin = min(margin, found.upper)
             if found.values is not None and found.upper < claimed * (1 + 0.1):
                 self.scenarios = self.scenarios.adding(label, model, found.values, None)
