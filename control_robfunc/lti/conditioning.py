@@ -188,7 +188,8 @@ def _probes(poles: Array, discrete: bool) -> Array:
     sizes = np.abs(np.log1p(poles + 0j) if discrete else poles)
     sizes = np.sort(np.fmin(sizes, 3) if discrete else sizes, axis=1)
     fastest = np.where(sizes[:, -1:] > 0, sizes[:, -1:], 1)
-    chosen = np.linspace(0, sizes.shape[1] - 1, min(sizes.shape[1], _PROBES)).round().astype(int)
+    count = min(sizes.shape[1] // 2 + 1, _PROBES)  # Conjugate poles share one.
+    chosen = np.linspace(0, sizes.shape[1] - 1, count).round().astype(int)
     points = np.where(sizes > 0, sizes, fastest)[:, chosen] * (_OFFSET + 1j)
     return np.expm1(points) if discrete else points
 

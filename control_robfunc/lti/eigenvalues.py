@@ -9,11 +9,16 @@ from .._types import Array
 from ..kernels.constants import EPS
 from .boundaries import Boundary
 from .slow_poles import eigenvalues
+from .stacks import solve
 
 #: A pole this near to the boundary, relative to the largest pole, gets a second look.
 _CLOSE_CALL = 2.0**-36
 #: So does one this near relative to its own size, since crowded poles are ill-conditioned.
 _CROWDED_CALL = 2.0**-16
+#: A matrix is stiff if its slowest pole is below this share of its fastest.
+_STIFF = 1e-6
+#: σ, relative to the slowest pole. It is no round number, so that it meets no pole.
+_SHIFT = 1.37
 
 
 def depths(poles: Array, boundaries: Sequence[Boundary]) -> Array:
@@ -54,7 +59,7 @@ def poles_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     inside = np.asarray((depth > 0).all(axis=1))
     close = inside & (depth < np.maximum(*_doubts(poles))).any(axis=1)
     if close.any():
-        inside[close] = _resolved_inside(matrices[close], boundaries)
+        inside[close] = _resolved_inside(matrices[close], poles[close], boundaries)
     return inside
 
 
@@ -64,8 +69,47 @@ def _doubts(poles: Array) -> tuple[Array, Array]:
     return _CLOSE_CALL * sizes.max(axis=1, keepdims=True), _CROWDED_CALL * sizes
 
 
-def _resolved_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
-    """Whether the poles close to the boundary stay inside if each entry is rounded.
+def _resolved_inside(matrices: Array, poles: Array, boundaries: Sequence[Boundary]) -> Array:
+    """Whether the `poles` close to the boundary stay inside if each entry is rounded.
+
+    The QR algorithm can lose the slow modes of a stiff matrix altogether. They are then taken from
+    (A - σI)⁻¹, which has the same eigenvectors. Around the middle of the range both must agree.
+    """
+    origin, shifted = _shifted(matrices, boundaries)
+    offsets, left, right = _eigenvectors(shifted)
+    resolved = _are_resolved(matrices, offsets, left, right, boundaries)
+    inside, sizes = np.asarray(resolved.all(axis=1)), np.abs(poles - origin)
+    slowest, fastest = sizes.min(axis=1), sizes.max(axis=1)
+    rows = np.flatnonzero(~inside & (slowest > 0) & (slowest < _STIFF * fastest))
+    shifts = _SHIFT * slowest[rows, None]
+    inverses = solve(
+        shifted[rows] - shifts[:, None] * np.eye(sizes.shape[1]), np.eye(sizes.shape[1])
+    )
+    usable = np.isfinite(inverses).all(axis=(1, 2))
+    if usable.any():
+        rows, (reciprocals, left, right) = rows[usable], _eigenvectors(inverses[usable])
+        middle = np.sqrt(slowest[rows] * fastest[rows])[:, None]
+        with np.errstate(all="ignore"):
+            slow = shifts[usable] + 1 / reciprocals
+        # Those that are fast stand in for the fastest pole, by which close calls are measured.
+        is_slow = np.abs(slow) < 2 * middle
+        slow = np.where(is_slow, slow, fastest[rows, None])
+        slow_resolved = _are_resolved(matrices[rows], slow, left, right, boundaries) | ~is_slow
+        fast_resolved = resolved[rows] | (np.abs(offsets[rows]) < middle / 2)
+        inside[rows] = slow_resolved.all(axis=1) & fast_resolved.all(axis=1)
+    return inside
+
+
+def _eigenvectors(matrices: Array) -> tuple[Array, ...]:
+    """The eigenvalues, and the left and the right eigenvectors."""
+    found = (scipy.linalg.eig(matrix, left=True, check_finite=False) for matrix in matrices)
+    return tuple(map(np.array, zip(*found, strict=True)))
+
+
+def _are_resolved(
+    matrices: Array, offsets: Array, left: Array, right: Array, boundaries: Sequence[Boundary]
+) -> Array:
+    """For each eigenvalue of the `_shifted` matrices, whether rounding leaves it inside.
 
     The first-order bound is componentwise, so a very slow pole that the entries determine well
     is inside, however the states are scaled. For eigenvectors with y* x = 1, errors
@@ -73,8 +117,6 @@ def _resolved_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
     LAPACK itself is first taken out, by adding y* times the residual.
     """
     origin, shifted = _shifted(matrices, boundaries)
-    found = (scipy.linalg.eig(matrix, left=True, check_finite=False) for matrix in shifted)
-    offsets, left, right = map(np.array, zip(*found, strict=True))
     poles = origin + offsets
     depth, (any_pole, simple_pole) = depths(poles, boundaries), _doubts(poles)
     # First order says nothing of a multiple pole. Rounding scatters one about as far as it
@@ -89,4 +131,4 @@ def _resolved_inside(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
         refined = poles + (left * (shifted @ right - right * offsets[:, None])).sum(axis=1)
         condition = (np.abs(left) * (np.abs(matrices) @ np.abs(right))).sum(axis=1)
         resolved = depths(refined, boundaries) > roundings * EPS * condition
-    return np.asarray((resolved | ~close).all(axis=1))
+    return resolved | ~close

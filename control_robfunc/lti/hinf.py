@@ -43,6 +43,8 @@ _MANY_STATES = 48
 _UNDECIDED = 1e-4
 #: A gain beside a peak may exceed it by this fraction, which is the accuracy promised.
 _ACCURACY = 1e-6
+#: The halvings of the step in a climb, which bring it down to the rounding of a frequency.
+_HALVINGS = 50
 #: From this multiple of the fastest pole on, a response is evaluated in the states it came in.
 _ROLL_OFF = 3
 
@@ -169,30 +171,47 @@ class FrequencyResponses:
         self.overflowed = np.asarray(np.isnan(self.poles).any(axis=1))
 
     def landmarks(self) -> Array:
-        """The ends of the band, and the frequencies of the poles of every system."""
+        """The ends of the band, and the frequencies of the poles or, for a trough, of the zeros."""
         ends = np.tile(self.ends, (len(self.poles), 1))
-        resonant = self.poles.imag > 0 if self.is_real else self.poles.imag != 0
-        return np.hstack([ends, np.where(resonant, self.poles.imag, np.nan)])
+        roots = self.poles if self.sought.is_peak else self._zeros()
+        resonant = (roots.imag > 0 if self.is_real else roots.imag != 0) & np.isfinite(roots)
+        return np.hstack([ends, np.where(resonant, roots.imag, np.nan)])
+
+    def _zeros(self) -> Array:
+        """Points among which are the zeros. The level sets of a deep notch are lost in rounding.
+
+        G(σ + 1/s) has a regular D, so its zeros are the eigenvalues of A - B D⁺ C. If it is not
+        square, the pseudo-inverse keeps every zero, and adds other points.
+        """
+        sizes = np.abs(self.poles)
+        pivots = 0.7 * np.sqrt(sizes.min(axis=1) * sizes.max(axis=1))
+        a, b, c, d = _inverted(self.twin, pivots)
+        return pivots[:, None] + 1 / eigenvalues(a - b @ np.linalg.pinv(finite(d), rcond=0) @ c)
 
     def distances(self, rows: Array, frequencies: Array) -> Array:
         """From each frequency to the nearest pole: the scale on which the response can change."""
         return np.abs(1j * frequencies[:, None] - self.poles[rows]).min(axis=1)
 
     def checked(self, best: Array, places: Array) -> tuple[Array, Array]:
-        """The highest scores and their frequencies, with a warning if one is no local maximum."""
+        """The highest scores and their frequencies, climbed on from any that is no local maximum.
+
+        For a peak that means that the eigenvalues are not to be trusted, and gets a warning.
+        """
         rows = np.flatnonzero(np.isfinite(best) & np.isfinite(places) & ~self.overflowed)
         steps = self.distances(rows, places[rows])
         # A score is rounded as a frequency is, which matters beside a very sharp resonance.
         rounding = _ACCURACY + 1e3 * EPS * np.abs(places[rows]) / steps
         allowed = best[rows] + rounding * np.abs(best[rows]) + 1e3 * self.sensitivity.noise[rows]
-        beside = places[rows, None] + steps[:, None] * [-0.01, 0.01]
-        missed = self.highest(rows, beside)[0] > allowed
-        if missed.any():
+        # A notch can be far narrower than the distance to any pole.
+        shares = np.array([1e-2] if self.sought.is_peak else [1e-2, 1e-5, 1e-8])
+        scores = self.highest(rows, places[rows, None] + np.outer(steps, np.r_[-shares, shares]))[0]
+        missed = scores > allowed
+        if missed.any() and self.sought.is_peak:
             warn(LOST_CROSSINGS)
-            rows, steps = rows[missed], steps[missed]
-            for scale in 0.5 ** np.arange(24):
-                beside = places[rows, None] + scale * steps[:, None] * [0, -1, 1]
-                best[rows], places[rows] = self.highest(rows, beside)
+        rows, steps = rows[missed], steps[missed]
+        for scale in 0.5 ** np.arange(_HALVINGS) if rows.size else ():
+            beside = places[rows, None] + scale * steps[:, None] * [0, -1, 1]
+            best[rows], places[rows] = self.highest(rows, beside)
         return best, places
 
     def spread(self) -> Array:
@@ -276,7 +295,9 @@ class FrequencyResponses:
         hard = np.flatnonzero(fastest > _SPAN * slowest * headroom)
         pivots = 0.7 * slowest[hard]  # A pivot on a resonance would make a new stiff system.
         while hard.size:
-            offsets = self._crossings(rows[hard], _inverted(twin.take(hard), pivots), levels[hard])
+            offsets = self._crossings(
+                rows[hard], _inverted(twin.take(hard), 1j * pivots), levels[hard]
+            )
             found = np.full((len(rows), offsets.shape[1] + 1), np.nan)
             found[hard] = np.column_stack([pivots[:, None] - 1 / offsets, pivots])
             yield found
@@ -351,10 +372,10 @@ def _bilinear(system: Matrices) -> Matrices:
 
 
 def _inverted(system: Matrices, pivots: Array) -> Matrices:
-    """G(j pivot + 1/s)."""
+    """G(pivot + 1/s)."""
     a, b, c, d = system
     identity = np.eye(a.shape[1])
-    inverse = solve(a - 1j * pivots[:, None, None] * identity, identity)
+    inverse = solve(a - pivots[:, None, None] * identity, identity)
     return Matrices(inverse, inverse @ b, -c @ inverse, d - c @ inverse @ b)
 
 

@@ -96,11 +96,17 @@ def shifted_solutions(a: Array, points: Array, drive: Array) -> Array:
         )
         found = states.swapaxes(0, 1)
         left = np.flatnonzero(~(np.abs(residual) <= 8 * EPS * terms).all(axis=(0, 2)))
-    step = max(1, SOLVE_ENTRIES // n**2)
-    for rows in np.split(left, range(step, left.size, step)):
+    step, diagonal = max(1, SOLVE_ENTRIES // n**2), np.arange(n)
+    for start in range(0, left.size, step):
         poll()
-        own = a if len(a) == 1 else a[rows]
-        found[rows] = solve(points[rows, None, None] * np.eye(n) - own, drive[rows])
+        # A slice copies nothing.
+        rows = (
+            np.s_[start : start + step] if left.size == len(points) else left[start : start + step]
+        )
+        shifted = np.empty((len(points[rows]), n, n), dtype=complex)
+        np.negative(a if len(a) == 1 else a[rows], out=shifted)
+        shifted[:, diagonal, diagonal] += points[rows, None]
+        found[rows] = solve(shifted, drive[rows])
     return found
 
 

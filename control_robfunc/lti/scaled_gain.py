@@ -44,20 +44,6 @@ def scaled_peaks(stack: Matrices, discrete: bool, floor: float = 0.0) -> tuple[A
     return peaks, places
 
 
-def scaling_at_peak(system: Matrices, discrete: bool) -> Array:
-    """The diagonal of the best D where the bound peaks, for a stack of one system."""
-    _, place = scaled_peaks(system, discrete)
-    with np.errstate(all="ignore"):
-        if not system.A.size:
-            return _best_scaling(system.D[0])[1]
-        return _best_scaling(FrequencyResponses(system, discrete).at(np.zeros(1, int), place)[0])[1]
-
-
-def _best_scaling(matrix: Array) -> tuple[float, Array]:
-    (norm,), (scales,) = best_scalings(matrix[None])
-    return norm, scales
-
-
 def _positive_peak(system: Matrices, discrete: bool, floor: float) -> tuple[float, float]:
     """The peak from frequency 0 to infinity, for a stack of one system."""
     if not system.A.size:

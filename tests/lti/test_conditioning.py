@@ -10,8 +10,10 @@ import pytest
 import control_robfunc as rf
 from control_robfunc.lti import hinf
 from control_robfunc.lti.conditioning import conditioned
+from control_robfunc.lti.eigenvalues import poles_inside
 from control_robfunc.lti.realization.realize import realize
 from control_robfunc.lti.realization.sections import factored
+from control_robfunc.lti.regions import stability_boundaries
 from control_robfunc.lti.statespace import Matrices
 from control_robfunc.screens.screen import Workload
 from control_robfunc.specs.specification import bind
@@ -124,6 +126,30 @@ def test_the_margin_of_a_synthesised_loop_closes():
     errors = rf.append(*[1 + weight * rf.DynamicBlock(name=name) for name in "ab"])
     margin = rf.deterministic_margin(rf.feedback(np.eye(2), plant * errors * controller))
     assert 0.999 * 5.0046 < margin.lower <= margin.upper < 1.001 * 5.0046  # By small gain.
+
+
+def test_slow_poles_that_the_qr_algorithm_loses():
+    """A loop under a controller from `control.hinfsyn`, to five digits. LAPACK puts two of its
+    poles at +0.37, and in 60 digits all are stable."""
+    a = np.diag([2.7554, 0, 0, -3.3652e10, -501.49, -18.577, -18.577, -8.5425e-4, -7.9932e-4])
+    a[0, 1:] = 0.036284, -0.22206, 2.0088e6, -7.7006, -1.5366, 72.605, 1.3827, 0.07159
+    a[1, 0], a[2, 1], a[5, 6], a[6, 5], a[7, 8] = -10, 1, -19.893, 18.778, 1.6252e-3
+    a[3:, 1:3] = np.outer(
+        [3.4834e6, -6.2022, -2.5444, -105.81, -0.037038, 1.0603], [-0.058, 1.4615]
+    )
+    with mp.workdps(60):
+        abscissa = float(max(pole.real for pole in mp.eig(mp.matrix(a.tolist()), right=False)))
+    assert abscissa < -0.01
+    assert poles_inside(a[None], stability_boundaries(0))[0]
+    assert not poles_inside(a[None] - 1.01 * abscissa * np.eye(9), stability_boundaries(0))[0]
+
+
+def test_a_deep_notch_is_found_where_level_sets_are_lost():
+    num, den = np.convolve([1, 2e-9, 1], [1, 2e-7, 0.25]), np.poly([-0.3, -0.5, -2, -3, -4])
+    exact = exact_extremes(num, den, 0, 0.1, 2)[0]
+    system = ct.tf(num, den)
+    assert rf.GainBounds(0, end=2).evaluate(system)["gain_min"] == pytest.approx(exact, rel=1e-6)
+    assert_verdicts(system, *(rf.GainBounds(f * exact, end=2) for f in (0.9999, 1.0001)))
 
 
 def test_good_states_are_kept():
