@@ -88,6 +88,12 @@ def test_a_gain_that_touches_its_limit_for_all_values():
     assert_holds(truth, rf.feedback(K / (s * (s + A))), rf.PeakGain(1))
 
 
+def test_a_mask_over_a_band():
+    """|k / (jω + a)| falls, and so stays between 1 and 2 from ω = 1 to 2 if it does at the ends."""
+    passing = scipy.integrate.quad(lambda a: min(2 * np.hypot(a, 1), 6) - np.hypot(a, 2), 1, 3)[0]
+    assert_holds(1 - passing / 8, K / (s + A), rf.GainBounds(1, 2, start=1, end=2))
+
+
 def test_a_gain_between_two_inputs_and_two_outputs():
     """It passes where both k ≤ 5 and 2a ≤ 5, also though two singular values can be above that."""
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])

@@ -126,6 +126,17 @@ def test_a_phase_margin_through_a_hold():
     assert_brackets(margin, size_at(lambda size: phase_margin(size) - 60))
 
 
+def test_a_band_through_a_hold():
+    """The gain of k (1 - p) / a / (z - p), with p = e⁻ᵃ, falls with the frequency."""
+
+    def gain(size):
+        k, a = 1 + 0.2 * size, 1 - 0.3 * size
+        return k * (1 - np.exp(-a / 2)) / a / abs(np.exp(1j) - np.exp(-a / 2))
+
+    margin = rf.deterministic_margin(rf.c2d(K / (s + A), 0.5), rf.GainBounds(upper=0.65, start=2))
+    assert_brackets(margin, size_at(lambda size: gain(size) - 0.65))
+
+
 def test_a_dynamic_block_beside_a_hold():
     """|T| peaks at z = -1, where it is g / (critical gain - g)."""
     unmodelled = 1 + 0.3 * rf.DynamicBlock(name="lag", dt=1.0)

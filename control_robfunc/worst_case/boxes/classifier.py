@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._clock import Clock
-from ..._types import Array
+from ..._types import Array, Timebase
 from ...kernels.constants import EPS
 from ...lti.boundaries import Boundary, curves_of
 from ...lti.regions import Region, stability_boundaries
@@ -99,8 +99,6 @@ class BoxClassifier:
         for part, own in conditions.items():
             if own is None:
                 raise NoProofError(f"there is no worst-case theory for {part!r}")
-            if any(isinstance(block, FictitiousBlock) and block.band for block in own):
-                raise NoProofError(f"boxes do not prove a bound over a band, as in {part!r}")
         self._conditions = {part: own or () for part, own in conditions.items()}
         listed = [own for group in self._conditions.values() for own in group]
         self._blocks = [own for own in listed if isinstance(own, FictitiousBlock)]
@@ -144,6 +142,8 @@ class BoxClassifier:
         for block, shape in zip(self._blocks, shapes, strict=True):
             if shape != (1, 1) and (discs or not block.is_complex):
                 raise NoProofError("beside a complex block, a limit must be on one channel")
+            if block.band and not block.is_complex:
+                raise NoProofError("a real fictitious block must hold at all frequencies")
             if min(shape) > _MOST_SIGNALS[0] or sum(shape) > _MOST_SIGNALS[1]:
                 raise NoProofError("the limit on the gain is between too many signals")
         copies = [own.inputs.size for own in self.diagonal.scalars]
@@ -204,10 +204,7 @@ class BoxClassifier:
         """
         dt, table = self.model.dt, self._tables[0][:, :, self._features]
         parts = next(self._on_curves(table, stability_boundaries(dt)))[0][:, 0]
-        if not dt:
-            return values_at(parts, omega)
-        is_nyquist = np.isclose(omega * dt, np.pi, rtol=1e-14, atol=0)
-        return values_at(parts, np.where(is_nyquist, np.inf, np.tan(omega * dt / 2)))
+        return values_at(parts, _places(omega * (dt or 1), dt))
 
     def cut(self, boxes: Boxes, radius: float = 0.0) -> tuple[Cuts, Boxes]:
         """The cuts, and the boxes with what is now proved. A complex block has that `radius`."""
@@ -312,7 +309,8 @@ class BoxClassifier:
         for block, table in zip(self._blocks, others, strict=True):
             sizes = [len(own.rows) for own in _full_minors(self._shape_of(block), (0, 0))]
             for parts, turn in self._on_curves(table, stability_boundaries(self.model.dt)):
-                found += block_inequalities(parts, sizes, block, turn)
+                first, last = _places(np.array(block.band or (0, math.inf)), self.model.dt)
+                found += block_inequalities(parts, sizes, block, turn, (first, last))
         return found
 
     def _on_curves(self, table: Array, edges: Sequence[Boundary]) -> Iterator[tuple[Array, bool]]:
@@ -360,6 +358,14 @@ def split_axes(blame: Array, widths: Array) -> Array:
     Each has a little blame for its width, so that no side stays long for ever.
     """
     return (np.nan_to_num(blame) + 1e-3 * widths / widths.max(axis=1)[:, None]).argmax(axis=1)
+
+
+def _places(frequencies: Array, dt: Timebase) -> Array:
+    """The values of y at some frequencies, which are in radians per sample if they are discrete."""
+    if not dt:
+        return frequencies
+    is_nyquist = frequencies >= np.pi * (1 - 1e-14)
+    return np.where(is_nyquist, np.inf, np.tan(np.minimum(frequencies, np.pi) / 2))
 
 
 def _boundaries(conditions: Sequence[Condition], model: Model) -> list[Boundary]:

@@ -33,6 +33,11 @@ _CANCELLATION = 4.0
 _ALLOWANCE = 2**30
 
 
+#: The first and the last value of y that count.
+Band = tuple[float, float]
+_WHOLE = 0.0, math.inf
+
+
 class Square(NamedTuple):
     """One term of a form: ``sign · radius^(2 · power)`` times the form of two polynomials.
 
@@ -52,13 +57,15 @@ class Inequality:
     `reference` is a table like those of the `squares`, whose nominal values set the pieces.
     """
 
-    def __init__(self, squares: Sequence[Square], reference: Array, *, is_wronskian: bool) -> None:
+    def __init__(
+        self, squares: Sequence[Square], reference: Array, band: Band, *, is_wronskian: bool
+    ) -> None:
         tables = list({id(own): own for square in squares for own in square[:2]}.values())
         ends, _, _, count = tables[0].shape
-        floats, nominal, _ = _in_floats(np.array(tables), reference)
+        floats, nominal, unit = _in_floats(np.array(tables), reference)
         #: For each piece, the coefficients of the polynomials by feature, and their errors.
         self._pieces: list[tuple[Array, Array]] = []
-        for change in _pieces(nominal):
+        for change in _pieces(nominal, band[0] / unit, band[1] / unit):
             table = (floats @ change.T).swapaxes(-1, -2).reshape(-1, floats.shape[-2])
             # `change` has no negative entry. Each is rounded at most 2n + 2 times, and each entry
             # of the table once, and their products are summed.
@@ -130,18 +137,22 @@ def pole_inequalities(minors: Array, is_counterclockwise: bool) -> Iterator[Ineq
     own = minors[0]
     has_states = own.shape[-1] > 1
     sign = -1 if has_states and not is_counterclockwise else 1
-    yield Inequality([Square(own, own, sign)], own, is_wronskian=has_states)
+    yield Inequality([Square(own, own, sign)], own, _WHOLE, is_wronskian=has_states)
     if len(minors) > 1:
-        yield _within_disc(minors)
+        yield _within_disc(minors, _WHOLE)
 
 
 def block_inequalities(
-    minors: Array, sizes: Sequence[int], block: FictitiousBlock, is_counterclockwise: bool
+    minors: Array,
+    sizes: Sequence[int],
+    block: FictitiousBlock,
+    is_counterclockwise: bool,
+    band: Band,
 ) -> Iterator[Inequality]:
     """That a fictitious block puts no root on the curve.
 
     `minors` has the axes (minor of the model's complex block, minor of this block, part, feature,
-    power). The minors of this block have the given `sizes`.
+    power). The minors of this block have the given `sizes`. Only a complex one has a `band`.
     """
     p, q = minors[:, 0], minors[:, 1]
     if not block.is_complex:
@@ -157,12 +168,12 @@ def block_inequalities(
     # of T is at zero frequency, the difference cancels exactly, and its remainder with it.
     squares = [Square(own[0] - own[1], own[0] + own[1])]
     squares += [Square(f, f, (-1) ** k) for f, k in zip(own[2:], sizes[2:], strict=True)]
-    yield Inequality(squares, own[0], is_wronskian=False)
+    yield Inequality(squares, own[0], band, is_wronskian=False)
     # With a complex block in the model too, the gain that it sees is analytic in this scalar δ,
     # and so is largest on the rim, where δ = ±(1 + jt) / (1 - jt).
     for sign in (1, -1) if len(minors) > 1 else ():
         middle, slope = p + sign * q, _times_j(sign * q - p)
-        yield _within_disc(np.stack([middle - slope, middle + slope], axis=1))
+        yield _within_disc(np.stack([middle - slope, middle + slope], axis=1), band)
 
 
 def values_at(minors: Array, y: Array) -> tuple[Array, Array]:
@@ -175,11 +186,11 @@ def values_at(minors: Array, y: Array) -> tuple[Array, Array]:
     return values, 4 * (powers.size + 1) * EPS * sizes
 
 
-def _within_disc(minors: Array) -> Inequality:
+def _within_disc(minors: Array, band: Band) -> Inequality:
     """|f₀|² > radius² Σ |fₖ|², so that no vector up to that radius gives a root."""
     first, *others = minors
     squares = [Square(first, first), *(Square(f, f, -1, power=1) for f in others)]
-    return Inequality(squares, first, is_wronskian=False)
+    return Inequality(squares, first, band, is_wronskian=False)
 
 
 def _times_j(parts: Array) -> Array:
@@ -204,10 +215,10 @@ def _in_floats(tables: Array, reference: Array) -> tuple[Array, Array, float]:
     return floats, nominal[:, 0] + 1j * nominal[:, 1], 2.0**shift
 
 
-def _pieces(nominal: Array) -> list[Array]:
-    """For pieces that cover y ∈ [0, ∞], the maps from powers of y to powers of u ∈ [0, ∞]."""
+def _pieces(nominal: Array, start: float, stop: float) -> list[Array]:
+    """For pieces that cover a range of y, the maps from powers of y to powers of u ∈ [0, ∞]."""
     degree = nominal.shape[1] - 1
-    pieces = [_Stretch(nominal, 0.0, math.inf)]
+    pieces = [_Stretch(nominal, start, stop)]
     while len(pieces) < 2 * degree:
         worst = max(pieces, key=lambda piece: piece.cancellation)
         if worst.cancellation <= _CANCELLATION:
@@ -225,7 +236,9 @@ class _Stretch:
 
     def __init__(self, nominal: Array, start: float, stop: float) -> None:
         self.start, self.stop, degree = start, stop, nominal.shape[1] - 1
-        tops, bottoms = np.array([[start, 1.0], [1.0, 0.0] if stop == math.inf else [stop, 1.0]]).T
+        tops, bottoms = np.array(
+            [(1.0, 0.0) if y == math.inf else (y, 1.0) for y in (start, stop)]
+        ).T
         # Powers of two at each end bring the polynomial to about 1 there, and move no end.
         change = substitution(degree, bottoms, tops)
         ends = np.abs(nominal @ change.T) + 1e-9 * np.abs(nominal) @ change.T

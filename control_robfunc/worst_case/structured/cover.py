@@ -30,6 +30,8 @@ class Cover:
         self._waiting: list[Cells] = []
         #: The work so far, in nominal seconds that do not depend on the machine.
         self.work = 0.0
+        #: The part of it that went to cells for which there were no scalings.
+        self.splitting_work = 0.0
         #: Whether there is a cell that no cutting can prove.
         self.is_stuck = False
         #: Where the latest round came closest to a failure.
@@ -90,6 +92,7 @@ class Cover:
             return
         attempt, work = prover.attempt(cells, graphs, self.radius)
         self.work += work
+        self.splitting_work += work * float((attempt.slack <= 0).mean())
         coordinates, worth = prover.branch(cells, attempt)
         # With no scalings at an end, the box is to blame unless the enclosure may be.
         too_wide = (attempt.slack <= 0) & (graphs.blur() < np.maximum(-attempt.slack, worth / 10))

@@ -25,8 +25,11 @@ class Portfolio:
 
     @property
     def effort(self) -> float:
-        """The work as a sign that the radius is hard. Guardians cost much at any radius."""
-        return self.cover.work + self._proof.work / 8
+        """The work as a sign that the radius is hard.
+
+        Guardians cost much at any radius, and so does following the boundary.
+        """
+        return self.cover.splitting_work + self.work / 8
 
     @property
     def is_complete(self) -> bool:

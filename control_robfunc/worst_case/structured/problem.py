@@ -56,6 +56,16 @@ class SingularityProblem:
         """Whether one block stands for a gain limit."""
         return not self.structure.grows.all()
 
+    def implies(self, other: "SingularityProblem") -> bool:
+        """Whether a proof of this one, with its fictitious block at zero, is one of `other`."""
+        return (
+            self.has_gain
+            and not other.has_gain
+            and self.curve == other.curve
+            and self.guardians.is_whole
+            and set(other.structure.sources) <= set(self.structure.sources)
+        )
+
     def crude_bound(self, clock: Clock) -> float:
         """A radius that is safe by the small-gain theorem, with every mode at its peak at once."""
         if self.has_gain:

@@ -20,6 +20,8 @@ _HEAD_START = 0.25
 _LAST_RESORT = 2.0
 #: Radii further than this factor from the small-gain estimate are lost in rounding errors.
 _RANGE = 1e13
+#: Once any radius is proved, the next is at least this share of the goal.
+_LEAP = 0.52
 #: The gap is slow to close after this work in nominal seconds, or this share of the time limit.
 _SLOW_WORK, _SLOW_SHARE = 2.0, 0.15
 
@@ -96,7 +98,7 @@ class LowerBoundSearch:
         if top.radius > goal:
             top.shrink(goal)
         self._attempts = [*(attempt for attempt in self._attempts if attempt.radius < goal), top]
-        ratio = 2 if self.problem.guardians.are_formed else 1 if self.proved else 1 / 4
+        ratio = 2 if self.problem.guardians.are_formed else 1 if self.proved > goal / 2 else 1 / 6
         share = _HEAD_START + ratio * self._rung_work
         is_stuck = any(attempt.is_stuck for attempt in self._attempts)
         return top if self._goal_work <= share and not is_stuck else None
@@ -118,6 +120,9 @@ class LowerBoundSearch:
             easy = lowest.radius / 1.25
         if self.proved:
             radius = max(math.sqrt(self.proved * lowest.radius), easy)
+            if lowest.radius == goal:
+                # Much of the work goes to the boundary, and is the same for any radius.
+                radius = max(radius, _LEAP * goal)
             has_room = lowest.radius > self.proved * (1 + self.rtol / 2)
         else:
             radius, has_room = easy, easy > min(self.estimate, goal) / _RANGE
@@ -171,6 +176,7 @@ class Solver:
                 self._search(bound, bound.search.survey())
                 if seed is not None and self.witnesses.best.size == seed_size > 0:
                     self._search(bound, bound.search.along(seed / seed_size))
+        searches = [own for own in searches if not any(p.implies(own.problem) for p in problems)]
         while searches:
             bound = min(searches, key=lambda bound: bound.proved)
             self.lower = bound.proved
