@@ -6,10 +6,11 @@ import numpy as np
 
 from .._types import Array
 from ..worst_case.boxes.classifier import BoxClassifier, Boxes, split_axes
+from ..worst_case.boxes.cuts import joined
 from .masses import OUTWARD, ProductLaw
 
 #: The most bytes that the undecided boxes take. Beyond it, the lightest are given up.
-_MOST_BYTES = 50_000_000
+_MOST_BYTES = 25_000_000
 #: The picture shows the partition as it was when it had this many boxes that may fail.
 _PICTURED = 4000
 #: A side that is this short, as a share of the whole range, is not halved again.
@@ -34,12 +35,7 @@ class Leaves(NamedTuple):
     levels: Array
     fails_above: Array
 
-    @classmethod
-    def joined(cls, parts: list["Leaves"]) -> "Leaves":
-        """The rows of all `parts`."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def take(self, rows: Array) -> "Leaves":
+    def take(self, rows: Array | slice) -> "Leaves":
         """Some of the rows."""
         return Leaves(*(part[rows] for part in self))
 
@@ -83,7 +79,7 @@ class Partition:
             self._shown.append(final.take(final.most > 0))
         self._fresh.append(leaves.take(leaves.axis >= 0))
         if self._picture is None and sum(own.axis.size for own in self._all()) > _PICTURED:
-            self._picture, self._shown = Leaves.joined(self._all()), []
+            self._picture, self._shown = joined(self._all()), []
         if not self._due.axis.size:
             self._start_round()
         sums = self._settled + self._waiting_sums + sum(map(_sums, [self._due, *self._fresh]))
@@ -93,7 +89,7 @@ class Partition:
     @property
     def picture(self) -> Leaves | None:
         """The boxes that may fail, as they were when there were a few thousand at most."""
-        return self._picture or (Leaves.joined(self._all()) if self.count else None)
+        return self._picture or (joined(self._all()) if self.count else None)
 
     def _all(self) -> list[Leaves]:
         return [*self._shown, *self._waiting, *filter(None, [self._due]), *self._fresh]
@@ -127,7 +123,7 @@ class Partition:
         return Leaves(*trimmed, axis, least, most, normal, levels, fails)
 
     def _start_round(self) -> None:
-        leaves = Leaves.joined([*self._waiting, *self._fresh])
+        leaves = joined([*self._waiting, *self._fresh])
         gaps = leaves.most - leaves.least
         order = np.argsort(-gaps, kind="stable")
         room = _MOST_BYTES // (sum(part[:1].nbytes for part in leaves) or 1)

@@ -24,8 +24,8 @@ from ..worst_case.proof import obstacle
 from .masses import ProductLaw
 from .partition import Leaves, Partition
 
-#: With more parameters than this, boxes are slow, and the margin first gets a share of the time.
-_FEW, _MARGIN_SHARE = 7, 0.3
+#: Where boxes are slow, the margin first gets this share of the time.
+_MARGIN_SHARE = 0.3
 #: Doubts are asked for, and exact delays provided for, up to this many standard deviations.
 _SIGMAS = 6
 
@@ -137,7 +137,7 @@ def bound_risk(
         )
     except NoProofError as error:
         remark = f"only the deterministic margin bounds this risk, because {error}"
-    if partition is None or model.space.width > _FEW:
+    if partition is None or partition.classifier.is_slow:
         seconds = clock.left * (_MARGIN_SHARE if partition else 1)
         high = _beyond_margin(model, spec, law, distribution.reach, seconds)
     # Boxes on which a function is unbounded give inf and NaN, which prove nothing.

@@ -7,10 +7,10 @@ import control as ct
 import numpy as np
 
 import control_robfunc as rf
-from tests import physical
+from tests import physical, spacecraft
 from tests.benchmarks.harness import Row, seconds
 from tests.cases import PAPER, de_gaston_safonov, ones_matrix
-from tests.worst_case import field_models
+from tests.worst_case import field_models, sampled_loops
 from tests.worst_case.structured_cases import REFERENCE, random_system
 
 
@@ -38,6 +38,30 @@ def flexible(modes, blocks):
     return rf.UncertainSystem(ct.ss(axes @ a @ axes.T, b, c.T, 0), blocks)
 
 
+def through_a_hold():
+    loops = {
+        "the tutorial's loop": sampled_loops.motor(),
+        "the same with an exact delay": sampled_loops.motor(None),
+        "a buck converter": sampled_loops.buck(),
+    }
+    for case, loop in loops.items():
+        for spec in rf.Stable(), rf.PeakGain(1.6), sampled_loops.CLASSICAL:
+            elapsed, margin = timed(loop, spec, rtol=0.01)
+            elapsed = elapsed if margin.converged else np.inf
+            yield Row(
+                f"margin to 1%, {case}, {spec!r}", elapsed, "s", at_most=30, detail=str(margin)
+            )
+
+
+def twenty_parameters():
+    loop = spacecraft.loop(0, "tustin")
+    for spec in rf.Stable(), rf.LoopMargins(disk=0.6, at="x"):
+        margin = rf.deterministic_margin(loop, spec, time_limit=60)
+        case = f"lower over upper bound in 60 s, spacecraft, {spec!r}"
+        yield Row(case, margin.lower / margin.upper, "", at_least=0.5, detail=str(margin))
+    yield Row("its upper bound for the disk margin", margin.upper, "", at_most=0.759)
+
+
 def run():
     for build, _, _ in REFERENCE.values():
         rf.Stable().holds(build())  # Compiles the loops of the test of a failure.
@@ -48,6 +72,9 @@ def run():
         yield closing_time(case, model.build(), model.smallest_failure_known, 1e-5, at_most=10)
     for case, build in field_models.MODELS.items():
         yield closing_time(case, build(), at_most=10)
+
+    yield from through_a_hold()
+    yield from twenty_parameters()
 
     truth = PAPER["ones_matrix"]["k_10"]["deterministic_margin"]
     elapsed, margin = timed(ones_matrix())

@@ -65,28 +65,32 @@ class RandomLoop:
         self.controller = shape * (1 / abs((shape * self.plant(values))(1j / self.unit)))
         if self.method:
             self.controller = ct.c2d(self.controller, self.period, "tustin")
-        plant = self.plant(self.parameters, rf.delay)
+        plant = self.plant(self.parameters)
+        if self.order is None:
+            plant = plant * rf.delay(self.parameters["lag"] * self.unit, order=None)
         plant = rf.c2d(plant, self.period, self.method) if self.method else plant
         self.system = rf.feedback(plant * rf.AnalysisPoint("u") * self.controller)
         self.spec = self._requirement(rng)
         self.radius = rng.uniform(1, 2)
         self.distribution = self._distribution(rng)
 
-    def plant(self, values, delay=lambda time, order: ct.tf(*ct.pade(time, order or 2))):
+    def plant(self, values):
+        """The plant but for an exact delay. Padé's approximation is the model here, as written."""
         own = {name: value for name, value in values.items() if name != "lag"}
         plant = self.formula(s * self.unit, **own)
-        if self.order == 0:
+        if not self.order:
             return plant
-        return plant * delay(values["lag"] * self.unit, order=self.order)
+        x = s * self.unit * values["lag"]
+        even = 1 + x**2 / 12 if self.order == 2 else 1
+        return plant * (1 - x / (even + x / 2))
 
     def plain_verdict(self, values):
         """The verdict on the loop that python-control builds from numbers."""
+        plant = ct.ss(self.plant(values), method="scipy")
         if self.order is None:
-            plant = ct.ss(self.plant(values, lambda time, order: 1), method="scipy")
             plant = held_with_delay(plant, values["lag"] * self.unit, self.period)
-        else:
-            plant = ct.ss(self.plant(values), method="scipy")
-            plant = ct.c2d(plant, self.period, self.method) if self.method else plant
+        elif self.method:
+            plant = ct.c2d(plant, self.period, self.method)
         return self.spec.holds(
             rf.feedback(rf.AnalysisPoint("u") * (plant * ct.ss(self.controller)))
         )

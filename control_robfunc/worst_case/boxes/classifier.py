@@ -20,19 +20,21 @@ from ...specs.poles import Stable
 from ...specs.specification import AllOf, Judge, Specification, bind
 from ...uncertainty.formula import Coordinate
 from ..structured.characteristic import PER_TERM, on_curve
-from .cuts import Cuts, OpenCoefficients, cuts_of, open_coefficients
+from .cuts import Cuts, cuts_of, joined, open_coefficients
 from .determinants import Laplace, Minor, bordered_polynomials, minors_within
-from .entries import OPAQUE, Diagonal, Entries, NoProofError
+from .entries import OPAQUE, Diagonal, Entries, HeldLayout, NoProofError
 from .functions import Functions
 from .inequalities import Inequality, block_inequalities, pole_inequalities, values_at
 from .taylor import Products, TaylorArithmetic, magnitude
 
 #: The most parameters, states and lines of scalars together, and coefficients of the polynomials.
-_MOST_PARAMETERS, _MOST_LINES, _MOST_TERMS = 24, 80, 400_000
+_MOST_PARAMETERS, _MOST_LINES, _MOST_TERMS = 24, 80, 250_000
 #: The most signals on the shorter side of a gain limit, and on both sides together.
 _MOST_SIGNALS = 4, 10
 #: The coefficients of one Taylor model on all boxes of a batch. Three such fit the cache.
 _BATCH_TERMS = 10_000
+#: The most numbers in one array of Taylor models.
+_BATCH_NUMBERS = 2_000_000
 _NO_STATES = "no proof covers an exact delay in continuous time, or measured data"
 
 
@@ -43,11 +45,6 @@ class Boxes(NamedTuple):
     high: Array
     #: Which pieces of which inequalities are not yet proved on it.
     is_open: Array
-
-    @classmethod
-    def joined(cls, parts: Sequence["Boxes"]) -> "Boxes":
-        """The boxes of all `parts`."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, rows: Array | slice) -> "Boxes":
         """Some of the boxes."""
@@ -79,7 +76,7 @@ class Boxes(NamedTuple):
         """Each box cut in two across its own axis, at that one of its `middles`."""
         at, low, high = (np.arange(len(axes)), axes), self.low.copy(), self.high.copy()
         low[at] = high[at] = middles[at]
-        return Boxes.joined([self._replace(high=high), self._replace(low=low)])
+        return joined([self._replace(high=high), self._replace(low=low)])
 
 
 class BoxClassifier:
@@ -163,10 +160,17 @@ class BoxClassifier:
         return TaylorArithmetic(self.columns.size, 3 if self.columns.size <= 8 else 2)
 
     @property
+    def is_slow(self) -> bool:
+        """Whether the model is so large that scalings, if they apply, are likely to do better."""
+        return not self.diagonal.held and (self.columns.size > 7 or len(self.model.plant.A) > 20)
+
+    @cached_property
     def batch_size(self) -> int:
         """How many boxes to classify at once. It does not depend on the machine."""
-        by_memory = 300 * _BATCH_TERMS // max(len(self._features), len(self._held))
-        return int(np.clip(min(_BATCH_TERMS, by_memory) // len(self.arithmetic.degrees), 4, 512))
+        terms = len(self.arithmetic.degrees)
+        cells = [own.pieces * math.prod(own.shape) for own in self._inequalities]
+        models = max(len(self._features), len(self._held), *cells)
+        return int(np.clip(min(_BATCH_TERMS, _BATCH_NUMBERS // models) // terms, 2, 512))
 
     def whole(self, low: Array, high: Array) -> Boxes:
         """Boxes on which nothing is known yet."""
@@ -208,6 +212,10 @@ class BoxClassifier:
 
     def cut(self, boxes: Boxes, radius: float = 0.0) -> tuple[Cuts, Boxes]:
         """The cuts, and the boxes with what is now proved. A complex block has that `radius`."""
+        if len(boxes.low) > self.batch_size:
+            rows = np.array_split(np.arange(len(boxes.low)), 2)
+            cuts, halves = zip(*(self.cut(boxes.take(own), radius) for own in rows), strict=True)
+            return joined(cuts), joined(halves)
         arithmetic, (features, functions) = self.arithmetic, self.features(boxes)
         sized, found, start = (features, magnitude(features)), [], 0
         is_open = np.zeros_like(boxes.is_open)
@@ -225,9 +233,7 @@ class BoxClassifier:
                 is_open[box[own.cell], start + piece[own.cell]] = True
                 found.append(own._replace(cell=box[own.cell]))
             start += pieces
-        return cuts_of(OpenCoefficients.joined(found), len(is_open)), boxes._replace(
-            is_open=is_open
-        )
+        return cuts_of(joined(found), len(is_open)), boxes._replace(is_open=is_open)
 
     def passes(self, offsets: Array) -> Array:
         """The verdict at points where all inequalities hold, by the reference path.
@@ -253,24 +259,18 @@ class BoxClassifier:
         return inputs, outputs
 
     @cached_property
-    def _held_layout(self) -> tuple[Array, Array, Array]:
-        """The inputs and outputs of M that holds use, and the coordinate at each entry of Δ."""
-        entries = np.array(self.diagonal.held_entries, int).reshape(-1, 3)
-        (inputs, rows), (outputs, cols) = (
-            np.unique(entries[:, k], return_inverse=True) for k in (0, 1)
-        )
-        numbers = np.full((inputs.size, outputs.size), -1)
-        numbers[rows, cols] = entries[:, 2]
-        return inputs, outputs, numbers
+    def _held_layout(self) -> HeldLayout:
+        plants = [self.model.plant, *(block.plant for block in self._blocks)]
+        return self.diagonal.held_layout(plants)
 
     @cached_property
     def _held(self) -> list[Minor]:
         """The minors of the part of Δ that belongs to holds."""
-        return minors_within(self._held_layout[2] >= 0)
+        return minors_within(self._held_layout.numbers >= 0)
 
     def _polynomials(self, plant: Matrices, shape: tuple[int, int]) -> Array:
         """By minor of the complex block, minor of a fictitious one, feature and power of s."""
-        scalars, (*held, numbers) = self.diagonal.scalars, self._held_layout
+        scalars, (*held, numbers, _) = self.diagonal.scalars, self._held_layout
         discs = [own[1:] for own in self.diagonal.complex]
         sides = zip(plant.D.shape[::-1], shape, strict=True)
         lines = [*((own.inputs, own.outputs) for own in scalars), held, *discs]
@@ -333,13 +333,13 @@ class BoxClassifier:
             earlier, left = np.unique(wanted // count, return_inverse=True)
             steps.append(Products.of(np.arange(wanted.size), left, wanted % count))
             wanted = earlier
-        return Laplace((self._held[k] for k in wanted), self._held_layout[2]), steps[::-1]
+        return Laplace((self._held[k] for k in wanted), self._held_layout.numbers), steps[::-1]
 
     def _feature_models(self, entries: Entries) -> Array:
         arithmetic, (laplace, steps) = self.arithmetic, self._feature_plan
         one = arithmetic.constant(np.ones(1), entries.boxes)
         held = np.concatenate([one[:0], *map(entries.held, self.diagonal.held)])
-        features = laplace.of_models(arithmetic, held)
+        features = laplace.of_models(arithmetic, held * self._held_layout.factors[:, None, None])
         scalars = [entries.scalar(own) for own in self.diagonal.scalars]
         for scalar, products in zip(scalars, steps, strict=True):
             powers = [one[0], scalar]

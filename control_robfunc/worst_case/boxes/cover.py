@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._types import Array
 from .classifier import BoxClassifier, Boxes, split_axes
+from .cuts import joined
 
 #: The ratio of the radii that are proved one after another, so that some radius is proved soon.
 _RATIO = math.sqrt(2)
 #: How many such radii are first tried at once, each as one box.
 _FIRST_RADII = 80
 #: The most bytes that the boxes take, and the narrowest box as a share of the whole range.
-_MOST_BYTES, _NARROWEST = 100_000_000, 1e-11
+_MOST_BYTES, _NARROWEST = 40_000_000, 1e-11
 #: Each round takes this share of the boxes, so that sorting them costs little.
 _ROUND_SHARE = 1 / 16
 
@@ -71,7 +72,7 @@ class BoxCover:
                 if left is None:
                     return False
                 parts.append(left)
-            boxes = Boxes.joined(parts)
+            boxes = joined(parts)
         self.proved = radius
         return True
 

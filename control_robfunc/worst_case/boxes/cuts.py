@@ -11,7 +11,7 @@ that is left between the two is of second order in the size of the box.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,8 @@ _LINEAR_BLAME = 0.02
 #: The largest ‖m‖₁ of a factor 1 - m·ξ. It must be below 1, for the factor to be positive.
 _LARGEST_TILT = 0.6
 
+Rows = TypeVar("Rows", bound=tuple[Array, ...])
+
 
 class OpenCoefficients(NamedTuple):
     """The coefficients that are not positive all over their box, with a row for each."""
@@ -45,11 +47,6 @@ class OpenCoefficients(NamedTuple):
     #: How much of `below` and `above` each variable causes.
     blame: Array
 
-    @classmethod
-    def joined(cls, parts: Sequence["OpenCoefficients"]) -> "OpenCoefficients":
-        """The rows of all `parts`."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
 
 class Cuts(NamedTuple):
     """For each box a normal a with ‖a‖₁ ≤ 1, and what is known on either side of a slab."""
@@ -61,6 +58,11 @@ class Cuts(NamedTuple):
     positive_above: Array
     #: The share that each variable has in the thickness of the slab, or NaN.
     blame: Array
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """The rows of several named tuples of arrays, one after another."""
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def open_coefficients(arithmetic: TaylorArithmetic, table: Array, kinks: Array) -> OpenCoefficients:

@@ -13,7 +13,7 @@ from ...lti.discretization import Hold
 from ...lti.statespace import Matrices
 from ...models.delayed_plant import DelayedPlant
 from ...models.delays import Delay, ExactDelay
-from ...models.derived_model import DerivedModel, Quantity
+from ...models.derived_model import Quantity
 from ...models.plant_model import PlantModel
 from ...models.sampled import SampledPlant
 from ...models.system_block import SystemBlock
@@ -53,6 +53,17 @@ class HeldBlock(NamedTuple):
     excess: Array
 
 
+class HeldLayout(NamedTuple):
+    """The part of Δ that belongs to holds, as one matrix."""
+
+    #: The inputs and the outputs of M that it uses.
+    inputs: Array
+    outputs: Array
+    #: The coordinate at each of its entries, or -1, and a power of two to multiply each by.
+    numbers: Array
+    factors: Array
+
+
 class Diagonal:
     """The blocks of a model's Δ, sorted by kind.
 
@@ -61,7 +72,8 @@ class Diagonal:
     """
 
     def __init__(self, model: PlantModel, reach: float = 0.0) -> None:
-        delta = model.delta if isinstance(model, DerivedModel) else model.space
+        #: The blocks themselves. They are those of the space if Δ is linear in the point.
+        self.delta = delta = getattr(model, "delta", model.space)
         keys = {model.space.names[k]: key for key, k in model.annotations.positions.items()}
         self.scalars: list[ScalarEntry] = []
         #: The blocks of plants behind a hold, and the (input, output, coordinate) of their entries.
@@ -117,6 +129,31 @@ class Diagonal:
         for driven, read in zip(inputs.reshape(block.repeat, -1), lines, strict=True):
             entries = driven[np.searchsorted(block.rows, rows)], read[cols], sources
             self.held_entries += np.column_stack(entries).tolist()
+
+    def held_layout(self, plants: list[Matrices]) -> HeldLayout:
+        """Lay the entries out, and merge the columns that read one signal in all `plants`.
+
+        The rates and the outputs of a plant are two blocks, which both read its states. As one
+        matrix they have far fewer minors.
+        """
+        entries = np.array(self.held_entries, int).reshape(-1, 3)
+        (inputs, rows), (outputs, cols) = (
+            np.unique(own, return_inverse=True) for own in entries.T[:2]
+        )
+        numbers = np.full((inputs.size, outputs.size), -1)
+        numbers[rows, cols] = entries[:, 2]
+        factors, is_kept = np.ones(numbers.max(initial=-1) + 1), np.ones(outputs.size, dtype=bool)
+        if factors.size < len(entries):  # A plant that is used twice has one factor for both.
+            return HeldLayout(inputs, outputs, numbers, factors)
+        signals = np.hstack([part[outputs] for own in plants for part in self.prepared(own)[2:]])
+        exponents = np.frexp(np.abs(signals).max(axis=1, initial=0))[1]
+        first_of: dict[bytes, int] = {}
+        for col, signal in enumerate(np.ldexp(signals.real, -exponents[:, None]) + 0.0):
+            first, is_used = first_of.setdefault(signal.tobytes(), col), numbers[:, col] >= 0
+            if (numbers[is_used, first] < 0).all():
+                numbers[is_used, first], is_kept[col] = numbers[is_used, col], False
+                factors[numbers[is_used, col]] = 2.0 ** int(exponents[col] - exponents[first])
+        return HeldLayout(inputs, outputs[is_kept], numbers[:, is_kept], factors)
 
     @property
     def further_states(self) -> int:

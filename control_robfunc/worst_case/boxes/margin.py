@@ -10,7 +10,6 @@ import numpy as np
 from ..._clock import OutOfTimeError
 from ..._types import Array
 from ...lti.statespace import Matrices
-from ...models.derived_model import DerivedModel
 from ...models.lft_model import LFTModel
 from ...models.plant_model import Annotations
 from ...specs.specification import bind
@@ -107,7 +106,7 @@ class BoxMargin:
 def _frozen(classifier: BoxClassifier, points: Array) -> LFTModel | None:
     """The model of the complex block alone, with the parameters at a point; None if ill-posed."""
     model, ((block, inputs, outputs),) = classifier.model, classifier.diagonal.complex
-    delta = model.delta if isinstance(model, DerivedModel) else model.space
+    delta = classifier.diagonal.delta
     coordinates, matrix = model.coordinates(points)[0], np.zeros(delta.shape)
     for own, at, *lines in zip(
         delta.blocks, delta.slices, delta.row_slices, delta.col_slices, strict=True

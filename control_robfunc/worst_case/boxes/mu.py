@@ -13,6 +13,7 @@ from ..._clock import OutOfTimeError
 from ..._types import Array
 from ...kernels.constants import EPS
 from .classifier import BoxClassifier, Boxes, split_axes
+from .cuts import joined
 from .taylor import combined, magnitude
 
 #: The gap at which a frequency is left alone.
@@ -127,7 +128,7 @@ class _FrequencySearch:
             due, blame = self._tested(boxes.take(order[:batch]), goal)
             budget -= max(len(blame), 32)  # A short batch costs as much as that many boxes.
             axes = split_axes(blame, (due.high - due.low) / (high - low))
-            boxes = Boxes.joined([boxes.take(order[batch:]), due.halved(axes, due.frame()[0])])
+            boxes = joined([boxes.take(order[batch:]), due.halved(axes, due.frame()[0])])
 
     def _tested(self, boxes: Boxes, goal: Array) -> tuple[Boxes, Array]:
         """The boxes with the frequencies that are still open, and the blame for those.

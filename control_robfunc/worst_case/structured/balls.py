@@ -131,6 +131,7 @@ def _nearest(low: Array, high: Array) -> Array:
 
 def _reach(nearest: Array, p: float) -> Array:
     """What the l_p ball leaves for each coordinate when the others are as small as they can be."""
+    # |xᵢ|ᵖ ≤ 1 - Σ |xⱼ|ᵖ over j ≠ i. The 1e-12 is for rounding in a sum of up to 4,000 terms.
     powers = nearest**p
     left = 1 + 1e-12 - (powers.sum(axis=-1, keepdims=True) - powers)
     return np.where(left >= 0, np.minimum(np.abs(left) ** (1 / p), 1), -1)

@@ -99,7 +99,13 @@ class Graphs(NamedTuple):
 
 
 def graphs_of(problem: SingularityProblem, cells: Cells, radius: float) -> Graphs:
-    """Enclose the graph of M over each cell."""
+    """Enclose the graph of M over each cell.
+
+    With z = Mw and the centre Δ₀, the signals are z̃ = radius · Mw and w̃ = (I - Δ₀M) w. An error E
+    in M changes them by at most radius · |E| and |Δ₀| |E|. Any basis X of the w will do, and it
+    multiplies the errors by |X|. The terms in 4ε are for the rounding of a centre and a half-width,
+    and of the subtraction from I. That of the products is left to the tests that use the graph.
+    """
     structure = problem.structure
     pieces, which = np.unique(cells.start + 1j * np.minimum(cells.stop, 1e300), return_inverse=True)
     stop = np.where(pieces.imag < 1e300, pieces.imag, np.inf)
@@ -107,7 +113,8 @@ def graphs_of(problem: SingularityProblem, cells: Cells, radius: float) -> Graph
     unknown = ~np.isfinite(error).all(axis=(1, 2))
     m, error = finite(m), finite(error)
 
-    # The ball around a box, unless the block's own ball is the smaller.
+    # The ball around a box, unless the block's own ball is the smaller. The spectral norm of a
+    # matrix is at most the Euclidean norm of its coordinates.
     scales = structure.scales(radius)
     half = (cells.high - cells.low) / 2 + 4 * EPS * scales
     radii = np.sqrt(np.add.reduceat((half / scales) ** 2, structure.starts, axis=1))

@@ -3,7 +3,12 @@
 Scalings know a block only by a box or a disc around it. This test uses its true ball, so it is
 sharp for l_p vectors and real matrices, and exact where M has rank one. It rests on
 ``|det(I - N) - 1 + trace N| ≤ (1 + a) exp(b) - 1 - a - b``, where a bounds the first singular
-value of N and b the sum of the others; that follows from Weyl's inequalities for eigenvalues.
+value of N and b the sum of the others. For the left side is the sum of the products of two or more
+eigenvalues, and by Weyl's inequalities (Horn and Johnson, Topics in Matrix Analysis, 3.3) that is
+at most the same sum of singular values, Π(1 + σᵢ) - 1 - Σσᵢ.
+
+So the determinant is not zero where Re(turn · (1 - trace N)) exceeds that bound, for some number
+`turn` of modulus 1. The trace is linear in Δ, and a cubic along the piece of the curve.
 """
 
 import numpy as np
@@ -31,6 +36,7 @@ def judge(
     drift[:, 0] += np.eye(inputs)
     rest, middle_rest = _nonlinear_parts(z, drift)
     error = _nuclear(graphs.error[:, :outputs]) + _nuclear(graphs.error[:, outputs:])
+    # An error changes the trace by at most its nuclear norm. Rounding counts as in `scalings`.
     error += 16 * inputs * EPS * frobenius(graphs.coefficients).sum(axis=1)
     slopes = structure.trace_slopes(z) / graphs.radii[:, None]
     constants = np.trace(drift, axis1=2, axis2=3)
@@ -79,6 +85,7 @@ def _nonlinear_parts(z: Array, drift: Array) -> tuple[tuple[Array, Array], tuple
 
 
 def _remainder(first: Array, others: Array, error: Array) -> Array:
+    """The bound on the terms beyond the trace. From b = 50 on, it proves nothing anyway."""
     first, others = first + error, np.minimum(others + error, 50)
     return (1 + first) * np.expm1(others) - others
 
@@ -95,6 +102,7 @@ def _support(
     middle, half = (cells.high + cells.low)[:, None] / 2, (cells.high - cells.low)[:, None] / 2
     scales = structure.scales(radius)
     total = -(slopes * graphs.centres[:, None]).sum(axis=2)
+    # The rounding of the centres, the half-widths and their products with the slopes.
     total += 8 * EPS * (np.abs(slopes) * scales).sum(axis=2)
     for ball in structure.balls:
         slope, centre, reach = slopes[..., ball.at], middle[..., ball.at], half[..., ball.at]

@@ -107,6 +107,7 @@ class Guardians:
         p, q = (parts[*[slice(None)] * axis, k : k + 1] for k in (0, 1))
         own, fed = (term[:, *[0] * (parts.middle.ndim - 1)] for term in (p, q))
         least = np.hypot(*np.maximum(np.abs(own.middle) - own.error, 0))
+        # |p| > |q| at one corner and y = 0. The factor is for the rounding of the two moduli.
         if not least > (1 + 1e-14) * np.hypot(*np.abs(fed.middle) + fed.error):
             return False
         times_j = np.reshape([-1, 1], (2, *[1] * (parts.middle.ndim - 1)))

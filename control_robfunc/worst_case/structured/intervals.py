@@ -22,7 +22,9 @@ _PAIRS = 1 << 16
 class IntervalPolynomial:
     """Coefficients ``middle ± error``, with an axis for the powers of each variable.
 
-    Arithmetic is exact on Python integers. On floats it adds its rounding errors to `error`.
+    Arithmetic is exact on Python integers. On floats it adds its rounding errors to `error`: N
+    roundings change a sum of products by at most N ε times the sum of their moduli (Higham,
+    Accuracy and Stability of Numerical Algorithms, section 3.1).
     """
 
     middle: Array
@@ -67,6 +69,7 @@ class IntervalPolynomial:
         clock.check(seconds=(3e-7 if self.is_exact else 5e-8) * size)
         first, second = np.abs(self.middle), np.abs(other.middle)
         terms = 0 if self.is_exact else int(np.minimum(first.shape, second.shape).prod()) + 1
+        # |(a + e)(b + f) - ab| ≤ |a| |f| + |e| (|b| + |f|), and rounding joins f.
         slack = other.error + terms * EPS * second if terms else other.error
         error = _convolve(first, slack, clock) + _convolve(self.error, second + other.error, clock)
         return _rounded(_convolve(self.middle, other.middle, clock), error, error, terms)
@@ -85,12 +88,14 @@ class IntervalPolynomial:
 
     def minorant(self) -> Array:
         """Coefficients that are no larger than the true ones."""
+        # ε |middle| is for this subtraction, and the factor for the three roundings before it.
         return self.middle - (self.error + EPS * np.abs(self.middle)) * (1 + 4 * EPS)
 
 
 def _rounded(middle: Array, error: Array, sizes: Array, roundings: int) -> IntervalPolynomial:
     """The result of some roundings, each of a number up to `sizes` and of the error itself."""
     if middle.dtype != object:
+        # The error was itself rounded that often, and is up to four more times in this line.
         error = (error + roundings * EPS * sizes) * (1 + (roundings + 4) * EPS)
         error = np.where((error > 0) | (sizes > 0), np.maximum(error, FLOOR), 0)
     return IntervalPolynomial(middle, error)

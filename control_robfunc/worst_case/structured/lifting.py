@@ -95,6 +95,8 @@ class Lifting:
         coefficients = np.zeros((n, powers, mixing.shape[1], order + self._free.size), complex)
         coefficients[..., :order] = old[:, None] @ graphs.coefficients
         coefficients[:, 0, :, order:] = new
+        # A first-order allowance for the rounding of `mixing`, whose entries take a few operations,
+        # and of its product with the graph. The shares that it divides by are at least 1/16.
         error = graphs.error + 64 * EPS * np.abs(graphs.coefficients).sum(axis=1)
         error = np.concatenate([np.abs(old) @ error, 64 * EPS * np.abs(new)], axis=2)
         return graphs._replace(coefficients=coefficients, error=error)
@@ -105,7 +107,7 @@ class Lifting:
         """Fill in the rows of `mixing` that give the tied signals of a block."""
         at = block.ball.at
         middle, half = (cells.high + cells.low)[:, at] / 2, (cells.high - cells.low)[:, at] / 2
-        half = half + 8 * EPS * radius
+        half = half + 8 * EPS * radius  # For the rounding of the middle and the half-width.
         # Each w is a sum over its coordinates of (offset + share · δ) z, with δ in [-1, 1].
         half[:, block.feeds[:, 0]] = np.maximum(
             half[:, block.feeds[:, 0]], half[:, block.feeds].max(axis=2) / 16

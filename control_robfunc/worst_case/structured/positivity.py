@@ -92,9 +92,12 @@ def _below_all(layers: Array, end: int) -> Array | None:
     weights = np.maximum((negative / negative[:, end, None]).max(axis=0), 1e-30)[:, None]
     # Most tests fail, and a few coefficients show it.
     for some in [layers[::7, :, ::7], layers] if layers.size > 2000 else [layers]:
+        # Each layer is at least its weight times `least`, whatever the weights are. So `least` is
+        # what must be positive, and the test only says whether it is close enough to the face.
         face, least = some[:, end], (some / weights).min(axis=1)
         if not (least >= face - 1e-13 * np.abs(face)).all():
             return None
+    # The division above, and this subtraction, are rounded once each.
     return least - 2 * EPS * np.abs(least)
 
 
@@ -118,7 +121,8 @@ def _halves(box: _Box, axis: int) -> list[_Box]:
     """The two halves across one variable, with the worse one last."""
     values, count, width = box.coefficients, box.coefficients.shape[axis], box.width.copy()
     width[axis] /= 2
-    # The map has no negative entry, so lowering what goes in makes up for its rounding errors.
+    # The map has no negative entry, so lowering what goes in makes up for its rounding errors:
+    # `count` of them in each sum, and a few in the weights and in this line.
     lowered = values - (count + 4) * EPS * np.abs(values) - FLOOR * (values != 0)
     both = along(halving(count - 1), lowered, axis)
     lows = box.low, box.low + width * (np.arange(width.size) == axis)

@@ -67,7 +67,11 @@ class SingularityProblem:
         )
 
     def crude_bound(self, clock: Clock) -> float:
-        """A radius that is safe by the small-gain theorem, with every mode at its peak at once."""
+        """A radius that is safe by the small-gain theorem, with every mode at its peak at once.
+
+        On the whole curve |M| ≤ |D| + E entry by entry, so ‖M‖ is at most the norm of that, also
+        after any scaling that commutes with Δ. The factor 1 - 1e-12 is for rounding in the norm.
+        """
         if self.has_gain:
             return 0.0
         clock.check(flops=3 * max(self.structure.shape) ** 3)

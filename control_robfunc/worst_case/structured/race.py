@@ -5,7 +5,8 @@ from collections.abc import Generator, Sequence
 from typing import TypeAlias
 
 #: A proof in steps. Before each step it yields the work that the step will take, in nominal
-#: seconds. It returns whether it has succeeded.
+#: seconds. It returns whether it has succeeded. A nominal second is a count of operations, with
+#: factors fitted to one machine. It only shares the work out, and no bound depends on it.
 Proof: TypeAlias = Generator[float, None, bool]
 
 

@@ -103,7 +103,8 @@ class CurvePolynomial:
             degree = parts.shape[axis] - 1
             powers = [top**k * bottom ** (degree - k) for k in range(degree + 1)]
             parts = np.moveaxis(np.moveaxis(parts, axis, -1) * np.array(powers, object), -1, axis)
-        # Rounding in M gives a scalar that repeats more powers than it has in the model.
+        # Rounding in M gives a scalar that repeats more powers than it has in the model. No power
+        # exceeds 1 on the box, so the moduli of the terms that are left out bound their sum.
         sizes, axes = np.abs(parts), tuple(range(1, parts.ndim - 1))
         matters = (sizes * _NEGLIGIBLE > sizes.max(axis=axes, keepdims=True)).nonzero()[1:-1]
         kept = np.s_[

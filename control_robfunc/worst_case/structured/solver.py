@@ -1,4 +1,4 @@
-"""Tightening both bounds, with the work shared out by a rule that never looks at the clock."""
+"""Tightening both bounds, with the work shared out by counting operations."""
 
 import math
 from collections.abc import Callable
@@ -44,8 +44,8 @@ class LowerBoundSearch:
         self.is_exhausted = False
         #: The unfinished proofs, by increasing radius.
         self._attempts: list[Portfolio] = []
-        self._goal_work = self._rung_work = 0.0
-        #: The effort after which a rung is set aside for a lower one.
+        self._goal_work = self._interim_work = 0.0
+        #: The effort after which a smaller radius is set aside for one smaller still.
         self._allowance = 0.1 + (100 + 8 * problem.response.poles.size) * self.prover.cell_work
         self._stride, self._next_search = 4.0, 0.1
         #: Only guardians reach an infinite radius.
@@ -54,12 +54,12 @@ class LowerBoundSearch:
     @property
     def work(self) -> float:
         """The work so far, in nominal seconds."""
-        return self._goal_work + self._rung_work
+        return self._goal_work + self._interim_work
 
     def step(self, goal: float) -> Starts | None:
         """Do one round of work towards `goal`, and now and then return places worth a search."""
-        attempt = self._top(goal) or self._rung(goal)
-        allowance = _HEAD_START + self._rung_work if attempt else _LAST_RESORT
+        attempt = self._top(goal) or self._interim(goal)
+        allowance = _HEAD_START + self._interim_work if attempt else _LAST_RESORT
         if goal == math.inf and self._unbounded.advance(allowance):
             self.proved = goal
             return None
@@ -71,7 +71,7 @@ class LowerBoundSearch:
         if attempt.radius == goal:
             self._goal_work += attempt.work - before
         else:
-            self._rung_work += attempt.work - before
+            self._interim_work += attempt.work - before
         if attempt.is_complete:
             self.proved = attempt.radius
             self._allowance = max(self._allowance, 3 * attempt.effort)
@@ -99,11 +99,11 @@ class LowerBoundSearch:
             top.shrink(goal)
         self._attempts = [*(attempt for attempt in self._attempts if attempt.radius < goal), top]
         ratio = 2 if self.problem.guardians.are_formed else 1 if self.proved > goal / 2 else 1 / 6
-        share = _HEAD_START + ratio * self._rung_work
+        share = _HEAD_START + ratio * self._interim_work
         is_stuck = any(attempt.is_stuck for attempt in self._attempts)
         return top if self._goal_work <= share and not is_stuck else None
 
-    def _rung(self, goal: float) -> Portfolio | None:
+    def _interim(self, goal: float) -> Portfolio | None:
         """The lowest unfinished proof. One that is slow or stuck gets another below it."""
         if not self._attempts:
             radius = max(self.proved * self._stride, self.estimate / 2)
