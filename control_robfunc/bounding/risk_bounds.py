@@ -72,8 +72,8 @@ def risk_bounds(
     Notes
     -----
     The work grows steeply with the number of parameters that matter; six is about the limit. A
-    model that is too large for boxes, or `Damping` in discrete time, gets only the upper bound
-    that follows from its deterministic margin.
+    model that is too large for boxes, one with no state matrices, or `Damping` in discrete time
+    gets only the upper bound that follows from its deterministic margin.
 
     Examples
     --------

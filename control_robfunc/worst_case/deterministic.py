@@ -22,6 +22,7 @@ from ..specs.specification import AllOf, Specification, bind, requirements_of
 from ..systems.system import as_model
 from .bounds import RadiusTest, bounded_margin, own_pole_margin
 from .boxes.margin import FARTHEST
+from .exclusion.prover import excluded_margin
 from .exploration import Exploration
 from .proof import NEAR, box_margin, enclosure, is_enclosed, obstacle, proof_without_form
 
@@ -129,6 +130,8 @@ def margin_of(
     clock, reason = Clock(time_limit), obstacle(model, spec)
     if reason:
         margin = _partly_proved(model, spec, rtol, clock, failures, threshold)
+    elif not model.has_states:
+        margin = excluded_margin(model, spec, rtol, clock, failures, threshold)
     elif (linear := model.m_delta()) is None:
         margin = _without_form(model, spec, rtol, clock, failures, threshold)
     elif threshold is None:
@@ -328,7 +331,7 @@ def _why_zero(model: Model, spec: Specification) -> str:
     if judge.passes(nominal)[0]:
         return "a dynamic block of any size may have a stable pole outside the region"
     text = f"the nominal system fails: {judge.explain(nominal)}"
-    for _, a in nominal.state_matrices():
+    for _, a in nominal.state_matrices() if model.has_states else ():
         offsets = np.abs(stack_poles(a, model.dt) - is_discrete(model.dt))
         if offsets.size and offsets.min() <= 1e-12 * offsets.max():
             text += "; an integrator outside the loop, as in a weight, needs a small leak"

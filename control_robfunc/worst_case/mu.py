@@ -24,6 +24,7 @@ from .boxes.classifier import BoxClassifier
 from .boxes.entries import NoProofError
 from .boxes.mu import mu_by_boxes
 from .deterministic import checked_limits, margin_of, obstacle, warn_if_doubted
+from .exclusion.response import measured_frequencies, seen_by_blocks
 from .mu_bounds import mu_bounds
 from .structured.problem import frozen
 from .structured.structure import Structure, channels_of
@@ -90,7 +91,7 @@ def mu_response(
     if reason := obstacle(model, Stable()):
         raise ValueError(f"mu cannot be bounded: {reason}")
     clock, linear = Clock(time_limit), model.m_delta()
-    classifier = None if linear is not None else _classifier(model, clock)
+    classifier = None if linear is not None or not model.has_states else _classifier(model, clock)
     grid = None if omega is None else _checked_frequencies(omega, model)
     with one_blas_thread():
         seconds = time_limit / 2 if classifier else time_limit
@@ -100,14 +101,14 @@ def mu_response(
             raise ValueError(f"mu says nothing of stability here, because {margin.remark}")
         peak = 1 / margin.upper, 1 / margin.lower if margin.lower else math.inf
         critical = None if margin.pole is None else _frequency(margin.pole, model)
-        if classifier and margin.values is not None:
+        if linear is None and margin.values is not None and critical is None:
             sample = model.batch_of(margin.values)[0]
             critical = bind(Stable(), sample.model, None).frequency(sample)
         grid = _default_frequencies(model, critical) if grid is None else grid
         if classifier:
             lower, upper = mu_by_boxes(classifier, grid, (margin.lower, margin.upper))
         else:
-            lower, upper = _on_grid(linear, grid)
+            lower, upper = _on_grid(model, grid)
     # The proof for the peak holds at every frequency, and can be sharper than scalings alone.
     lower = np.where(grid == critical, np.maximum(lower, peak[0]), lower)
     upper = np.maximum(np.minimum(upper, peak[1]), lower)
@@ -151,8 +152,12 @@ def _with_performance_block(system: Any, model: Model) -> Model:
     return LFTModel(linear.plant, Space([*model.space.blocks, block]), model.dt, (), ())
 
 
-def _on_grid(model: LFTModel, omega: Array) -> Array:
+def _on_grid(model: Any, omega: Array) -> Array:
     structure = Structure(channels_of(frozen(model.space).blocks))
+    if not model.has_states:
+        matrices = seen_by_blocks(model, structure.cols, structure.rows, omega)
+        parts = np.array_split(matrices, -(-omega.size // _AT_ONCE))
+        return np.hstack([mu_bounds(structure, part) for part in parts])
     core = balanced(model.plant.between(structure.cols, structure.rows))
     points = 1j * omega
     if is_discrete(model.dt):
@@ -174,6 +179,10 @@ def _frequency(pole: complex, model: Model) -> float:
 
 def _default_frequencies(model: Any, critical: float | None) -> Array:
     """A decade beyond the poles and the peak on either side, with every resonance."""
+    if not model.has_states:
+        if model.data:
+            return measured_frequencies(model, critical)
+        model = model.pade(2)
     poles = stack_poles(model.plant.A[None], model.dt)[0].astype(complex)
     if model.dt:
         poles = np.log(poles[poles != 0]) / model.dt

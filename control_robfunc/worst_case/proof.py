@@ -15,6 +15,7 @@ from .boxes.classifier import BoxClassifier
 from .boxes.entries import NoProofError
 from .boxes.margin import BoxMargin
 from .delay_limits import delay_limit
+from .exclusion.prover import excluded_up_to, exclusion_obstacle
 from .exploration import Exploration
 
 #: A model that has no enclosure of this radius has none at all.
@@ -49,6 +50,9 @@ def prove_up_to(model: Model, spec: Specification, radius: float, clock: Clock) 
         return Finding(is_proved=not model.doubts(radius))
     if zero := own_pole_margin(model, spec, clock):
         return Finding(failure=zero.values)
+    if not reason and not model.has_states:
+        is_proved, failure, candidates = excluded_up_to(model, spec, radius, clock)
+        return Finding(is_proved, failure, candidates=candidates)
     if not reason and (linear := model.m_delta()) is not None:
         test = RadiusTest(linear, spec, radius, clock)
         failure = test.best.values if test.is_refuted else None
@@ -107,6 +111,8 @@ def obstacle(model: Model, spec: Specification) -> str | None:
     """Why nothing can be proved, if that is so."""
     if not model.has_system:
         return "there is no system, only a test of the values"
+    if not model.has_states:
+        return exclusion_obstacle(model, spec)
     if (linear := model.m_delta() or _linear_enclosure(model, NEAR)) is None:
         try:
             BoxClassifier(model, spec, Clock())

@@ -35,7 +35,7 @@ _MOST_SIGNALS = 4, 10
 _BATCH_TERMS = 10_000
 #: The most numbers in one array of Taylor models.
 _BATCH_NUMBERS = 2_000_000
-_NO_STATES = "no proof covers an exact delay in continuous time, or measured data"
+_NO_STATES = "boxes do not cover an exact delay in continuous time, or measured data"
 
 
 class Boxes(NamedTuple):
