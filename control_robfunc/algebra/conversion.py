@@ -1,6 +1,5 @@
 """From users' operands to expressions."""
 
-from collections.abc import Sequence
 from functools import singledispatch
 from numbers import Number
 from typing import Any
