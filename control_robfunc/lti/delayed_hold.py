@@ -81,6 +81,8 @@ class DelayedHold:
         is_state, is_input = signals < states, signals >= inner
         self._state_of, self._state_passes = signals[is_state], passes[is_state]
         self._input_of, self._input_passes = signals[is_input] - inner, passes[is_input]
+        kinds = np.unique(self._input_passes, axis=0)
+        self._equally_late = [np.flatnonzero((self._input_passes == x).all(axis=1)) for x in kinds]
         self._lines = np.flatnonzero(~is_state & ~is_input)
         self._weights = norm_weights(self._copies_of(nominal[None]).A[0], period)
         #: Whether some state has several copies, and whether an output reads an input at once.
@@ -132,8 +134,11 @@ class DelayedHold:
         whole[:, rows, cols] = packed[:, old_rows, old_cols]
         for line in self._lines:  # No line is on a loop, so each can be substituted in turn.
             whole += whole[:, :, line, None] * whole[:, None, line]
-        whole = np.delete(np.delete(whole, self._lines, axis=1), self._lines, axis=2)
-        return Matrices.split(whole, self._state_of.size)
+        own, others = (
+            slice(self._state_of.size),
+            slice(self._state_of.size + self._lines.size, None),
+        )
+        return Matrices(*(whole[:, rows, cols] for rows in (own, others) for cols in (own, others)))
 
     def _eliminated(self, motion: "_Motion", times: Array, values: int) -> tuple[Array, Array]:
         """The oldest copy of each state, and all copies and inputs in terms of those and inputs."""
@@ -177,25 +182,24 @@ class _Motion:
         size, every = self.system.A.shape[1], np.arange(len(span))
         whole = self._exponentials(every, span, np.arange(self.lags.shape[1]))
         changes = np.concatenate([whole[:, :, :size], np.zeros((len(span), size, values))], axis=2)
-        lags, which = np.unique(self.lags, axis=1, return_inverse=True)
-        for k, lag in enumerate(lags.T):
-            own = np.flatnonzero(which.ravel() == k)
+        for own in self.hold._equally_late:
+            lag = self.lags[:, own[0]]
             depth = int(np.ceil(lag.max(initial=0)))
             behind = lag[:, None] - np.arange(depth + 1)
             steps = (behind <= 0)[:, :, None, None] * whole[:, None, :, size + own]
             rows, ago = np.nonzero((behind > 0) & (behind < span[:, None]))
             partial = self._exponentials(rows, span[rows] - behind[rows, ago], own)
             steps[rows, ago] = partial[:, :, size:]
-            pulses = np.diff(steps, axis=1, prepend=0)
+            steps[:, 1:] -= steps[:, :-1]
             for place, copy in enumerate(own):
-                changes[:, :, size + self.columns[copy, : depth + 1]] += pulses[..., place].mT
+                changes[:, :, size + self.columns[copy, : depth + 1]] += steps[..., place].mT
         return changes
 
     def feedthrough(self, values: int) -> Array:
         """The outputs in terms of the inputs' values: u(kh - τ) is u_(k - ⌈τ / h⌉)."""
         count, outputs, copies = self.system.D.shape
         result = np.zeros((count, outputs, values))
-        for copy in range(copies):
+        for copy in range(copies if self.hold.has_feedthrough else 0):
             columns = self.columns[copy, np.ceil(self.lags[:, copy]).astype(int)]
             result[np.arange(count), :, columns] += self.system.D[:, :, copy]
         return result

@@ -82,18 +82,21 @@ class FunctionModel(Model):
         try:
             return self.build(**values)
         except Exception as error:
-            error.add_note(
-                f"This is from {self.name}{self.space.show(point)}. Where there is no system, the "
-                "function may return None, and that sample fails."
-            )
+            self._name_the_sample(error, point)
             raise
+
+    def _name_the_sample(self, error: Exception, point: Array) -> None:
+        error.add_note(
+            f"This is from {self.name}{self.space.show(point)}. Where there is no system, the "
+            "function may return None, and that sample fails."
+        )
 
     def doubts(self, radius: float) -> tuple[str, ...]:
         return doubts_within(self, radius)
 
     def stacks_at(self, points: Array) -> Iterator[tuple[Array, Matrices]]:
         """Build the systems at `points`, and stack those that have one order."""
-        dt, shape = self.dt, (len(self.output_labels), len(self.input_labels))
+        build, dt, shape = self.build, self.dt, (len(self.output_labels), len(self.input_labels))
         outputs, inputs = shape
         is_siso = shape == (1, 1)
         # Rows and flat copies of the numbers, by order. A function may refill one object.
@@ -102,7 +105,11 @@ class FunctionModel(Model):
         # This loop is all that each sample costs beside `build`; the rest is done in stacks.
         for row, values in enumerate(self.space.decode_each(points)):
             poll()
-            system = self._call(points[row], values)
+            try:
+                system = build(**values)
+            except Exception as error:
+                self._name_the_sample(error, points[row])
+                raise
             if system is None:
                 continue
             if not (

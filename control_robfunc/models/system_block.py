@@ -35,13 +35,18 @@ class LatestBatch:
 
     def values(self, setting: Hashable, points: Array, find: Callable[[Array], Array]) -> Array:
         """``find(points)``. Equal points have equal values under one `setting`."""
-        latest = vars(_THREAD).setdefault("latest", WeakKeyDictionary())
-        old_setting, old_points, values = latest.get(self, (None, None, None))
-        if old_setting == setting and (rows := _rows_in(old_points, points)) is not None:
-            return values[rows]
+        latest = vars(_THREAD).setdefault("latest", WeakKeyDictionary()).setdefault(self, {})
+        if setting in latest:
+            old_points, values = latest[setting]
+            if (rows := _rows_in(old_points, points)) is not None:
+                return values[rows]
+            del latest[setting]
         values = find(points)
+        # The twins of a model share this memory, each under a setting of its own.
+        if values.size + sum(kept.size for _, kept in latest.values()) > MOST_COORDINATES:
+            latest.clear()
         if values.size <= MOST_COORDINATES:
-            latest[self] = setting, points, values
+            latest[setting] = points, values
         return values
 
 

@@ -5,7 +5,7 @@ looked at in several places, such as the two sides of a difference.
 """
 
 from collections.abc import Callable, Mapping
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 import control as ct
@@ -74,22 +74,24 @@ class ModelFunction:
         columns = [
             own.tolist() if own.ndim == 1 else np.moveaxis(own, -1, 0) for own in varied.values()
         ]
-        states, inputs = (
-            iter(part.T.reshape(samples * stencil, len(part)).copy()) for part in (x, u)
-        )
-        missing, results = np.full(self.size, np.nan), []
+        cases = samples * stencil
+        states, inputs = (part.T.reshape(cases, len(part)).copy() for part in (x, u))
+        results = np.full((cases, self.size), np.nan, dtype=complex)
+        each = zip(range(cases), states, inputs, strict=True)
         for values in zip(*columns, strict=True) if columns else [()] * samples:
             poll()
             params = self.params.copy()
             params.update(zip(varied, values, strict=True))
-            for _ in range(stencil):
+            for case, state, fed in islice(each, stencil):
                 try:
-                    # A copy, since a function may refill one array.
-                    result = np.array(function(time, next(states), next(inputs), params))
+                    result = function(time, state, fed, params)
                 except _OUTSIDE:
-                    result = missing
-                results.append(result.ravel())
-        return _real(np.array(results)).reshape(samples, stencil, self.size).T
+                    continue
+                try:
+                    results[case] = result
+                except ValueError:  # It may be a column.
+                    results[case] = np.ravel(result)
+        return _real(results).reshape(samples, stencil, self.size).T
 
     def _agrees(self, values: Array, x: Array, u: Array, varied: Varied) -> bool:
         """Whether calls on numbers give the same, where each argument is least and largest.
