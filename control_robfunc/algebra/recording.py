@@ -94,8 +94,8 @@ def steps_of(node: Node) -> Step:
 
 def matrix_of(shape: tuple[int, ...], entries: Sequence[Node]) -> Step:
     """The steps of a matrix whose scalar entries are listed row by row."""
-    corners = np.ndindex(shape)
-    return steps.placed(shape, [(steps_of(x), *at) for x, at in zip(entries, corners, strict=True)])
+    parts = [(steps_of(x), k // shape[1], k % shape[1]) for k, x in enumerate(entries)]
+    return steps.placed(shape, parts)
 
 
 def plain_transfer_matrix(nums: Array, dens: Array) -> Step:

@@ -104,6 +104,14 @@ class PlantModel(Model):
         twin.output_labels = tuple(f"z[{k}]" for k in channels)
         return twin
 
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(
+                f"This is for the Padé approximation of order {delay.order} of {delay.label}."
+                for delay in self.annotations.delays
+            )
+        )
+
     def doubts(self, radius: float) -> tuple[str, ...]:
         # Copies of a model share its attributes, so the entry names what it is about.
         subject = self.loop, radius

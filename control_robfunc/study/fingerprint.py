@@ -8,6 +8,7 @@ Another release may also give it fewer hidden states, or fewer copies of a block
 import hashlib
 import platform
 import re
+from collections.abc import Callable
 from functools import partial
 from operator import eq
 from typing import Any
@@ -78,7 +79,7 @@ def observed(design_set: DesignSet, radius: float) -> Fingerprint:
 
 def difference(saved: Fingerprint, current: Fingerprint) -> str | None:
     """The first respect in which `current` is another problem, in words."""
-    tests = {
+    tests: dict[str, Callable[[Any, Any], bool]] = {
         "determinants": partial(_are_close, atol=_TOLERANCE),
         "gains": partial(_are_close, atol=_TOLERANCE),
         "quantities": partial(_are_close, atol=_TOLERANCE),

@@ -63,8 +63,8 @@ class Substitutable(Labelled):
                [0.25, 0.2 ]])
         """
         points = _complex_points(x)
-        expression = vars(self).get("_expression")
-        if "_model" not in vars(self) and form_of(expression).degree:
+        expression = None if "_model" in vars(self) else vars(self)["_expression"]
+        if expression is not None and form_of(expression).degree:
             found, batched = _improper_response(expression, points.ravel(), values)
         else:
             batch, batched = _well_posed_batch(self._model, values)
