@@ -5,6 +5,7 @@ few samples. Where the exact twin cannot answer, as under a bilinear map, the ap
 highest order stands in for it. This is a test, and no proof.
 """
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
@@ -15,6 +16,8 @@ from .._clock import OutOfTimeError
 from .._types import Array, Values
 from .._warnings import collected_warnings, warn
 from ..models.model import Batch, Model
+from ..screens.enclosures import pays_to_measure
+from ..screens.screen import Workload
 from .callbacks import Callback
 from .metrics import metric_text, metric_words
 from .poles import Stable
@@ -98,8 +101,11 @@ def _check_samples(spec: Specification, model: Model, values: Values | None, sho
     """The check of `holds`, and of `evaluate`, which `shows` the metrics."""
     if model.twins is None:
         return
+    # If the batch itself was worth the fast paths, so is its check, which needs no screens.
+    is_fast = shows and pays_to_measure(model.batch_of(values)[0])
+    workload = Workload(1.0, sys.maxsize, judged=False) if is_fast else None
     for term in _terms(spec):
-        question = _question(term, "all" if shows else "none")
+        question = _question(term, "all" if shows else "none", workload)
         if warn_of_changes(model, values, question):
             return
     if not shows and len(model.batch_of(values)[0]) > _MOST_MEASURED:
@@ -122,10 +128,12 @@ def _terms(spec: Specification) -> list[Specification]:
     ]
 
 
-def _verdicts(term: Specification, batch: Batch) -> dict[str, Array]:
+def _verdicts(
+    term: Specification, batch: Batch, workload: Workload | None = None
+) -> dict[str, Array]:
     region = term.region(batch.model.dt) if len(term.parts()) == 1 else None
     try:
-        judge = bind(term, batch.model, None)
+        judge = bind(term, batch.model, workload)
     except ValueError:
         if region is None:
             raise
@@ -138,15 +146,16 @@ def _verdicts(term: Specification, batch: Batch) -> dict[str, Array]:
     return found
 
 
-def _question(term: Specification, shown: Shown) -> Question:
+def _question(term: Specification, shown: Shown, workload: Workload | None = None) -> Question:
     """The verdicts of one requirement, and the metrics that are shown or that they rest on."""
 
     def ask(batch: Batch) -> dict[str, Array]:
-        found = _verdicts(term, batch)
+        own = workload if batch.model.has_states else None
+        found = _verdicts(term, batch, own)
         is_about_poles = isinstance(term, Stable) or "stable" in found
         if "passes" not in found or (is_about_poles and shown == "none"):
             return found
-        measurer = Measurer(term, batch.model, None)
+        measurer = Measurer(term, batch.model, own)
         for key, column in measurer(batch).items():
             # The least damping is that of the approximation's own poles, or of none at all.
             is_limited = key in measurer.limits or key.startswith("response_")
