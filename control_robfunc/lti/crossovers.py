@@ -18,7 +18,8 @@ import numpy as np
 from .._types import Array
 from .._warnings import warn
 from ..kernels.constants import EPS
-from .hinf import LOST_CROSSINGS, FrequencyResponses, eigenvalues
+from .conditioning import dc_rounding
+from .hinf import LOST_CROSSINGS, FrequencyResponses, eigenvalues, equilibrated
 from .modal import shifted_solutions
 from .stacks import adjoint, solve
 from .statespace import Matrices
@@ -162,9 +163,10 @@ def dc_gains(g: Matrices, discrete: bool) -> Array:
     if not g.A.size:
         return np.abs(g.D[:, 0, 0])
     with np.errstate(all="ignore"):
-        rows = np.arange(len(g.A))
-        values, _, noise = _evaluate(FrequencyResponses(g, discrete), rows, np.zeros(rows.size))
-    return np.where(np.abs(values) <= noise, 0, np.abs(values))
+        a, b, c, d = system = equilibrated(g)
+        gains = np.abs(d + c @ solve(discrete * np.eye(a.shape[1]) - a, b))[:, 0, 0]
+        noise = 2 * dc_rounding(system, discrete) + 8 * EPS * np.abs(d[:, 0, 0])
+    return np.where(gains <= noise, 0, gains)
 
 
 def _first_falls(system: Matrices, discrete: bool, locus: Locus) -> Least:

@@ -129,19 +129,27 @@ def test_the_margin_of_a_synthesised_loop_closes():
 
 
 def test_slow_poles_that_the_qr_algorithm_loses():
-    """A loop under a controller from `control.hinfsyn`, to five digits. LAPACK puts two of its
-    poles at +0.37, and in 60 digits all are stable."""
-    a = np.diag([2.7554, 0, 0, -3.3652e10, -501.49, -18.577, -18.577, -8.5425e-4, -7.9932e-4])
-    a[0, 1:] = 0.036284, -0.22206, 2.0088e6, -7.7006, -1.5366, 72.605, 1.3827, 0.07159
-    a[1, 0], a[2, 1], a[5, 6], a[6, 5], a[7, 8] = -10, 1, -19.893, 18.778, 1.6252e-3
-    a[3:, 1:3] = np.outer(
-        [3.4834e6, -6.2022, -2.5444, -105.81, -0.037038, 1.0603], [-0.058, 1.4615]
-    )
+    """A loop under a controller from `control.hinfsyn`, to five digits. LAPACK's slow poles are
+    off by as much as their size, and in 60 digits all are stable."""
+    rows = """
+        2.7554 3.6284e-2 -2.2206e-1 2.0088e6 -7.7006 -1.5366 7.2605e1 1.3827 7.1590e-2
+        -10 1.8640e-16 -1.3919e-16 0 0 0 0 0 0
+        0 1 -2.2204e-16 0 0 0 0 0 0
+        0 -2.0213e5 5.0912e6 -3.3652e10 -3.6979e-1 -1.3331e-1 -1.6155 -3.3929e2 -4.1021e1
+        0 3.5989e-1 -9.0647 -8.9403e-11 -5.0149e2 -8.7448e-7 3.2935e-6 7.1963e-4 4.1986e-5
+        0 1.4765e-1 -3.7188 -1.5142e-10 7.9760e-7 -1.8577e1 -1.9893e1 1.2337e-3 7.1990e-5
+        0 6.1397 -1.5464e2 -1.3966e-9 7.3841e-6 1.8778e1 -1.8577e1 1.1428e-2 6.6679e-4
+        0 2.1492e-3 -5.4132e-2 6.4315e-12 -3.3978e-8 6.1055e-8 -2.4374e-7 -8.5425e-4 1.6252e-3
+        0 -6.1526e-2 1.5497 3.4398e-12 -1.8659e-8 3.1073e-8 -1.4356e-7 -4.6403e-7 -7.9932e-4
+    """
+    a = np.array(rows.split(), dtype=float).reshape(9, 9)
     with mp.workdps(60):
         abscissa = float(max(pole.real for pole in mp.eig(mp.matrix(a.tolist()), right=False)))
     assert abscissa < -0.01
-    assert poles_inside(a[None], stability_boundaries(0))[0]
-    assert not poles_inside(a[None] - 1.01 * abscissa * np.eye(9), stability_boundaries(0))[0]
+    # Which way LAPACK errs hangs on the last digits, so it gets many neighbours of the matrix.
+    near = a * (1 + 1e-12 * np.random.default_rng(0).standard_normal((40, 9, 9)))
+    assert poles_inside(near, stability_boundaries(0)).all()
+    assert not poles_inside(near - 1.01 * abscissa * np.eye(9), stability_boundaries(0)).any()
 
 
 def test_a_deep_notch_is_found_where_level_sets_are_lost():

@@ -27,8 +27,8 @@ def realize(sys: Any) -> Matrices:
     """
     if isinstance(sys, ct.FrequencyResponseData):
         raise TypeError(
-            "frequency-response data (FRD) has no poles to test; "
-            "fit a StateSpace or TransferFunction to it first"
+            "frequency-response data (FRD) has no poles to test. Wrap the data of the plant in "
+            "rf.measured, which takes its number of unstable poles, and close the loop around that"
         )
     if isinstance(sys, ct.StateSpace):
         matrices = Matrices(*(np.array(part) for part in (sys.A, sys.B, sys.C, sys.D)))
