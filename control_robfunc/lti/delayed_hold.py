@@ -186,7 +186,7 @@ class _Motion:
             lag = self.lags[:, own[0]]
             depth = int(np.ceil(lag.max(initial=0)))
             behind = lag[:, None] - np.arange(depth + 1)
-            steps = (behind <= 0)[:, :, None, None] * whole[:, None, :, size + own]
+            steps = np.where((behind <= 0)[:, :, None, None], whole[:, None, :, size + own], 0.0)
             rows, ago = np.nonzero((behind > 0) & (behind < span[:, None]))
             partial = self._exponentials(rows, span[rows] - behind[rows, ago], own)
             steps[rows, ago] = partial[:, :, size:]

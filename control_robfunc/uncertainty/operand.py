@@ -1,6 +1,7 @@
 """The operators of blocks and uncertain systems. `systems.operators` registers what they do."""
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from .tf_division import is_dividing_a_transfer_function
 
 #: The function behind each operator symbol, and behind "feedback", "c2d", "ufunc" and "entry".
@@ -135,6 +137,11 @@ class Operand:
         """How NumPy sees the operand. Without this attribute it is one entry of an object array."""
         if is_dividing_a_transfer_function():
             return lambda dtype=None, copy=None: np.eye(2)
+        if sys._getframe(1).f_code.co_name == "_convert_to_frd":  # It fails whatever it gets.
+            warn(
+                "a FrequencyResponseData cannot stand to the left of an uncertain operand, as "
+                "python-control is about to say. Wrap the data in rf.measured."
+            )
         if (table := self._table()) is None:
             raise AttributeError("__array__")
         return lambda dtype=None, copy=None: table().astype(dtype or object)
