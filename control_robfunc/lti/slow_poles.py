@@ -10,8 +10,9 @@ import numpy as np
 
 from .._types import Array
 
-#: A pole below this fraction of the fastest is worked out again.
-_SLOW = 1e-9
+#: A pole below this fraction of the fastest is worked out again. Under an H∞ controller its error
+#: has been 1e5 times that for a normal matrix.
+_SLOW = 1e-6
 #: The shift σ, relative to the slowest pole. It is no round number, so that it meets no pole.
 _SHIFT = 1.37
 #: Poles whose sizes are within this factor may come in either order, and are not parted.
