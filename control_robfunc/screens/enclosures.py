@@ -38,8 +38,6 @@ _FEW_TO_MEASURE = 1000
 _MAX_STATES, _MAX_TERMS = 1000, 10_000
 #: The same for parting repeated poles, which makes many terms of each.
 _MAX_PARTED_TERMS = 100
-#: Repeated poles come from the structure, and so in more than one sample of so many.
-_RARE = 8
 #: The severity of an infinite gain margin. Other quantities count from 0.
 _ORIGINS = {"gain_db": 0.5}
 _GOALS = {"gain_db": GAIN, "phase_deg": PHASE, "delay": DELAY}
@@ -103,14 +101,12 @@ def enclosed(stack: Matrices, discrete: bool, demands: Mapping[str, Demand]) -> 
     of the margins. Where one of them is above its ceiling, later ones may be left at 0.
     """
     found = {name: np.full(len(stack.A), np.nan) for name in demands}
-    count, left, stack = len(stack.A), np.arange(len(stack.A)), connected(stack)
+    left, stack = np.arange(len(stack.A)), connected(stack)
     if stack.D.shape[1] > stack.D.shape[2]:
         stack = stack.dual()
     is_complex = any(map(np.iscomplexobj, stack))
     with np.errstate(all="ignore"):
         for expand in _expansions(stack, is_complex):
-            if expand is by_parting_poles and left.size * _RARE < count:
-                break
             values, is_open = _searched(expand(stack, discrete), discrete, is_complex, demands)
             for name, own in values.items():
                 found[name][left] = own
