@@ -60,7 +60,7 @@ def balanced(form: Form) -> Form:
     """
     if (n := form.system.states) < 2:
         return form
-    return rescaled(form, _exponents(Matrices.split(form.system.opened().direct, n)))
+    return _rescaled(form, _exponents(Matrices.split(form.system.opened().direct, n)))
 
 
 def graded(inverse: Form, divisor: Form) -> Form:
@@ -68,10 +68,10 @@ def graded(inverse: Form, divisor: Form) -> Form:
     if divisor.degree <= LOW_DEGREE or divisor.system.states:
         return inverse
     coefficients = divisor.system.direct[:, ::-1]
-    return rescaled(inverse, -newton_polygon(coefficients / coefficients[0, 0])[0, :-1])
+    return _rescaled(inverse, -newton_polygon(coefficients / coefficients[0, 0])[0, :-1])
 
 
-def rescaled(form: Form, exponents: Array) -> Form:
+def _rescaled(form: Form, exponents: Array) -> Form:
     """The same system, with each state in units of a power of two."""
     static, n = form.system.opened(), form.system.states
     shifts = np.zeros(max(static.matrix.shape), dtype=np.int32)

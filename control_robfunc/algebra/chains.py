@@ -6,6 +6,8 @@ computed poles lose as many bits. The scales x that minimise Σ |a_ij| x_j / x_i
 drift (Osborne, "On pre-conditioning of matrices", 1960). They make a tridiagonal |A| symmetric.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
@@ -13,8 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array
 from ..lti.balancing import state_scales
 from ..lti.statespace import Matrices
-from .cascade import rescaled
+from . import paths
 from .forms import Form
+from .lft import LFT
 
 #: A drift of up to this many bits is harmless. So is a chain of up to this many states.
 _HARMLESS = 10
@@ -33,7 +36,30 @@ def evened(form: Form) -> Form:
         own = np.flatnonzero(groups == group)
         if (found := _exponents(system.A[np.ix_(own, own)])) is not None:
             exponents[own] = found + _level(form, own, found)
-    return rescaled(form, exponents) if exponents.any() else form
+    return _with_units(form, exponents) if exponents.any() else form
+
+
+def _with_units(form: Form, exponents: Array) -> Form:
+    """The same system, with each state in units of a power of two.
+
+    Along a chain these can span more than the range of floats. So each copy of a block takes the
+    unit of the largest signal that it reads, which keeps every entry near its neighbours in size.
+    """
+    static, n = form.system.opened(), form.system.states
+    (rows, cols), k = static.matrix.shape, static.lines
+    units = np.zeros(max(rows, cols))
+    units[:k], units[k : k + n] = -np.inf, exponents
+    with np.errstate(divide="ignore"):
+        logs = np.log2(np.abs(static.matrix[:k]))
+    waiting = paths.copies(static)
+    while waiting:
+        for own in waiting:
+            units[own] = np.rint((logs[own] + units[:cols]).max())
+        unreached = [own for own in waiting if np.isinf(units[own.start])]
+        waiting = unreached if len(unreached) < len(waiting) else []
+    shifts = np.nan_to_num(units, neginf=0.0).astype(np.int32)
+    matrix = np.ldexp(static.matrix, shifts[:cols] - shifts[:rows, None])
+    return replace(form, system=LFT(matrix, static.tags).closed(n))
 
 
 def _exponents(a: Array) -> Array | None:

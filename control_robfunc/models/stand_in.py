@@ -36,6 +36,8 @@ from .written import Written, written_of
 TOLERANCE = 7e-5
 #: A gain below this fraction of the peak is held only to the error that is allowed there.
 _DEPTH = 1e-6
+#: So is an entry of a matrix below this fraction of its neighbours.
+_COUPLING = 1e-2
 #: The points keep this relative distance from the boundary, on which there may be poles.
 _OFFSET = 1e-4
 #: Rounding moves one integrator, and several, by less than these fractions of the largest pole.
@@ -278,10 +280,11 @@ class _TestPoints:
 def _sizes(response: Array) -> Array:
     """What the error of each gain is relative to."""
     gains = np.nan_to_num(np.abs(response), posinf=0.0)
-    peaks = gains.max(axis=0)
-    # An entry that should be zero is judged beside its row or its column, whichever is smaller.
-    beside = np.minimum(peaks.max(axis=0, keepdims=True), peaks.max(axis=1, keepdims=True))
-    sizes = np.maximum(gains, _DEPTH * np.maximum(peaks, 1e-3 * beside))
+    # An entry that decoupling makes zero is judged beside its row or its column. The smaller of
+    # the two counts, since signals differ in their units.
+    beside = np.minimum(gains.max(axis=1, keepdims=True), gains.max(axis=2, keepdims=True))
+    sizes = np.maximum(gains, _COUPLING * beside)
+    sizes = np.maximum(sizes, _DEPTH * sizes.max(axis=0))
     # A response that vanishes throughout, as behind a block at zero, sets no scale.
     return np.where(sizes > 0, sizes, np.inf)
 

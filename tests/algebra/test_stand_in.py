@@ -58,6 +58,13 @@ def test_a_ladder_has_its_poles_and_one_copy_for_each_use(spelling, count):
     assert (np.abs(poles[:, None] - expected).min(axis=0) < 1e-6 * -expected.real).all()
 
 
+@pytest.mark.slow
+def test_a_microwave_ladder_whose_units_span_the_range_of_floats():
+    outcome = field.judged(field.physical, 728)
+    assert outcome.label == "low-pass of 28, product_over_sum"
+    assert max(outcome.errors.values()) < 1e-4
+
+
 def test_a_plain_resistance_takes_no_further_copies():
     assert repeats(field.recurrence(30, [(0.01 + s * L, 1e-5 + s * C)] * 5)) == {"L": 5, "C": 5}
 
