@@ -32,6 +32,8 @@ _MOST_STATES = 100
 _ENTRIES = 100_000
 #: The undecided boxes in which a failure is looked for, and the rounds between two such looks.
 _SUSPECTS, _ROUNDS = 24, 4
+#: The most failures that are followed back towards the nominal system.
+_RAYS = 8
 #: A box that is this small on the side that is to be cut holds a zero, or all but does.
 _SMALLEST = 1e-11
 
@@ -150,32 +152,54 @@ class Exclusion(Witnesses):
         middles = np.where(np.isinf(boxes.high), boxes.low, (boxes.low + boxes.high) / 2)
         corners = np.where(middles > 0, boxes.high, boxes.low)
         corners[:, 0] = middles[:, 0]
-        if not any(block.grows for block in loop.blocks):
-            points = np.unique(loop.points(np.vstack([corners, middles])), axis=0)
-            chosen = np.random.default_rng(len(points)).permutation(len(points))[:_SUSPECTS]
-            self._look_along(points[chosen])
-            return
         places = np.vstack([corners, middles])
-        points, gains = loop.worst_blocks(places, radius * (1 - 1e-12))
-        sizes = self.space.sizes(points)
-        gains = np.where(sizes <= radius, gains, 0.0)
-        if (gain := gains.max()) > 1:
-            point, place = points[gains.argmax()], places[gains.argmax()]
-            pole = np.exp(1j * place[0] * loop.period) if loop.period else 1j * place[0]
-            self.candidates = (self._values(point, pole),)
-            # The loop is singular once its full blocks have shrunk by the gain.
-            real = loop.points(place[None])[0]
-            self.offer(real + (point - real) / gain, pole)
+        if any(block.grows for block in loop.blocks):
+            points, gains = loop.worst_blocks(places, radius * (1 - 1e-12))
+            best = np.argsort(-np.where(self.space.sizes(points) <= radius, gains, 0.0))
+            if gains[best[0]] > 1:
+                self._take_singular(loop, places[best[0]], points[best[0]], gains[best[0]])
+            points = points[np.r_[best[: _SUSPECTS // 3], best[:: 1 + 2 * len(best) // _SUSPECTS]]]
+        else:
+            points = np.unique(loop.points(places), axis=0)
+            points = points[np.random.default_rng(len(points)).permutation(len(points))[:_SUSPECTS]]
+        self._look_along(self._without_dynamics(points))
+
+    def _take_singular(self, loop: BoxedLoop, place: Array, point: Array, gain: float) -> None:
+        """Offer a `point` at which the loop is singular once its full blocks shrink by `gain`."""
+        pole = np.exp(1j * place[0] * loop.period) if loop.period else 1j * place[0]
+        real = loop.points(place[None])[0]
+        if not self.offer(real + (point - real) / gain, pole):
+            return
+        self.candidates = (self._values(point, pole),)
+        low, high = 0.0, 1.0
+        while high - low > 10 * self._width and self.clock.allows(self.seconds):
+            middle = (low + high) / 2
+            if self._fails(self._values(middle * point, pole)):
+                high = middle
+            else:
+                low = middle
+        self.offer(high * point, pole)
+
+    def _without_dynamics(self, points: Array) -> Array:
+        """Points at one frequency as points of the model, with the dynamic blocks at zero."""
+        space = self.model.space
+        own = np.zeros((len(points), space.width))
+        for k, (source, target) in enumerate(zip(self.space.slices, space.slices, strict=True)):
+            if k not in space.dynamic:
+                own[:, target] = points[:, source]
+        return np.unique(own[own.any(axis=1)], axis=0)
 
     def _look_along(self, points: Array) -> None:
         """If some points of the model's space fail, take the first failure on the way to them."""
+        if not len(points):
+            return
         space = self.model.space
-        failing = points[~self.judge.passes(self.model.batch(points))]
+        failing = points[~self.judge.passes(self.model.batch(points))][:_RAYS]
         if not len(failing):
             return
         low, high = np.zeros(len(failing)), np.ones(len(failing))
         sizes = space.sizes(failing)
-        self.candidates = tuple(space.decode_each(failing[:3]))
+        self.candidates += tuple(space.decode_each(failing[:3]))
         while ((high - low) > self._width * high).any() and self.clock.allows():
             middle = (low + high) / 2
             passes = self.judge.passes(self.model.batch(space.stretch(failing, middle)))
