@@ -56,7 +56,7 @@ def bounded_margin(
 
     proved = _proved(model, Solver(witnesses, rtol, clock, far_smaller_failure), seed)
     margin = _margin(witnesses, proved, rtol)
-    has_sample = sampled_failure.cache_info().currsize or clock.allows()
+    has_sample = sampled_failure.cache_info().currsize or clock.allows(0)
     if not margin.converged and has_sample and (sample := sampled_failure()) is not None:
         witnesses.adopt(sample)
         margin = _margin(witnesses, proved, rtol)

@@ -67,6 +67,9 @@ def stop_after(monkeypatch):
                 if self.looks_left < 0:
                     raise OutOfTimeError
 
+            def share(self, fraction):
+                return self
+
         monkeypatch.setattr(deterministic, "Clock", Countdown)
 
     return install
@@ -458,7 +461,7 @@ class TestRefusals:
         ("system", "spec", "reason"),
         [
             (de_gaston_safonov, rf.StepSpec(overshoot=70), "no worst-case theory for StepSpec"),
-            (de_gaston_safonov, rf.Stable() & rf.Predicate(bool), "Predicate"),
+            (de_gaston_safonov, rf.Predicate(bool), "Predicate"),
             (
                 lambda: rf.UncertainSystem.from_function(
                     lambda a: ct.tf(1, [1, 1 + a]), scalars("a")

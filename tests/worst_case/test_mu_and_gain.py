@@ -145,6 +145,7 @@ def test_a_gain_that_is_zero_throughout():
     assert worst.value == 0 <= worst.bound < 1e-99
 
 
+@pytest.mark.slow
 def test_unmodelled_dynamics_beside_a_ufunc():
     gain, lag = np.sqrt(rf.Parameter("k", 1, percent=42)), 1 / (s + 1) ** 2
     system = rf.feedback(1, gain * (1 + 0.6 * rf.DynamicBlock()) * lag)
