@@ -185,7 +185,7 @@ class ResponseBatch(Batch):
 
     def partitioned(self) -> Iterator[tuple[Array, Matrices, Array]]:
         """``(rows, stack, times)`` of the well-posed samples, with the lines of the blocks open."""
-        defined = ~np.isnan(self.times).any(axis=1)
+        defined = ~np.isnan(self.times.sum(axis=1))
         for rows, stack in self.inner.stacks():
             if not (kept := defined[rows]).all():
                 rows, stack = rows[kept], stack.take(kept)

@@ -52,7 +52,8 @@ class SweptGainJudge(SweepJudge):
     def read(
         self, loops: Loops, keys: tuple[str, ...], purpose: str
     ) -> tuple[dict[str, Reading], Doubts]:
-        search, readings, doubts = Search(loops, self.start, self.end), {}, {}
+        search, readings = Search(loops, self.start, self.end), {}
+        doubts: Doubts = {}
         low = loops.lines.low
         for key in keys:
             sought, sign = (largest_gain(), 1) if self.is_upper(key) else (least_gain(), -1)
@@ -70,12 +71,12 @@ class SweptGainJudge(SweepJudge):
             readings[key], doubts = Reading(sign * gains + 0.0, places, 0 * gains), doubts | own
         return readings, doubts
 
-    def complaint(self, key: str, reading: Reading, limit: float) -> str:
-        (value, bound), place = told_apart(reading.values, limit), self.place(reading.frequencies)
+    def complaint(self, key: str, value: float, frequency: float, channel: int) -> str:
+        (gain, bound), place = told_apart(value, self.bound(key)), self.place(frequency)
         if key == "peak_gain":
-            return f"peak gain {value} at {place} exceeds the limit {bound}"
+            return f"peak gain {gain} at {place} exceeds the limit {bound}"
         side = "above the upper" if self.is_upper(key) else "below the lower"
-        return f"the gain is {value} at {place}, {side} bound {bound}"
+        return f"the gain is {gain} at {place}, {side} bound {bound}"
 
 
 @judge_without_states.register(H2Norm)
@@ -111,13 +112,13 @@ class SweptH2Judge(SweepJudge):
         halves = 1 + self.model.is_complex
         return np.sqrt(np.tile(squares.reshape(halves, -1).mean(axis=0), halves)), doubts
 
-    def complaint(self, key: str, reading: Reading, limit: float) -> str:
-        if np.isinf(reading.values):
+    def complaint(self, key: str, value: float, frequency: float, channel: int) -> str:
+        if np.isinf(value):
             return (
                 "the H2 norm is infinite, because the continuous system has a feedthrough; filter "
                 "the noise, or choose other signals"
             )
-        return "H2 norm {} exceeds the limit {}".format(*told_apart(reading.values, limit))
+        return "H2 norm {} exceeds the limit {}".format(*told_apart(value, self.limit))
 
 
 @judge_without_states.register(Bandwidth)
@@ -149,10 +150,10 @@ class SweptBandwidthJudge(SweepJudge):
         bandwidths[list(doubts)] = np.nan
         return {"bandwidth": Reading(bandwidths, places, np.zeros(loops.count))}, doubts
 
-    def complaint(self, key: str, reading: Reading, limit: float) -> str:
-        if np.isnan(reading.values):
+    def complaint(self, key: str, value: float, frequency: float, channel: int) -> str:
+        if np.isnan(value):
             return "the DC gain is zero, so there is no bandwidth; for a pass band, use GainBounds"
-        return f"the bandwidth is {self.place(reading.values)}, below the limit {limit:.6g}"
+        return f"the bandwidth is {self.place(value)}, below the limit {self.bound(key):.6g}"
 
 
 _BELOW = "the data are too short: the bandwidth lies below their first frequency"

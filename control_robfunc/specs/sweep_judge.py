@@ -118,15 +118,19 @@ class SweepJudge(LoopsJudge):
         """Whether a metric is the worse the larger it is."""
 
     @abstractmethod
-    def complaint(self, key: str, reading: Reading, limit: float) -> str:
+    def complaint(self, key: str, value: float, frequency: float, channel: int) -> str:
         """Why one sample misses a limit."""
+
+    def bound(self, key: str) -> float:
+        """The limit on a metric."""
+        lower, upper = self.limits[key]
+        return (upper if self.is_upper(key) else lower) or 0.0
 
     def level(self, key: str) -> float | None:
         """The last value of a metric that passes, if it is limited."""
         if key not in self.limits:
             return None
-        lower, upper = self.limits[key]
-        return upper * (1 + ROUNDING) if upper is not None else (lower or 0) * (1 - ROUNDING)
+        return self.bound(key) * (1 + ROUNDING if self.is_upper(key) else 1 - ROUNDING)
 
     def passes(self, batch: Batch) -> Array:
         return self._least_slack(batch, "verdict") >= 0
@@ -154,10 +158,8 @@ class SweepJudge(LoopsJudge):
         if not any(self.loops(sample)):
             return OVERFLOW.format("response")
         complaints = [
-            self.complaint(
-                key, Reading(*(x[0] for x in reading)), sum(filter(None, self.limits[key]))
-            )
-            for slack, key, reading in self._by_slack(sample)
+            self.complaint(key, values[0], frequencies[0], int(np.nan_to_num(channels[0])))
+            for slack, key, (values, frequencies, channels) in self._by_slack(sample)
             if slack < 0
         ]
         return "; ".join(complaints) or "the limits are met"
@@ -172,8 +174,7 @@ class SweepJudge(LoopsJudge):
         readings, doubts = self._readings(batch, tuple(self.limits), purpose)
         for key, reading in readings.items():
             least = np.minimum(least, self._slack(key, reading.values))
-        # A sample that misses one limit for certain needs no other.
-        for key, reading in readings.items():
+            # A sample that misses one limit for certain needs no other.
             is_missed = ~np.isnan(reading.values) & (self._slack(key, reading.values) < 0)
             doubts = {row: doubt for row, doubt in doubts.items() if not is_missed[row]}
         if purpose == "verdict":

@@ -48,7 +48,8 @@ class SweptMarginJudge(SweepJudge):
     def read(
         self, loops: Loops, keys: tuple[str, ...], purpose: str
     ) -> tuple[dict[str, Reading], Doubts]:
-        search, readings, doubts = Search(loops), {}, {}
+        search, readings = Search(loops), {}
+        doubts: Doubts = {}
         for key in keys:
             found = []
             for channel in range(self.size if key in SINGLE_LOOP else 1):
@@ -95,16 +96,16 @@ class SweptMarginJudge(SweepJudge):
         margins[list(doubts)] = np.nan
         return margins, places, doubts
 
-    def complaint(self, key: str, reading: Reading, limit: float) -> str:
+    def complaint(self, key: str, value: float, frequency: float, channel: int) -> str:
         words, unit = WORDS[key]
         subject = f"{words} at {self.at!r}"
         if self.size > 1 and key in SINGLE_LOOP:
-            subject += f" (channel {reading.channels:g})"
-        value, bound = told_apart(reading.values, limit)
+            subject += f" (channel {channel})"
+        margin, bound = told_apart(value, self.bound(key))
         if key != "crossover":
-            found = f"{value}{unit} at {self.place(reading.frequencies)}"
-        elif reading.values:
-            found = self.place(reading.values)
+            found = f"{margin}{unit} at {self.place(frequency)}"
+        elif value:
+            found = self.place(value)
         else:
             found = "0, as the loop gain is never above 1"
         side = "above" if self.is_upper(key) else "below"

@@ -297,6 +297,21 @@ def test_the_slack_has_the_sign_of_the_verdict(spec):
     np.testing.assert_array_equal(judge.slack(batch) >= 0, passed)
 
 
+@pytest.mark.parametrize(
+    ("spec", "reason"),
+    [
+        (rf.LoopMargins(gain_db=6), "gain margin at 'u' is 3.9224 dB at 1.5708 rad/s, below"),
+        (rf.LoopMargins(crossover=2), "crossover at 'u' is 1 rad/s, below the limit crossover=2"),
+        (rf.GainBounds(1.5, end=0.5), "the gain is 1 at 0 rad/s, below the lower bound 1.5"),
+        (rf.H2Norm(1), "H2 norm 1.30542 exceeds the limit 1"),
+        (rf.PeakGain(2), "exceeds the limit 2"),
+        (rf.Bandwidth(3), "rad/s, below the limit 3"),
+    ],
+)
+def test_a_failure_is_explained(spec, reason):
+    assert reason in explanation(spec, rf.feedback(exact(1) / s * U))
+
+
 @pytest.mark.slow
 def test_the_risk_of_the_integrator_is_the_area_beyond_the_hyperbola():
     # It is stable while k lag < π / 2, and k ranges over [0.7, 1.3] and the lag over [0.55, 1.45].

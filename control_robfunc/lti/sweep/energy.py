@@ -58,7 +58,7 @@ def _on_data(loops: Loops, rows: Array) -> tuple[Array, dict[int, str]]:
     owners, x, terms = _squares(inner)
     inside = np.bincount(owners, terms, loops.count)
     below = np.bincount(owners, terms * (x < lines.low), loops.count)
-    above = np.zeros(loops.count)
+    above: Array = np.zeros(loops.count)
     if lines.high < lines.last:
         # The grid of M does not follow delays, but this part is small or is refused.
         grid = loops.open_curves(rows)

@@ -174,7 +174,7 @@ class Loops:
                 excess = np.abs(left) @ np.abs(right) - np.abs(left @ right)
                 rest += excess / np.reshape(level, (-1, 1, 1))
         # The radius of P ≥ 0 is below the level just where level I - P has positive pivots.
-        is_quiet = (pivots > 0).all(axis=1) & np.isfinite(rest).all(axis=(1, 2))
+        is_quiet = np.asarray((pivots > 0).all(axis=1) & np.isfinite(rest).all(axis=(1, 2)))
         return is_quiet, np.where(is_quiet[:, None, None], -rest, np.inf)
 
     def at_infinity(self) -> "Loops":

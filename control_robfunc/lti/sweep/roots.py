@@ -10,7 +10,7 @@ first factor is a sum over the eigenvalues of A. The pivots of I - M11 X stay wi
 second factor cannot wind.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,8 @@ def count_roots(loops: Loops, rows: Array, shifts: Array) -> RootCount:
 
     A complex system gives half the sum that it makes with its conjugate.
     """
-    lines, doubts = loops.lines, {}
+    lines = loops.lines
+    doubts: dict[Any, str] = {}
     roots, nearest = np.full(len(rows), np.nan), np.full(len(rows), np.inf)
     is_on_line = np.zeros(len(rows), dtype=bool)
     limits = _radii_at_infinity(loops, rows, shifts)
@@ -83,8 +84,8 @@ def count_roots(loops: Loops, rows: Array, shifts: Array) -> RootCount:
     is_on_line[own] = statuses == ON_THE_LINE
     for k in own[statuses == TOO_LONG]:
         roots[k], doubts[k] = np.nan, _TOO_LONG
-    for k, doubt in _doubts_of_gaps(loops, rows[own]).items():
-        roots[own[k]], doubts[own[k]], is_on_line[own[k]] = np.nan, doubt, False
+    for row, doubt in _doubts_of_gaps(loops, rows[own]).items():
+        roots[own[row]], doubts[own[row]], is_on_line[own[row]] = np.nan, doubt, False
     doubts = {int(k): doubt for k, doubt in doubts.items() if np.isnan(roots[k])}
     return RootCount(np.where(is_on_line, 1.0, roots), nearest, doubts, is_on_line)
 
@@ -201,7 +202,7 @@ def _doubts_of_gaps(loops: Loops, rows: Array) -> dict[int, str]:
         is_doubtful = (is_sharp | is_ambiguous) & ~is_quiet.reshape(shape).all(axis=1)
         for k in np.flatnonzero(is_doubtful.any(axis=1)):
             gap = is_doubtful[k].argmax()
-            doubts[k] = (
+            doubts[int(k)] = (
                 too_coarse(low[gap], high[gap])
                 if low[gap] >= data.low
                 else f"the data are too short: at their first frequency, {data.low:.6g}, the phase "
@@ -258,7 +259,7 @@ def count_both_halves(loops: Loops, rows: Array, shifts: Array, is_complex: bool
         rows, shifts = np.r_[rows, rows + loops.count // 2], np.r_[shifts, shifts]
     found = count_roots(loops, rows, shifts)
     doubts = {k % count: doubt for k, doubt in found.doubts.items()}
-    is_on_line = found.is_on_line.reshape(1 + is_complex, count).any(axis=0)
+    is_on_line = np.asarray(found.is_on_line.reshape(1 + is_complex, count).any(axis=0))
     roots = np.where(is_on_line, 1.0, np.rint(found.roots.reshape(1 + is_complex, count).mean(0)))
     for k in np.flatnonzero(roots < 0):
         doubts[int(k)] = (
@@ -322,6 +323,6 @@ def _polished(loops: Loops, rows: Array, guesses: Array) -> Array:
             old, old_scale = new[going], scale[going]
             if not left.size:
                 break
-    roots = roots.reshape(guesses.shape)
-    best = np.where(np.isnan(roots), -np.inf, roots.real).argmax(axis=1)
-    return roots[np.arange(len(rows)), best]
+    table = roots.reshape(guesses.shape)
+    best = np.where(np.isnan(table), -np.inf, table.real).argmax(axis=1)
+    return table[np.arange(len(rows)), best]

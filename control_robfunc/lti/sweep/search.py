@@ -280,7 +280,7 @@ class Search:
         self, sought: Sought, part: tuple[slice, slice], known: Array
     ) -> dict[int, str]:
         """Where a resonance between two points of the data may be worse than what is `known`."""
-        doubts = {}
+        doubts: dict[int, str] = {}
         for gaps in (data.gaps for data in self.loops.lines.data):
             is_inside = (gaps.high > self.start) & (gaps.low < self.end)
             for k in np.flatnonzero(is_inside & (gaps.peaks > 1)):
@@ -363,7 +363,7 @@ def crossings(
 
     numbers, zeros = np.arange(tops.size), np.zeros(tops.size)
     depth, middle = _zoomed(depths, numbers, x[before], x[after], zeros, stop=0.0)
-    own = depth > 0
+    own = np.flatnonzero(depth > 0)
     rows, middle, depth = rows[own], middle[own], (signs * depth)[own]
     brackets.append((rows, x[before[own]], middle, offsets[before[own]], depth))
     brackets.append((rows, middle, x[after[own]], depth, offsets[after[own]]))
