@@ -173,7 +173,7 @@ def _axes_in(figure: FigureBase, tag: str, rows: int) -> list[Axes]:
         if isinstance(figure, Figure):
             figure.set_layout_engine("constrained")
         figure.subplots(rows, 1, sharex=True, height_ratios=[3, 2][:rows])
-    axes = figure.get_axes()
+    axes = figure.axes
     if len(axes) != rows or any(ax.has_data() and ax.get_label() != tag for ax in axes):
         return []
     for ax in axes:

@@ -56,7 +56,8 @@ class TunedDesign(Result):
         design that is ill-posed, or that has no margin because its nominal system fails.
     requirements : dict
         For stability and for each requirement, the pair ``(before, after)`` of its `Assessment` in
-        its worst condition, at the `radius` and the `risk` that were given.
+        its worst condition, at the `radius` and the `risk` that were given. It is None in a result
+        of release 0.2.0.
     on_bounds : dict
         The names of the values that sit on a bound, each with "lower" or "upper".
     failing : dict
@@ -81,7 +82,7 @@ class TunedDesign(Result):
     converged: bool
     candidates: int
     seed: int
-    requirements: dict[Any, Trade] = field(default_factory=dict)
+    requirements: dict[Any, Trade] | None = None
     _specification: str
     #: What was tuned, and its figure before and after.
     _goal: str
@@ -161,8 +162,7 @@ class TunedDesign(Result):
         for name, value in self.values.items():
             bound = f" (on its {self.on_bounds[name]} bound)" if name in self.on_bounds else ""
             table.append([name, f"{self.start[name]:.5g}", f"{value:.5g}{bound}"])
-        # A pickle from release 0.2.0 has no requirements.
-        trades = vars(self).get("requirements", {})
+        trades = self.requirements or {}
         for name, trade in trades.items():
             cells = ["ill-posed" if own is None else _standing(own) for own in trade]
             table.append([f"risk: {name}", *cells])

@@ -141,7 +141,7 @@ def verify(
     examiner = Examiner([*conditions.values()], [*specs.values()], radius, confidence, seed)
     table = [
         [
-            Standing(own, error=condition.error and error_text(condition.error))
+            Standing(own, error=error_text(condition.error) if condition.error else None)
             for own in allowed.values()
         ]
         for condition in conditions.values()

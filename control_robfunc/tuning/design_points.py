@@ -180,10 +180,9 @@ class RiskAdversary(Adversary):
         found = estimate_probability(event, self.rng, Accuracy(0.9, aim.rtol), failing)
         if 0 < found.estimate < 1 and found.failures is not None:
             correction = float(ndtri(found.estimate) - ndtri(aim.risk))
-            more = (
-                _towards(event.distribution, found.failures.arrays()[1]) if correction > 0 else []
-            )
-            self.scenarios = self.scenarios.adding(key, np.array(more), distance + correction)
+            more = _towards(event.distribution, found.failures.arrays()[1])
+            more = more if correction > 0 else more[:0]
+            self.scenarios = self.scenarios.adding(key, more, distance + correction)
         return found.estimate
 
 

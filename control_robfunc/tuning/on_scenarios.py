@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .._clock import Clock, OutOfTimeError
@@ -121,7 +122,7 @@ def _margin(task: Assignment, design: BuiltDesign | None, clock: Clock) -> Margi
     worst, least = min(margins, key=lambda own: own.upper), min(own.lower for own in margins)
     if least == worst.lower:
         return worst
-    return Margin(**worst._arguments() | {"lower": least, "converged": False, "proved": None})
+    return replace(worst, lower=least, converged=False, proved=None)
 
 
 def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome:
@@ -186,7 +187,7 @@ def _report(
     if design is None or task.family.refusal(design):
         return None
     seconds = _seconds(clock, len(design.models))
-    options = task.options | {"rng": task.seed + attempt, "workers": None}
+    options: dict[str, Any] = task.options | {"rng": task.seed + attempt, "workers": None}
     with collected_warnings():  # The report keeps them.
         return verify(
             design.built,

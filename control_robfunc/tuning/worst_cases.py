@@ -222,7 +222,8 @@ class WorstValueAdversary(Adversary):
     ) -> tuple[float, list[dict[str, Any]]]:
         """The worst cost, and the perturbations that are worst for it and for each limit."""
         search = WorstCaseSearch(model, spec, self.radius)
-        extremes, cases = search.extremes, [{}]
+        extremes = search.extremes
+        cases: list[dict[str, Any]] = [{}]
         if is_source:
             extremes = [*extremes, cost := cost_extreme(self.objective, model, spec, search.radius)]
         if model.space.blocks:

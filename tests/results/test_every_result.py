@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import control_robfunc as rf
-from control_robfunc.models.model import Model
+from control_robfunc.models.plant_model import PlantModel
 from control_robfunc.results.base import Result, Summary, data_frame
 from control_robfunc.results.documents import write_document
 from control_robfunc.specs.specification import Limit
@@ -32,7 +32,7 @@ def design(gain):
 def results():
     loop, run = design(1), {"max_radius": 2, "grid_error": 0.2, "samples": 200, "rng": 2**100}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Model, "assumptions", lambda self: (ASSUMED,))
+        patch.setattr(PlantModel, "assumptions", lambda self: (ASSUMED,))
         found = {
             "robustness": rf.robustness_function(loop, **run),
             "comparison": rf.compare({"nan": loop, "=low": design(0.8)}, **run),
