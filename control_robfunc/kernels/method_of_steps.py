@@ -35,7 +35,7 @@ _CANCELLATION = 1e-4
 _SAME_TIME = 1e-13
 #: A jump in a higher derivative is left to the control of the error.
 _HIGHEST_ORDER = 4.0
-#: How a simulation ends: at rest or at its horizon, out of room, or with an overflow.
+#: How a simulation ends: as it was meant to, out of room, or with an overflow.
 FINISHED, UNFINISHED, OVERFLOWED = 0, 1, 2
 
 
@@ -72,6 +72,8 @@ class DelaySystem(NamedTuple):
     #: A first step, and the time after which nothing is wanted.
     first_step: float
     horizon: float
+    #: Rows of a first and a last time, and a least and a most output. Leaving one ends the work.
+    corridor: Array
 
 
 class Trace(NamedTuple):
@@ -172,7 +174,11 @@ def simulate(system: DelaySystem, trace: Trace) -> tuple[int, int, int]:
             step = (end - now) * min(factor, 0.8 if failures == 1 else 0.4)
         if _accept(system, trace.pieces[count], work, sizes):
             last_motion = end
+        output = trace.pieces[count, q].sum()
         count += 1
+        for first, last, least, most in system.corridor:
+            if first < end <= last and (output < least or output > most):
+                return FINISHED, count, events
 
 
 @subroutine

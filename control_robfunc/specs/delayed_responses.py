@@ -26,6 +26,7 @@ _UNFINISHED = (
     "jumps keep recurring around a neutral loop. Bound it with ResponseBounds up to a finite end"
 )
 _ALWAYS = 0.0, math.inf
+_CORRIDOR_LIMITS = "overshoot", "undershoot", "settling_time"
 
 
 def delayed_responses(batch: Batch, probe: Probe) -> list[tuple[Array, DelayedResponses]]:
@@ -70,25 +71,30 @@ class _ReadingsJudge(LoopsJudge):
     def complaint(self, key: str, readings: Readings) -> str:
         """Why one sample misses a limit."""
 
-    def read(self, batch: Batch) -> Readings:
+    @abstractmethod
+    def corridors(self, finals: Array) -> Array:
+        """For each final value, rows of two times and two bounds outside which a response fails."""
+
+    def read(self, batch: Batch, *, is_verdict: bool = False) -> Readings:
         """NaN for a sample that is ill-posed, or whose response cannot be followed."""
         table = np.full((len(Readings._fields), len(batch)), np.nan)
         own = batch if batch.model is self.model else self.model.batch(batch.points)
         for rows, responses in delayed_responses(own, self.probe):
-            table[:, rows] = responses.read(self.window, self.levels)
+            corridors = self.corridors(responses.finals)[:, : None if is_verdict else 0]
+            table[:, rows] = responses.read(self.window, self.levels, corridors)
         return Readings(*table)
 
-    def reported(self, batch: Batch) -> Readings:
+    def reported(self, batch: Batch, *, is_verdict: bool = False) -> Readings:
         """The readings, with an error or a warning if a sample has none."""
-        readings = self.read(batch)
+        readings = self.read(batch, is_verdict=is_verdict)
         self.report(batch, _doubts(batch, readings))
         return readings
 
     def doubts(self, batch: Batch) -> Doubts:
-        return _doubts(batch, self.read(batch))
+        return _doubts(batch, self.read(batch, is_verdict=True))
 
     def passes(self, batch: Batch) -> Array:
-        return self._least(self.reported(batch)) >= 0
+        return self._least(self.reported(batch, is_verdict=True)) >= 0
 
     def slack(self, batch: Batch) -> Array:
         return np.where(batch.well_posed(), self._least(self.read(batch)), -np.inf)
@@ -101,6 +107,8 @@ class _ReadingsJudge(LoopsJudge):
             return ILL_POSED
         readings = self.read(sample)
         if np.isnan(readings.final[0]):
+            if not self.doubts(sample):
+                return "the response misses a limit, and hardly comes to rest"
             return f"it cannot be judged, because {_UNFINISHED}"
         missed = [key for key, slack in self.slacks(readings).items() if not slack[0] >= 0]
         complaints = [self.complaint(key, readings) for key in missed]
@@ -145,6 +153,14 @@ class DelayedStepJudge(_ReadingsJudge):
     def metrics(self, readings: Readings) -> dict[str, Array]:
         every = step_metrics(readings)
         return {key: every[key] for key in self.limits}
+
+    def corridors(self, finals: Array) -> Array:
+        over, under, late = (self.limits.get(key, math.inf) for key in _CORRIDOR_LIMITS)
+        band, rows = self.spec.settling_threshold, np.empty((len(finals), 2, 4))
+        rows[:, :, :2] = (0, math.inf), (late, math.inf)
+        fractions = np.array([(-under / 100, 1 + over / 100), (1 - band, 1 + band)])
+        rows[:, :, 2:] = np.sort(np.where(finals, finals, np.nan)[:, None, None] * fractions)
+        return rows
 
     def slacks(self, readings: Readings) -> dict[str, Array]:
         found = {}
@@ -204,6 +220,11 @@ class DelayedBoundsJudge(_ReadingsJudge):
 
     def metrics(self, readings: Readings) -> dict[str, Array]:
         return {"response_min": readings.least, "response_max": readings.most}
+
+    def corridors(self, finals: Array) -> Array:
+        lower = -math.inf if self.spec.lower is None else self.spec.lower
+        upper = math.inf if self.spec.upper is None else self.spec.upper
+        return np.tile([*self.window, lower, upper], (len(finals), 1, 1))
 
     def slacks(self, readings: Readings) -> dict[str, Array]:
         lower, upper, found = self.spec.lower, self.spec.upper, {}

@@ -18,6 +18,8 @@ from ..statespace import Matrices
 MOST_STEPS = 100_000
 #: A response is taken to be known to this fraction of its largest value.
 ACCURACY = 5 * TOLERANCE
+#: A response is clearly past a bound by this fraction of its size.
+_CLEARLY = 1e-3
 #: A final value below this fraction of the terms that it is the sum of is zero.
 _ZERO = 1e-11
 #: A moving average lasts at least this fraction of the shortest time constant.
@@ -79,11 +81,19 @@ class DelayedResponses:
         # The last column is a state above and outputs below, so it changes as a column of B does.
         reduce_to_hessenberg(self.packed, states, lines)
 
-    def read(self, window: tuple[float, float], levels: tuple[float, float, float]) -> Readings:
-        """`levels` start and end the rise, and bound the settled band, as fractions."""
+    def read(
+        self, window: tuple[float, float], levels: tuple[float, float, float], corridors: Array
+    ) -> Readings:
+        """`levels` start and end the rise, and bound the settled band, as fractions.
+
+        A response that is clearly outside its corridor is read only up to there.
+        """
+        bounds = np.abs(corridors[:, :, 2:])
+        sizes = np.maximum(np.where(bounds < np.inf, bounds, 0), self.sizes[:, -1, None, None])
+        corridors = corridors + np.pad(_CLEARLY * sizes * [-1, 1], ((0, 0), (0, 0), (2, 0)))
         table = np.full((len(self.finals), piecewise.ENTRIES), np.nan)
         question, ends = np.array([*window, 0.0, *levels]), np.zeros(len(table))
-        for row, status, trace in self._traces(window[1]):
+        for row, status, trace in self._traces(window[1], corridors):
             if status == FINISHED:
                 question[2], ends[row] = self.finals[row], trace.knots[-1]
                 piecewise.read_pieces(trace.knots, trace.pieces, question, table[row])
@@ -94,7 +104,9 @@ class DelayedResponses:
     def values(self, time: Array) -> Array:
         """A row for each response at some times, without its impulses; NaN once it is lost."""
         found = np.full((len(self.finals), len(time)), np.nan)
-        for row, status, (knots, pieces, _, _) in self._traces(float(time.max())):
+        for row, status, (knots, pieces, _, _) in self._traces(
+            time.max(), np.zeros((len(found), 0, 4))
+        ):
             is_inside = time < knots[-1]
             piece = np.searchsorted(knots, time[is_inside], side="right") - 1
             xi = 2 * (time[is_inside] - knots[piece]) / np.diff(knots)[piece] - 1
@@ -103,7 +115,7 @@ class DelayedResponses:
                 found[row, ~is_inside] = self.finals[row]
         return found
 
-    def _traces(self, horizon: float) -> Iterator[tuple[int, int, Trace]]:
+    def _traces(self, horizon: float, corridors: Array) -> Iterator[tuple[int, int, Trace]]:
         """``(row, status, trace)``. The next trace overwrites this one."""
         signals = self.times.shape[1] + 1
         knots, moments = np.empty(MOST_STEPS + 1), np.empty(MOST_STEPS)
@@ -111,7 +123,7 @@ class DelayedResponses:
         for row, first_step in enumerate(self.first_steps.tolist()):
             poll()
             known = self.packed[row], self.times[row], self.sizes[row], self.smoothing
-            system = DelaySystem(*known, self.impulse, first_step, float(horizon))
+            system = DelaySystem(*known, self.impulse, first_step, float(horizon), corridors[row])
             status, count, last = simulate(system, Trace(knots, pieces, moments, events))
             yield (
                 row,
