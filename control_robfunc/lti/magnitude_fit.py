@@ -44,7 +44,7 @@ class Fit(NamedTuple):
 
 def cover(frequencies: Array, sizes: Array, order: int, band: tuple[float, float]) -> Fit:
     """A fit that all but covers the sizes. The mean is taken over the `band`."""
-    problem = _Cover(frequencies, np.log(np.maximum(sizes, 1e-12 * sizes.max())), band)
+    problem = _CoverProblem(frequencies, np.log(np.maximum(sizes, 1e-12 * sizes.max())), band)
     fits = [Fit(problem.levels.max(), np.zeros(0), np.zeros(0))]
     for _ in range(order):
         found = [problem.improved(start) for start in problem.starts(fits)]
@@ -52,7 +52,7 @@ def cover(frequencies: Array, sizes: Array, order: int, band: tuple[float, float
     return fits[-1]
 
 
-class _Cover:
+class _CoverProblem:
     def __init__(self, frequencies: Array, levels: Array, band: tuple[float, float]) -> None:
         self.frequencies, self.levels, ends = frequencies, levels, np.log(band)
         self.grid = np.geomspace(*band, _BINS)

@@ -126,7 +126,9 @@ def test_a_box_that_is_cleared_holds_no_singular_matrix(blocks):
         delta[:, 3:, 3:] = criteria.aligned_blocks(m[:, 3:, 3:], *np.zeros((2, 2), int))[0]
     values = np.linalg.eigvals(delta @ m)
     m /= values[np.arange(2000), np.abs(values).argmax(axis=1), None, None]
-    scalars = criteria.Scalars(slopes, np.full((2000, 3), 0.1), np.array([[1, 1, 0], [0, 0, 1.0]]))
+    scalars = criteria.BoxScalars(
+        slopes, np.full((2000, 3), 0.1), np.array([[1, 1, 0], [0, 0, 1.0]])
+    )
     test = criteria.gain_is_small if blocks else criteria.determinant_is_nonzero
     assert not test(m, scalars).any()
     assert test(0.7 * m, scalars).any()

@@ -17,7 +17,7 @@ from ...lti.stacks import TINY, adjoint, frobenius, spectral_norms, unit
 _ROUNDING = 1e-9
 
 
-class Scalars(NamedTuple):
+class BoxScalars(NamedTuple):
     """By box and scalar; `groups` has a row for each t, with a 1 for each scalar that shares it."""
 
     slopes: Array
@@ -25,7 +25,7 @@ class Scalars(NamedTuple):
     groups: Array
 
 
-def determinant_is_nonzero(m: Array, scalars: Scalars) -> Array:
+def determinant_is_nonzero(m: Array, scalars: BoxScalars) -> Array:
     """With scalars alone: det(I - ΔM) = 1 - Σ δ_i M_ii + r.
 
     The terms of r are the elementary symmetric functions of the eigenvalues of ΔM. By Weyl's
@@ -41,7 +41,7 @@ def determinant_is_nonzero(m: Array, scalars: Scalars) -> Array:
     return (sigma[:, 0] < 1 - _ROUNDING) | ((np.abs(normals.real) - widths).max(axis=1) > rest)
 
 
-def gain_is_small(m: Array, scalars: Scalars) -> Array:
+def gain_is_small(m: Array, scalars: BoxScalars) -> Array:
     """With full blocks: the matrix T that they see has a norm below 1.
 
     Partition M by scalars and blocks as [[a, b], [c, d]]. If ‖a‖ < 1, then T = d + Σ t_g E_g + r,

@@ -11,7 +11,7 @@ from ...lti.sweep.data import Data
 _QUIET = 0.89
 
 
-class Spread(NamedTuple):
+class ValueSet(NamedTuple):
     """Values ``centre + slope * t + c``, with t real in [-1, 1] and |c| ≤ `loose`.
 
     None is farther than `size` from the centre.
@@ -23,15 +23,15 @@ class Spread(NamedTuple):
     size: Array
 
     @classmethod
-    def segment(cls, centre: Array, slope: Array) -> "Spread":
+    def segment(cls, centre: Array, slope: Array) -> "ValueSet":
         return cls(centre, slope, np.zeros(len(slope)), np.abs(slope))
 
     @classmethod
-    def disc(cls, centre: Array, radius: Array) -> "Spread":
+    def disc(cls, centre: Array, radius: Array) -> "ValueSet":
         return cls(centre, np.zeros(len(radius)), radius, radius)
 
 
-def arc(low: Array, high: Array) -> Spread:
+def arc(low: Array, high: Array) -> ValueSet:
     """e^(-jφ) for φ from `low` to `high`, which may be infinite.
 
     With φ = φ0 + ε and |ε| ≤ ρ ≤ π/2, it is e^(-jφ0) (cos ρ - j sin ε + cos ε - cos ρ), which lies
@@ -40,15 +40,15 @@ def arc(low: Array, high: Array) -> Spread:
     is_short = high - low < np.pi
     half = np.where(is_short, (high - low) / 2, np.pi / 2)
     turn = np.exp(-1j * np.where(is_short, low + half, 0.0)) * is_short
-    return Spread(turn * np.cos(half), -1j * turn * np.sin(half), 1 - np.cos(half), np.sin(half))
+    return ValueSet(turn * np.cos(half), -1j * turn * np.sin(half), 1 - np.cos(half), np.sin(half))
 
 
-def average(low: Array, high: Array) -> Spread:
+def average(low: Array, high: Array) -> ValueSet:
     """(1 - e^(-jφ)) / (jφ), whose slope is at most 1/2, and whose size is at most 2/φ and 1."""
     near, far = (high - low) / 4, 2 / np.maximum(low, 2)
     middle = np.where(near < far, (low + high) / 2, 0.0)
     centre = np.exp(-0.5j * middle) * np.sinc(middle / (2 * np.pi))
-    return Spread.disc(centre * (near < far), np.minimum(near, far))
+    return ValueSet.disc(centre * (near < far), np.minimum(near, far))
 
 
 class DataDiscs:
@@ -73,7 +73,7 @@ class DataDiscs:
         self.peaks = np.vstack([np.abs(data.table.at_zero) + first, peaks])
         self._travelled = np.cumsum(self.lengths, axis=0)[:-1]
 
-    def spreads(self, low: Array, high: Array) -> list[Spread]:
+    def spreads(self, low: Array, high: Array) -> list[ValueSet]:
         """For each entry, row by row, its values over some intervals of frequency."""
         ends, which = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)
         low, high = ends.T
@@ -98,7 +98,7 @@ class DataDiscs:
         is_above = (high > self.data.high)[:, None]
         centres, radii = np.where(is_above, 0, centres), np.where(is_above, sizes / _QUIET, radii)
         rows = which.ravel()
-        return [Spread.disc(*own) for own in zip(centres[rows].T, radii[rows].T, strict=True)]
+        return [ValueSet.disc(*own) for own in zip(centres[rows].T, radii[rows].T, strict=True)]
 
     def _length_to(self, frequencies: Array) -> Array:
         """The bound on the length of each curve from zero. It is even within a piece."""

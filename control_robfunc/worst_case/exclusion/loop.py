@@ -21,29 +21,29 @@ from ...uncertainty.intervals import Enclosure, image
 from ...uncertainty.space import Space
 from ..structured.structure import Group, Structure, channels_of
 from .criteria import (
-    Scalars,
+    BoxScalars,
     aligned_blocks,
     block_scalings,
     determinant_is_nonzero,
     gain_is_small,
 )
-from .discs import DataDiscs, Spread, arc, average
+from .discs import DataDiscs, ValueSet, arc, average
 
 #: Above this norm of what the full blocks see, their best scalings are worth looking for.
 _TIGHT = 0.8
 
 
-class Boxes(NamedTuple):
+class FrequencyBoxes(NamedTuple):
     """A row for each box. Column 0 is the frequency, and the others are real scalars."""
 
     low: Array
     high: Array
 
-    def take(self, rows: Array | slice) -> "Boxes":
-        return Boxes(self.low[rows], self.high[rows])
+    def take(self, rows: Array | slice) -> "FrequencyBoxes":
+        return FrequencyBoxes(self.low[rows], self.high[rows])
 
 
-class _Entries(NamedTuple):
+class _SharedValue(NamedTuple):
     """Scalars that have the same value, with the equations that they enter and what they read."""
 
     rows: list[int]
@@ -82,18 +82,18 @@ class BoxedLoop:
         self._discs = [DataDiscs(block.data) for block in model.data]
 
         # In the order of `_spreads`.
-        entries = [_Entries([*range(n)], [*range(n)])]
+        entries = [_SharedValue([*range(n)], [*range(n)])]
         for source in self.sources:
             copies = [own for own in real if own.sources.start == source]
             entries.append(
-                _Entries([n + x.rows[0] for x in copies], [n + x.cols[0] for x in copies])
+                _SharedValue([n + x.rows[0] for x in copies], [n + x.cols[0] for x in copies])
             )
         for delay in self.delays:
             own = [k for k, other in enumerate(model.delays) if other is delay]
-            entries.append(_Entries([n + w + k for k in own], [n + z + k for k in own]))
+            entries.append(_SharedValue([n + w + k for k in own], [n + z + k for k in own]))
         # An entry X[i, j] of the data drives the line i, and reads the line j.
         for i, j in model.closing.places[len(model.delays) :].tolist():
-            entries.append(_Entries([n + w + i], [n + z + j]))
+            entries.append(_SharedValue([n + w + i], [n + z + j]))
         self._group = np.repeat(np.arange(len(entries)), [len(own.rows) for own in entries])
         self._groups = 1.0 * (self._group == np.arange(len(entries))[:, None])
         self._rows = np.array([x for own in entries for x in own.rows], dtype=int)
@@ -122,7 +122,7 @@ class BoxedLoop:
             nodes.append(Group(k + i, rows, cols, range(k + i, k + i + 1), False))
         self._balance = Structure(nodes).balance
 
-    def first_boxes(self, radius: float) -> Boxes:
+    def first_boxes(self, radius: float) -> FrequencyBoxes:
         """All perturbations up to `radius`, in octaves of frequency around the system's rates."""
         poles = np.linalg.eigvals(self.packed[: self.states, : self.states]) - bool(self.period)
         rates = [*np.abs(poles) / (self.period or 1), *(1 / own.nominal for own in self.delays)]
@@ -132,7 +132,9 @@ class BoxedLoop:
         cuts = cuts if len(cuts) > 1 else np.repeat(cuts, 2)
         reach = np.array([radius if x < self.space.width else 1.0 for x in self.sources])
         reach = np.tile(reach, (len(cuts) - 1, 1))
-        return Boxes(np.column_stack([cuts[:-1], -reach]), np.column_stack([cuts[1:], reach]))
+        return FrequencyBoxes(
+            np.column_stack([cuts[:-1], -reach]), np.column_stack([cuts[1:], reach])
+        )
 
     def points(self, coordinates: Array) -> Array:
         """The points of `space` at some places in boxes, with the full blocks at zero."""
@@ -140,7 +142,7 @@ class BoxedLoop:
         points[:, self.sources] = coordinates[:, 1:]
         return points[:, :-1]
 
-    def test(self, boxes: Boxes, radius: float) -> tuple[Array, Array]:
+    def test(self, boxes: FrequencyBoxes, radius: float) -> tuple[Array, Array]:
         """Whether each box holds no zero, and how much each of its sides stands in the way."""
         m, scalars, shares = self._matrices(boxes, radius)
         is_finite, m = np.isfinite(m).all(axis=(1, 2)), finite(m)
@@ -154,7 +156,7 @@ class BoxedLoop:
 
     def worst_blocks(self, places: Array, radius: float) -> tuple[Array, Array]:
         """Points with their full blocks of size `radius` at their worst, and the loop gain then."""
-        m = finite(self._matrices(Boxes(places, places), radius)[0])
+        m = finite(self._matrices(FrequencyBoxes(places, places), radius)[0])
         k, points = len(self._rows), self.points(places)
         delta, gains = aligned_blocks(m[:, k:, k:], self._read_by, self._drives)
         for i, block in enumerate(self.blocks):
@@ -164,7 +166,7 @@ class BoxedLoop:
                 points[:, block.sources] = flat.view(float) if block.is_complex else flat.real
         return points, gains
 
-    def times(self, delay: ExactDelay, boxes: Boxes) -> Enclosure:
+    def times(self, delay: ExactDelay, boxes: FrequencyBoxes) -> Enclosure:
         """Bounds on a delay over each box."""
 
         def leaf(x: float | Coordinate) -> Enclosure:
@@ -178,7 +180,7 @@ class BoxedLoop:
     def _side(self, coordinate: Coordinate) -> int:
         return 1 + self.sources.index(self.model.column(coordinate))
 
-    def _spreads(self, boxes: Boxes) -> tuple[list[Spread], Array]:
+    def _spreads(self, boxes: FrequencyBoxes) -> tuple[list[ValueSet], Array]:
         """The values of each group of scalars, and each side's share in their spread."""
         middle, half = (boxes.low + boxes.high) / 2, (boxes.high - boxes.low) / 2
         low, high = boxes.low[:, 0], boxes.high[:, 0]
@@ -189,10 +191,10 @@ class BoxedLoop:
             spreads = [arc(-high * self.period, -low * self.period)]
         else:  # The last box reaches infinity. Its variable is 1 / s.
             ends = [np.where(is_tail, -0.5j / low, 1j * own[:, 0]) for own in (middle, half)]
-            spreads = [Spread.segment(*ends)]
+            spreads = [ValueSet.segment(*ends)]
         for side, source in enumerate(self.sources, 1):
             turn = self._turn if source == self.space.width else 1.0
-            spreads.append(Spread.segment(turn * middle[:, side], turn * half[:, side]))
+            spreads.append(ValueSet.segment(turn * middle[:, side], turn * half[:, side]))
         for delay in self.delays:
             shortest, longest = np.maximum(self.times(delay, boxes), 0.0)
             lags = low * shortest, np.where(is_tail, np.inf, high * longest)
@@ -210,17 +212,17 @@ class BoxedLoop:
             spreads += discs.spreads(low, high)
         return spreads, shares
 
-    def _effects(self, delay: ExactDelay, boxes: Boxes, sides: list[int]) -> Array:
+    def _effects(self, delay: ExactDelay, boxes: FrequencyBoxes, sides: list[int]) -> Array:
         """How far a delay ranges along each of some sides, through the middle of each box."""
         effects = np.ones((len(boxes.low), len(sides)))
         middle = (boxes.low + boxes.high) / 2
         for k, side in enumerate(sides if len(sides) > 1 else ()):
             is_free = np.arange(middle.shape[1]) == side
-            line = Boxes(*(np.where(is_free, end, middle) for end in boxes))
+            line = FrequencyBoxes(*(np.where(is_free, end, middle) for end in boxes))
             effects[:, k] = self.times(delay, line).radius + 1e-9 * (line.high - line.low)[:, side]
         return effects
 
-    def _matrices(self, boxes: Boxes, radius: float) -> tuple[Array, Scalars, Array]:
+    def _matrices(self, boxes: FrequencyBoxes, radius: float) -> tuple[Array, BoxScalars, Array]:
         """Balanced matrices M for a Δ of size 1, its scalars, and the `shares` of `_spreads`."""
         spreads, shares = self._spreads(boxes)
         centres, slopes, loose, sizes = (
@@ -251,7 +253,7 @@ class BoxedLoop:
             m[tight, k:] *= scales[:, self._read_by, None]
             m[tight, :, k:] /= scales[:, None, self._drives]
         sizes = np.where(sizes > 0, sizes, 1.0)
-        return m, Scalars(slopes / sizes, loose / sizes, self._groups), shares
+        return m, BoxScalars(slopes / sizes, loose / sizes, self._groups), shares
 
 
 def _fractions(parts: Array) -> Array:

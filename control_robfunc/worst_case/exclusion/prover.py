@@ -24,7 +24,7 @@ from ..delay_limits import delay_limit
 from ..exploration import Exploration
 from ..structured.problem import frozen
 from ..structured.witness import Witnesses
-from .loop import BoxedLoop, Boxes
+from .loop import BoxedLoop, FrequencyBoxes
 
 #: The most states. Each is a row of the matrix of every box.
 _MOST_STATES = 100
@@ -75,7 +75,7 @@ def _with_lines_as_block(model: ResponseModel) -> LFTModel:
     return LFTModel(inner.plant, space, model.dt, *labels, inner.annotations)
 
 
-class Exclusion(Witnesses):
+class ZeroExclusion(Witnesses):
     """Proofs for one radius at a time, and the smallest failure that they have come across."""
 
     model: ResponseModel
@@ -144,10 +144,10 @@ class Exclusion(Witnesses):
                 self._look_into(loop, left, radius)
             if halves is None or self.best.size <= radius:
                 return False
-            boxes = Boxes(*(np.vstack(pair) for pair in zip(boxes, halves, strict=True)))
+            boxes = FrequencyBoxes(*(np.vstack(pair) for pair in zip(boxes, halves, strict=True)))
         return True
 
-    def _look_into(self, loop: BoxedLoop, boxes: Boxes, radius: float) -> None:
+    def _look_into(self, loop: BoxedLoop, boxes: FrequencyBoxes, radius: float) -> None:
         """Try the middles and the outermost corners of some undecided boxes."""
         middles = np.where(np.isinf(boxes.high), boxes.low, (boxes.low + boxes.high) / 2)
         corners = np.where(middles > 0, boxes.high, boxes.low)
@@ -216,7 +216,7 @@ class Exclusion(Witnesses):
             return False
 
 
-def _halves(boxes: Boxes, blame: Array, radius: float) -> Boxes | None:
+def _halves(boxes: FrequencyBoxes, blame: Array, radius: float) -> FrequencyBoxes | None:
     """Each box cut across the side that is most to blame; None if one is too small for that."""
     rows, sides = np.arange(len(blame)), np.nan_to_num(blame, nan=np.inf).argmax(axis=1)
     low, high = boxes.low[rows, sides], boxes.high[rows, sides]
@@ -224,7 +224,7 @@ def _halves(boxes: Boxes, blame: Array, radius: float) -> Boxes | None:
     scales = np.where(sides == 0, np.maximum(low, 1e-30), radius)
     if ((high - low < _SMALLEST * scales) | (low > 1e30)).any():
         return None
-    halves = Boxes(*(np.repeat(own, 2, axis=0) for own in boxes))
+    halves = FrequencyBoxes(*(np.repeat(own, 2, axis=0) for own in boxes))
     halves.high[2 * rows, sides] = halves.low[2 * rows + 1, sides] = cuts
     return halves
 
@@ -238,7 +238,7 @@ def excluded_margin(
     threshold: float | None,
 ) -> Margin:
     """The margin. With a `threshold`, only that radius is proved."""
-    proof, lower = Exclusion(model, spec, rtol, clock), 0.0
+    proof, lower = ZeroExclusion(model, spec, rtol, clock), 0.0
     nominal = model.batch_of({})[0]
     if not bind(spec, nominal.model, None).passes(nominal)[0]:
         proof.nominal_fails()
@@ -268,7 +268,7 @@ def excluded_margin(
     )
 
 
-def _largest_radius(proof: Exclusion, rtol: float, clock: Clock) -> float:
+def _largest_radius(proof: ZeroExclusion, rtol: float, clock: Clock) -> float:
     """Try radii ever closer below the smallest failure, and step back where a proof fails."""
     lower, undecided, gap = 0.0, math.inf, 0.3
     while clock.allows() and lower < proof.limit:
@@ -289,6 +289,6 @@ def excluded_up_to(
     model: Model, spec: Specification, radius: float, clock: Clock
 ) -> tuple[bool, dict[str, Any] | None, tuple[dict[str, Any], ...]]:
     """Whether a radius is proved, a failure within it if one is met, and maybe worse ones."""
-    proof = Exclusion(model, spec, 1.0, clock)
+    proof = ZeroExclusion(model, spec, 1.0, clock)
     is_proved = proof.proves(radius, clock)
     return is_proved, proof.best.values if proof.best.size <= radius else None, proof.candidates
