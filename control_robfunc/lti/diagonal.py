@@ -1,5 +1,6 @@
 """Poles and modes of many like systems, several times as fast as LAPACK, with error bounds."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -105,7 +106,7 @@ class Diagonaliser:
         Powers of two by which the states are divided before A is balanced.
     """
 
-    def __init__(self, examples: Array, *, discrete: bool, units: Array | float = 1.0) -> None:
+    def __init__(self, examples: Array, *, discrete: bool, units: Array | None = None) -> None:
         n = self.states = examples.shape[-1]
         self.dtype, self.discrete = np.result_type(float, examples), discrete
         #: The work is done on A - origin I, which keeps the digits of poles near z = 1.
@@ -113,9 +114,9 @@ class Diagonaliser:
         shifted = examples - self.origin * np.eye(n)
         shares = shifted / len(shifted)
         self._mean, self._typical = shares.sum(axis=0), np.abs(shares).sum(axis=0)
-        units = units * np.ones(n)
+        scaled = self._typical if units is None else finite(self._typical * units / units[:, None])
         #: State k is divided by ``scales[k]``, a power of two.
-        self.scales = units * state_scales(finite(self._typical * (units / units[:, None])))
+        self.scales = state_scales(scaled) * (1 if units is None else units)
 
     @classmethod
     def of(cls, stack: Matrices | Array, discrete: bool, *, evened: bool = False) -> "Diagonaliser":
@@ -126,7 +127,7 @@ class Diagonaliser:
         """
         parts = stack if isinstance(stack, Matrices) else (stack,)
         examples = finite(parts[0][:_EXAMPLES]).astype(np.result_type(*parts))
-        units: Array | float = 1.0
+        units = None
         with np.errstate(all="ignore"):
             if evened and isinstance(stack, Matrices):
                 units = _even_units(examples[0], stack.B[0], stack.C[0], discrete)
@@ -146,7 +147,7 @@ class Diagonaliser:
         With more `turns`, real systems get as many forms each, with their repeated poles parted
         as `kernels.schur_modes` describes.
         """
-        packed, n = stack.packed() if isinstance(stack, Matrices) else stack, self.states
+        packed, n = _packed(stack) if isinstance(stack, Matrices) else stack, self.states
         with np.errstate(all="ignore"):  # An overflow only makes the forms useless.
             if turns > 1 or (self.dtype.kind != "c" and n <= MOST_STATES_BY_QR):
                 found = schur_forms(packed, self.scales, self.origin, self.discrete, turns)
@@ -177,7 +178,18 @@ class Diagonaliser:
         return Estimates(unit, poles[order], twins[order], nudges[order], probe + np.sign(probe))
 
 
-def _even_units(a: Array, b: Array, c: Array, discrete: bool) -> Array | float:
+def _packed(stack: Matrices) -> Array:
+    """``stack.packed()``, with no copy if the four matrices were split from just such an array."""
+    (count, states, _), (_, outputs, inputs) = stack.A.shape, stack.D.shape
+    shape, whole = (count, states + outputs, states + inputs), stack.A.base
+    if isinstance(whole, np.ndarray) and whole.size == math.prod(shape):
+        pairs = zip(stack, Matrices.split(whole.reshape(shape), states), strict=True)
+        if all(own.__array_interface__ == other.__array_interface__ for own, other in pairs):
+            return whole.reshape(shape)
+    return stack.packed()
+
+
+def _even_units(a: Array, b: Array, c: Array, discrete: bool) -> Array | None:
     """The units in which the peak gains to each state and from it are alike, mode by mode."""
     poles, right = np.linalg.eig(a - discrete * np.eye(len(a)))
     left, rates = solve(right[None], np.eye(len(a)))[0], decay_rates(poles, discrete)
@@ -185,4 +197,4 @@ def _even_units(a: Array, b: Array, c: Array, discrete: bool) -> Array | float:
     excited = np.abs(right) @ (np.abs(left @ b).sum(axis=1) / rates)
     seen = (np.abs(c @ right).sum(axis=0) / rates) @ np.abs(left)
     units = 2.0 ** np.round(np.log2(excited / seen) / 2)
-    return units if ((units > 1e-100) & (units < 1e100)).all() else 1.0
+    return units if ((units > 1e-100) & (units < 1e100)).all() else None

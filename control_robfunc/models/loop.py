@@ -22,6 +22,13 @@ _SMALL_TABLE, _BLAS_SPEED = 1 << 16, 8
 _STACK_ENTRIES = 1 << 16
 #: A stack may have four times the entries to reach this length, which dwarfs the cost of a call.
 _SHORT_STACK = 1024
+#: A system with fewer entries than this is judged in about a microsecond.
+_TINY_SYSTEM = 64
+
+# The C library of Linux gives free memory back to the system once there is twice as much of it as
+# in the largest block that was ever freed (M_MMAP_THRESHOLD in `man mallopt`). The arrays of each
+# stack would then be paged in afresh, at up to a third of the time. This block is never touched.
+np.empty(8 * _STACK_ENTRIES)
 
 
 def stack_length(entries: int) -> int:
@@ -67,7 +74,9 @@ class Loop:
 
     def packed_stacks(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """The same, with each system as ``[[A, B], [C, D]]``."""
-        step = stack_length(sum(part.size for part in self.outer))
+        entries = sum(part.size for part in self.outer)
+        # The judges of systems make many calls on a stack, so one of tiny systems is longer.
+        step = stack_length(entries) * (2 if entries < _TINY_SYSTEM else 1)
         for start in range(0, len(points), step):
             rows, packed = self._system_map(points[start : start + step])
             yield start + rows, packed

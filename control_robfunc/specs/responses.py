@@ -33,7 +33,7 @@ _QUICK_WORK, FULL_WORK = 1_000, 25_000
 #: Beyond this order, a compiled expansion is tried only where it is likely to settle something.
 _LARGE = 20
 #: Responses with a smaller relative error have no repeated poles that are worth moving apart.
-_SIMPLE = 1e-5
+_SIMPLE = 1e-3
 #: Why a stable system may have no response.
 NO_RESPONSE = "a pole is on the boundary of stability to within rounding, or a number overflows"
 #: Why a search may be cut short.
