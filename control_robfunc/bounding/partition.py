@@ -130,7 +130,7 @@ class Partition:
         self._settled += _sums(leaves.take(order[room:]))
         # Boxes far lighter than the heaviest wait, as halving those may give heavier ones.
         count = max(self.classifier.batch_size // 2, int(_ROUND_SHARE * order.size))
-        count = min(count, room, np.count_nonzero(gaps >= 1e-3 * gaps.max(initial=0)))
+        count = min(count, room, int((gaps >= 1e-3 * gaps.max(initial=0)).sum()))
         self._due, waiting = leaves.take(order[:count]), leaves.take(order[count:room])
         self._waiting, self._waiting_sums, self._fresh = [waiting], _sums(waiting), []
         final_gap = self._settled[1] - self._settled[0]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...kernels.constants import EPS
 from ...lti.boundaries import Boundary, curves_of
 from ...lti.regions import Region, stability_boundaries
 from ...lti.statespace import Matrices
+from ...models.lft_model import LFTModel
 from ...models.model import Model
 from ...models.plant_model import PlantModel
 from ...specs.conditions import Condition, FictitiousBlock
@@ -92,7 +93,8 @@ class BoxClassifier:
         self.model, self.spec, self.clock = model, spec, clock
         space = model.space
         Diagonal(model)  # What stands in the way of every proof is named first.
-        conditions = {part: part.conditions(model) for part in spec.parts()}
+        # Conditions ask only for M, which a model with derived blocks has too.
+        conditions = {part: part.conditions(cast(LFTModel, model)) for part in spec.parts()}
         for part, own in conditions.items():
             if own is None:
                 raise NoProofError(f"there is no worst-case theory for {part!r}")

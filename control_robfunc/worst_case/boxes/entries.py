@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...lti.delayed_hold import PastInput
 from ...lti.discretization import Hold
 from ...lti.statespace import Matrices
 from ...models.delayed_plant import DelayedPlant
@@ -117,7 +118,7 @@ class Diagonal:
             excess = excess_of(plant, reach) * (block.repeat == 1)
             has_inputs = mask[:, -plant.depths.size :].any(axis=1, keepdims=True)
             for k in np.flatnonzero(excess):
-                oldest = plant._hold.states + plant.past.index((k, plant.depths[k]))
+                oldest = plant._hold.states + plant.past.index(PastInput(int(k), plant.depths[k]))
                 mask = np.hstack([mask, has_inputs.repeat(excess[k], axis=1)])
                 first = len(self._further)
                 if has_inputs.any():

@@ -99,7 +99,7 @@ class Inequality:
             factors, weights = (left[a, 0, i], right[b, 1, j]), j - i
         else:
             part = np.arange(2).reshape(2, 1, 1, 1, 1)
-            power, factors, weights = i + j, (left[a, part, i], right[b, part, j]), 1
+            power, factors, weights = i + j, (left[a, part, i], right[b, part, j]), np.ones_like(j)
         out = (a + b) * self.shape[1] + power
         return Products.of(out, *factors, weights / (in_t[a + b] * in_y[power]))
 
@@ -248,9 +248,9 @@ class _Stretch:
         #: The worst ratio of the sum of the moduli of the terms to their sum, and where that is.
         self.cancellation, self.cut = 1.0, start
         for polynomial in (nominal @ self.change.T)[:, ::-1]:
-            roots = np.roots(polynomial) if np.isfinite(polynomial).all() else []
+            roots = np.roots(polynomial) if np.isfinite(polynomial).all() else np.empty(0)
             for u in np.abs(roots):
                 ratio = np.polyval(np.abs(polynomial), u) / np.abs(np.polyval(polynomial, u))
                 cut = (tops @ [1, u]) / (bottoms @ [1, u])
                 if ratio > self.cancellation and start * 1.001 < cut < stop / 1.001:
-                    self.cancellation, self.cut = ratio, cut
+                    self.cancellation, self.cut = float(ratio), float(cut)

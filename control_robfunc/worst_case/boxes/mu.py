@@ -74,8 +74,8 @@ class _FrequencySearch:
         """
         features, is_used = self.classifier.features(boxes)[0], is_wanted.any(axis=0)
         table, error = (own[is_used] for own in (self._table, self._error))
-        flat = (own.reshape(-1, len(features)) for own in (table, error))
-        values = combined(*flat, features, magnitude(features))
+        flat = -1, len(features)
+        values = combined(table.reshape(flat), error.reshape(flat), features, magnitude(features))
         frequency, box = np.nonzero(is_wanted.T[is_used])
         pairs = values.reshape(*table.shape[:3], *features.shape[1:])[frequency, ..., box]
         return np.moveaxis(pairs, 0, -1)
@@ -120,7 +120,7 @@ class _FrequencySearch:
             # The factor is for the rounding of the ends of the range.
             self.safe = np.maximum(self.safe, np.minimum(reached, goal) * (1 - 1e-12))
             order = np.argsort(inner, kind="stable")
-            order = order[is_open.any(axis=1)[order]]
+            order = order[is_open[order].any(axis=1)]
             if not order.size:
                 return
             self.classifier.clock.check()

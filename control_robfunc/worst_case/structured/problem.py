@@ -112,6 +112,7 @@ def problems_of(
     `stability`.
     """
     channels, (rows, cols) = channels_of(space.blocks), space.shape
+    conditions: list[tuple[list[Group], Sequence[Boundary], Matrices, tuple[float, float] | None]]
     conditions = [(channels, boundaries, plant, None)]
     for extended, is_complex, is_imaginary, band in fictitious:
         w, z = tuple(range(rows, extended.D.shape[1])), tuple(range(cols, len(extended.D)))
