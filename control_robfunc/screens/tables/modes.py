@@ -1,6 +1,7 @@
-"""M(s) in coordinates where it is cheap to evaluate and to bound, whatever A is like."""
+"""The choice of states and of units in which the screens enclose M(s)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,6 +11,7 @@ from ..._types import Array
 from ...kernels.constants import EPS
 from ...kernels.winding import back_substitute
 from ...lti.balancing import balanced, state_scales
+from ...lti.enclosure import ModalResponse, SchurResponse
 from ...lti.modal import triangular_forms
 from ...lti.statespace import Matrices
 
@@ -20,96 +22,14 @@ _COUPLING_LIMITS = (100.0, 3.0)
 _MAX_CONDITION = 1e6
 
 
-class Triangular:
-    """An upper triangular matrix T, whose zeros to the right of its blocks cost nothing."""
-
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = np.ascontiguousarray(matrix, dtype=complex)
-        used = (self.matrix != 0) | np.eye(len(matrix), dtype=bool)
-        self.ends = len(matrix) - used[:, ::-1].argmax(axis=1)
-
-    def solve(self, reciprocals: Array, right: Array) -> Array:
-        """``(diag(1 / reciprocals[p]) - N)⁻¹`` times each row of ``right[p]``, for every p.
-
-        N is the part of T above its diagonal. One `right` may serve every p.
-        """
-        out = np.empty((len(reciprocals), *right.shape[-2:]), dtype=complex)
-        out[...] = right
-        back_substitute(self.matrix, self.ends, np.ascontiguousarray(reciprocals, complex), out)
-        return out
-
-
-class TriangularModes:
-    """M(s) = C (sI - T)⁻¹ B + D, with T triangular and as near to diagonal as is safe.
-
-    Poles that are hard to tell apart stay together in one triangular block, so a defective A
-    needs no eigenvectors.
-
-    Parameters
-    ----------
-    core : Matrices
-        The system.
-    triangle, basis : ndarray
-        T and X, with A X = X T up to rounding.
-    disturbance : float
-        The norm of the largest change of A that a verdict must survive.
-    """
-
-    def __init__(self, core: Matrices, triangle: Array, basis: Array, disturbance: float) -> None:
-        condition = np.linalg.cond(basis)
-        residual = np.linalg.solve(basis, core.A @ basis - basis @ triangle)
-        #: The norm of the largest change of T that a verdict must survive.
-        self.disturbance = float(condition * disturbance + np.linalg.norm(residual))
-        #: The relative error of B and C.
-        self.rounding = float(4 * len(basis) * EPS * condition)
-        self.B, self.C, self.D = np.linalg.solve(basis, core.B), core.C @ basis, core.D
-        self.poles = triangle.diagonal().copy()
-        self.triangle = Triangular(triangle)
-        self._magnitudes = Triangular(np.abs(triangle))
-        self._flipped = Triangular(np.abs(triangle).T[::-1, ::-1])
-
-    @property
-    def footprint(self) -> int:
-        """The number of entries in the largest array that one disc of `envelopes` needs."""
-        return len(self.poles) * (1 + max(self.D.shape))
-
-    def envelopes(self, gaps: Array, radii: Array) -> tuple[Array, Array, Array]:
-        """Bounds on |C R| and |R B|ᵀ, entry by entry, and on ‖R‖, where R = (sI - T)⁻¹.
-
-        They hold on discs of the given `radii`, whose centres are ``poles + gaps[p]``. The
-        inverse of a triangular matrix is bounded by that of its comparison matrix (Higham,
-        Accuracy and Stability of Numerical Algorithms, chapter 8).
-        """
-        ones, reciprocals = np.ones(len(self.poles)), 1 / (np.abs(gaps) - radii[:, None])
-        right = self._magnitudes.solve(reciprocals, np.vstack([np.abs(self.B.T), ones])).real
-        flipped = np.vstack([np.abs(self.C), ones])[:, ::-1]
-        left = self._flipped.solve(reciprocals[:, ::-1], flipped).real[:, :, ::-1]
-        norms = np.sqrt(left[:, -1].max(axis=1) * right[:, -1].max(axis=1))
-        return left[:, :-1], right[:, :-1], norms
-
-
-class SchurModes(TriangularModes):
-    """For a full T, where the comparison matrix can be exponentially pessimistic."""
-
-    @property
-    def footprint(self) -> int:
-        return max(super().footprint, len(self.poles) ** 2)
-
-    def envelopes(self, gaps: Array, radii: Array) -> tuple[Array, Array, Array]:
-        # R = R₀ (I + δR₀)⁻¹ with R₀ at the centre. As R₀ is triangular, the Neumann series of
-        # its magnitudes converges on any disc that holds no pole.
-        identity = np.eye(len(self.poles))
-        centre = self.triangle.solve(1 / gaps, identity).swapaxes(1, 2)
-        growth = np.abs(np.linalg.inv(identity - radii[:, None, None] * np.abs(centre)))
-        right = growth @ np.abs(centre @ self.B)
-        norms = np.linalg.norm(growth @ np.abs(centre), axis=(1, 2))
-        return np.abs(self.C @ centre) @ growth, right.swapaxes(1, 2), norms
-
-
-def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[TriangularModes]:
+def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[ModalResponse]:
     """Forms of `core`, from the cheapest to the best conditioned.
 
-    ``abs(Δ) <= feedback`` entry by entry, and feedthrough may amplify Δ by `headroom`.
+    ``abs(Δ) <= feedback`` entry by entry, and feedthrough may amplify Δ by `headroom`. So the
+    state matrix of every closed loop is at most |A| + headroom |B| feedback |C| in size.
+
+    A screen must agree with LAPACK, whose eigenvalues are exact for a matrix within a small
+    multiple of ε times that size. The bounds of each form hold for every such change of A.
     """
     n = len(core.A)
     with np.errstate(all="ignore"):
@@ -125,10 +45,29 @@ def modal_forms(core: Matrices, feedback: Array, headroom: float) -> Iterator[Tr
     # Twice the 4 n ε within which the reference path takes a pole to be on the boundary.
     disturbance = float(8 * n * EPS * largest)
 
-    for k, (triangle, basis) in enumerate(triangular_forms(core.A, _COUPLING_LIMITS)):
-        if np.isfinite(basis).all() and np.linalg.cond(basis) < _MAX_CONDITION:
-            kind = TriangularModes if k < len(_COUPLING_LIMITS) else SchurModes
-            yield kind(core, triangle, basis, disturbance)
+    forms = triangular_forms(core.A, _COUPLING_LIMITS)
+    for k, (triangle, basis) in enumerate(forms):
+        condition = np.linalg.cond(basis) if np.isfinite(basis).all() else np.inf
+        if condition < _MAX_CONDITION:
+            kind = ModalResponse if k < len(_COUPLING_LIMITS) else SchurResponse
+            form = kind.of(core, triangle, basis, np.linalg.inv(basis))
+            # A change F of A is the change X⁻¹ F X of T, whose norm is at most cond(X) ‖F‖.
+            yield replace(form.disturbed(condition * disturbance), substitute=_compiled_states)
+
+
+def _compiled_states(gains: Array, coupling: Array, drive: Array) -> Array:
+    """`lti.modal.triangular_states`, without a step of Python for each coupled state."""
+    k = len(coupling)
+    if not k:
+        return drive * gains[:, :, None]
+    # One past the last column that each row uses. The rows of the uncoupled states use none.
+    ends = np.zeros(len(gains), dtype=np.int64)
+    ends[:k] = k - ((coupling != 0) | np.eye(k, dtype=bool))[:, ::-1].argmax(axis=1)
+    states = np.empty((gains.shape[1], drive.shape[2], len(gains)), dtype=complex)
+    states[...] = drive.transpose(1, 2, 0)
+    upper, reciprocals = (np.ascontiguousarray(x, complex) for x in (coupling, gains.T))
+    back_substitute(upper, ends, reciprocals, states)
+    return (states if np.iscomplexobj(gains) else states.real).transpose(2, 0, 1)
 
 
 @np.errstate(all="ignore")

@@ -13,12 +13,13 @@ from ...kernels.constants import UNSURE
 from ...kernels.winding import place_and_measure
 from ...lti.boundaries import Boundary, up_to_mirroring
 from ...lti.eigenvalues import depths
+from ...lti.enclosure import ModalResponse
 from ...lti.statespace import Matrices
 from ...models.loop import Loop
 from ...models.model import Batch
 from ...uncertainty.block import Placement
 from ..screen import Screen, Workload
-from .modes import TriangularModes, balance_channels, modal_forms
+from .modes import balance_channels, modal_forms
 from .taylor import TaylorTable, tabulate
 
 #: Feedthrough may amplify Δ this much. A sample nearer to being ill-posed is left undecided.
@@ -124,12 +125,16 @@ class Costs:
 
 
 def eigenvalue_cost(order: int, is_complex: bool) -> float:
-    """The rough cost in microseconds of LAPACK's eigenvalues of one matrix."""
+    """The rough cost in microseconds of LAPACK's eigenvalues of one matrix: a fit to timings."""
     return (0.13 * order**2 + 0.0006 * order**3) * (2.5 if is_complex else 1)
 
 
 def reach_of(loop: Loop, radius: float) -> float:
-    """The largest bound on ‖Δ‖ that `place_and_measure` gives for a sample up to `radius`."""
+    """The largest bound on ‖Δ‖ that `place_and_measure` gives for a sample up to `radius`.
+
+    That bound is high by at most the eighth root of the number of rows. The 1e-9 lets in a sample
+    that rounding has put just past `radius`; one beyond the reach is only left undecided.
+    """
     return float(radius * min(loop.shape) ** (1 / 8) * (1 + 1e-9))
 
 
@@ -167,6 +172,8 @@ def tabulations(
     links[rows, cols] = links[k:, width:] = True
     plant = balance_channels(plant, links, _probes(poles, boundaries[0]))
     through = plant.D[:width, :k]
+    # ‖(I - ΔD)⁻¹‖ ≤ 1 / (1 - ‖Δ‖ ‖D‖), and ‖Δ‖_F ≤ √k ‖Δ‖ for k rows. Where the first is capped,
+    # `Tabulation.measure` turns away the samples that exceed the ceiling.
     headroom = 1 / max(1 - reach * float(np.linalg.norm(through, 2)), 1 / _MAX_HEADROOM)
     ceiling = headroom * reach * math.sqrt(k)
     feedback = np.zeros(links.shape)
@@ -180,7 +187,7 @@ def tabulations(
 # Whatever overflows ends as a bound that is not finite, and such a table is refused.
 @np.errstate(all="ignore")
 def _tables(
-    modes: TriangularModes,
+    modes: ModalResponse,
     boundaries: tuple[Boundary, ...],
     is_real: bool,
     reach: float,
@@ -189,7 +196,10 @@ def _tables(
 ) -> tuple[TaylorTable, ...] | None:
     """One table for each boundary, or None. Lines end where ‖M - D‖_F ≤ 1 / `roll_off`."""
     strength = np.linalg.norm(modes.B) * np.linalg.norm(modes.C)
-    horizon = float(2 * np.linalg.norm(modes.triangle.matrix) + roll_off * strength)
+    size = math.hypot(np.linalg.norm(modes.poles), np.linalg.norm(modes.coupling))
+    # By the Neumann series, ‖M - D‖_F ≤ ‖C‖_F ‖B‖_F / (|s| - ‖T‖ - disturbance). Taking ‖T‖ twice
+    # keeps the end of a line well away from the poles.
+    horizon = float(2 * size + modes.disturbance + roll_off * strength)
     if not (depths(modes.poles, boundaries).min() > 0 and math.isfinite(horizon)):
         return None
     tables = []
@@ -206,4 +216,5 @@ def _probes(poles: Array, boundary: Boundary) -> Array:
     """A few points near the boundary at which M is likely to be large."""
     inside = boundary.depth(poles)
     chosen = np.argsort(inside)[np.unique(np.geomspace(1, poles.size, 5).astype(int)) - 1]
+    # The direction is arbitrary, but off both axes, along which other poles tend to lie.
     return poles[chosen] + inside[chosen] * np.exp(0.3j)

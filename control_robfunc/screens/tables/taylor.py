@@ -1,10 +1,7 @@
-"""M(s) along a boundary, as Taylor polynomials with proved bounds on their errors.
+"""A table of M(s) along a boundary: Taylor polynomials, with the error bounds of `lti.enclosure`.
 
-With R = (s₀I - T)⁻¹ and δ = s - s₀, the resolvent identity gives exactly
-
-    M(s) = D + Σ_{k ≤ d} (-δ)^k C R^(k+1) B + (-δ)^(d+1) C (sI - T)⁻¹ R^(d+1) B.
-
-The last term is bounded over a whole disc around s₀, so no resonance can hide between points.
+Pieces are halved until they are accurate enough. One on which ‖Δ‖ ‖M‖ < `SMALL_GAIN` for every
+sample is settled by the small-gain theorem, and needs no polynomial.
 """
 
 from typing import NamedTuple
@@ -14,10 +11,11 @@ import numpy as np
 from ..._types import Array
 from ...kernels.winding import SMALL_GAIN
 from ...lti.curves import Curve
+from ...lti.enclosure import DISC_DEGREE, ModalResponse, point_errors
 from ...lti.stacks import frobenius
-from .modes import TriangularModes
 
-DEGREE = 6
+DEGREE = DISC_DEGREE
+# The limits below set the speed and the share of undecided samples. No bound rests on them.
 #: The aim for ‖Δ‖ times the truncation error. About this share of samples is left undecided.
 _TOLERANCE = 1e-4
 #: The radius of a piece is at most this part of its distance from the poles.
@@ -32,14 +30,17 @@ _MAX_EXPANSIONS = 200_000
 class TaylorTable(NamedTuple):
     """The pieces of a path in order, as `kernels.winding.follow_path` takes them."""
 
+    #: Those of the polynomial P(u), with the axes (piece, power, entry of M).
     coefficients: Array
+    #: How u moves along each piece; see `_pieces`.
     shapes: Array
+    #: For each piece, bounds on ‖M‖₂, on ‖P″‖_F / 2 and on ‖M - P‖_F, over the disc |u| ≤ 1.
     bounds: Array
     closed: bool
 
 
 def tabulate(
-    modes: TriangularModes, path: Curve, horizon: float, closed: bool, reach: float, effort: int
+    modes: ModalResponse, path: Curve, horizon: float, closed: bool, reach: float, effort: int
 ) -> TaylorTable | None:
     """The table along `path` for samples with ‖Δ‖ ≤ `reach`. A ray ends past ``abs(s) = horizon``.
 
@@ -49,10 +50,11 @@ def tabulate(
     would take too much memory, or if rounding could move a nominal pole across the path.
     """
     end = path.end if path.rate else horizon + abs(path.origin)
-    spans = np.array([[-end, 0.0], [0.0, end]])[int(not closed) :]
+    spans = np.array([[-end, 0.0], [0.0, end]] if closed else [[0.0, end]])
     entries = (DEGREE + 1) * modes.D.size
     footprint = max(entries, modes.footprint)
-    step, budget = max(1, _CHUNK_ENTRIES // footprint), min(effort // footprint, _MAX_EXPANSIONS)
+    step = max(1, _CHUNK_ENTRIES // footprint)
+    budget = min(effort // footprint, _MAX_EXPANSIONS)
     found: list[tuple[Array, ...]] = []
     stored = 0
     while spans.size:
@@ -64,17 +66,24 @@ def tabulate(
         for start in range(0, len(cleared), step):
             spans = cleared[start : start + step]
             centres, radii, shapes = _pieces(path, spans)
-            coefficients, bounds, settled = _expand(modes, centres, radii, abs(path.origin), reach)
+            centre_errors = _centre_errors(path, spans, centres)
+            coefficients, bounds, settled = _expand(modes, centres, radii, centre_errors, reach)
             if not np.isfinite(bounds[settled]).all():
                 return None
-            loud = settled & (reach * bounds[:, 0] >= SMALL_GAIN)
-            found.append((spans[settled, 0], shapes[settled], bounds[settled], coefficients[loud]))
+            kept = settled & _has_high_gain(bounds, reach)
+            found.append((spans[settled, 0], shapes[settled], bounds[settled], coefficients[kept]))
             rejected.append(spans[~settled])
-            if (stored := stored + entries * loud.sum()) > _MAX_ENTRIES:
+            stored += entries * kept.sum()
+            if stored > _MAX_ENTRIES:
                 return None
         spans = _halved(np.vstack(rejected))
-    starts, shapes, bounds, loud_terms = map(np.concatenate, zip(*found, strict=True))
-    return _assemble(starts, shapes, bounds, loud_terms, closed, reach)
+    starts, shapes, bounds, polynomials = map(np.concatenate, zip(*found, strict=True))
+    return _assemble(starts, shapes, bounds, polynomials, closed, reach)
+
+
+def _has_high_gain(bounds: Array, reach: float) -> Array:
+    """Whether the small-gain theorem leaves each piece open for some sample."""
+    return reach * bounds[:, 0] >= SMALL_GAIN
 
 
 def _pieces(path: Curve, spans: Array) -> tuple[Array, Array, Array]:
@@ -89,15 +98,22 @@ def _pieces(path: Curve, spans: Array) -> tuple[Array, Array, Array]:
         return path.points(middles), halves, np.tile([path.scale, 0j], (len(spans), 1))
     rates = 1j + path.rate.real * np.sign(middles)
     arms = path.scale * np.exp(rates * middles)
+    # The speed |ds/dτ| is greatest at the outer end of a spiral, whose rate has a real part ≤ 0.
+    # From the middle, s gets no further than that speed takes it in unit time.
     radii = halves * np.abs(rates * arms) * np.exp(-path.rate.real * halves)
     return path.origin + arms, radii, np.column_stack([arms / radii, rates * halves])
 
 
+def _centre_errors(path: Curve, spans: Array, centres: Array) -> Array:
+    return point_errors(centres, path.origin, abs(path.rate) * np.abs(spans).max(axis=1))
+
+
 def _halved(spans: Array) -> Array:
-    return np.column_stack([spans[:, 0], *[spans.mean(axis=1)] * 2, spans[:, 1]]).reshape(-1, 2)
+    middles = spans.mean(axis=1)
+    return np.column_stack([spans[:, 0], middles, middles, spans[:, 1]]).reshape(-1, 2)
 
 
-def _clear_of_poles(modes: TriangularModes, path: Curve, spans: Array, budget: int) -> Array | None:
+def _clear_of_poles(modes: ModalResponse, path: Curve, spans: Array, budget: int) -> Array | None:
     """Halve the spans until each piece is small beside its distance from the poles."""
     done: list[Array] = []
     step = max(1, _CHUNK_ENTRIES // len(modes.poles))
@@ -109,7 +125,8 @@ def _clear_of_poles(modes: TriangularModes, path: Curve, spans: Array, budget: i
                 for start in range(0, len(spans), step)
             ]
         )
-        resolution = modes.disturbance + modes.rounding * (np.abs(centres) + abs(path.origin))
+        # ‖(sI - T)⁻¹‖ ≥ 1 / distance, so nearer to a pole than this no disc has a finite bound.
+        resolution = modes.disturbance + _centre_errors(path, spans, centres)
         if len(spans) > budget or not np.all(distances > 2 * resolution):
             return None
         clear = radii <= _FIRST_RATIO * distances
@@ -120,51 +137,42 @@ def _clear_of_poles(modes: TriangularModes, path: Curve, spans: Array, budget: i
 
 
 def _expand(
-    modes: TriangularModes, centres: Array, radii: Array, offset: float, reach: float
+    modes: ModalResponse, centres: Array, radii: Array, centre_errors: Array, reach: float
 ) -> tuple[Array, Array, Array]:
     """The polynomial and the bounds of each piece, and whether halving it would gain nothing."""
-    gaps = centres[:, None] - modes.poles
-    distances, reciprocals = np.abs(gaps), 1 / gaps
-    coefficients = np.empty((len(centres), DEGREE + 1, *modes.D.shape), dtype=complex)
-    states = modes.triangle.solve(reciprocals, modes.B.T)
-    for power in range(DEGREE + 1):
-        if power:
-            states = modes.triangle.solve(reciprocals, -radii[:, None, None] * states)
-        outputs = states.reshape(-1, states.shape[2]) @ modes.C.T
-        coefficients[:, power] = outputs.reshape(len(centres), -1, len(modes.C)).swapaxes(1, 2)
-    coefficients[:, 0] += modes.D
+    discs = modes.expand(centres, radii, centre_errors)
+    truncation, rounding = frobenius(discs.truncation), frobenius(discs.rounding)
+    errors = truncation + rounding
 
-    left, right, resolvent = modes.envelopes(gaps, radii)
-    truncation = radii * frobenius(left @ np.abs(states).swapaxes(1, 2))
-    # A change E of T changes M by C R E (I - R E)⁻¹ R B, as long as ‖R E‖ < 1.
-    disturbance = modes.disturbance + modes.rounding * (np.abs(centres) + radii + offset)
-    slack = 1 - disturbance * resolvent
-    noise = np.where(slack > 0.5, disturbance * frobenius(left) * frobenius(right) / slack, np.inf)
-    errors = truncation + noise + modes.rounding * np.linalg.norm(modes.D)
+    # For |u| ≤ 1, ‖P‖ ≤ Σ ‖P_k‖ and ‖P″‖ / 2 ≤ Σ k (k - 1) / 2 ‖P_k‖. The Frobenius norm bounds the
+    # spectral one, which is worth its cost only for the largest term.
+    norms, powers = frobenius(discs.terms), np.arange(DEGREE + 1)
+    finite = np.isfinite(norms[:, 0])
+    norms[finite, 0] = np.linalg.norm(discs.terms[finite, 0], 2, axis=(1, 2))
+    gains = norms.sum(axis=1) + errors
+    curvatures = norms @ (powers * (powers - 1) / 2)
 
-    terms, powers = frobenius(coefficients), np.arange(DEGREE + 1)
-    finite = np.isfinite(terms[:, 0])
-    terms[finite, 0] = np.linalg.norm(coefficients[finite, 0], 2, axis=(1, 2))
-    gains = terms.sum(axis=1) + errors
-    curvatures = terms @ (powers * (powers - 1) / 2)
-    small = radii < _LAST_RATIO * distances.min(axis=1)
+    is_short = radii < _LAST_RATIO * np.abs(centres[:, None] - modes.poles).min(axis=1)
     settled = (reach * gains < SMALL_GAIN) | (reach * errors < _TOLERANCE)
-    settled |= small & ~(truncation > noise)
-    flat = coefficients.reshape(len(centres), DEGREE + 1, -1)
+    settled |= is_short & ~(truncation > rounding)
+    flat = discs.terms.reshape(len(centres), DEGREE + 1, -1)
     return flat, np.column_stack([gains, curvatures, errors]), settled
 
 
 def _assemble(
-    starts: Array, shapes: Array, bounds: Array, loud_terms: Array, closed: bool, reach: float
+    starts: Array, shapes: Array, bounds: Array, polynomials: Array, closed: bool, reach: float
 ) -> TaylorTable:
-    """Sort the pieces, and join each run of those that are quiet for every sample into one."""
-    loud = reach * bounds[:, 0] >= SMALL_GAIN
+    """Sort the pieces, and join each run of those with a small gain into one.
+
+    `polynomials` has a row for each of the other pieces only.
+    """
+    is_high = _has_high_gain(bounds, reach)
+    rows = np.cumsum(is_high) - 1
     order = np.argsort(starts)
-    in_order = loud[order]
-    firsts = np.flatnonzero(in_order | np.append(True, in_order[:-1]))
+    follows_high = np.append(True, is_high[order][:-1])
+    firsts = np.flatnonzero(is_high[order] | follows_high)
     kept = order[firsts]
-    coefficients = np.zeros((kept.size, *loud_terms.shape[1:]), dtype=complex)
-    coefficients[loud[kept]] = loud_terms[(np.cumsum(loud) - 1)[kept[loud[kept]]]]
-    return TaylorTable(
-        coefficients, shapes[kept], np.maximum.reduceat(bounds[order], firsts), closed
-    )
+    coefficients = np.zeros((kept.size, *polynomials.shape[1:]), dtype=complex)
+    coefficients[is_high[kept]] = polynomials[rows[kept][is_high[kept]]]
+    joined_bounds = np.maximum.reduceat(bounds[order], firsts)
+    return TaylorTable(coefficients, shapes[kept], joined_bounds, closed)
