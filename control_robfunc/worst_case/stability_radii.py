@@ -164,7 +164,7 @@ def full_block_margin(
     """
     boundaries, kind = region.boundaries(dt), float if real else complex
     if not poles_inside(core.A[None], boundaries)[0]:
-        poles = poles_of(core.A, boundaries)
+        poles = poles_of(core.A[None], boundaries)[0]
         pole = format_pole(poles[depths(poles, boundaries).argmin()])
         remark = f"the pole at {pole} is not inside {region!r} to begin with"
         return Margin(
@@ -206,10 +206,10 @@ def _perturbation(response: TaylorResponse, peak: Peak, *, real: bool) -> Array 
     """The Δ of the best point, from a fresh evaluation of M there."""
     if peak.point is None:
         return None
-    m, blur = response.at(peak.point)
+    m, data_error = response.at(peak.point)
     if peak.direction is not None:
         return peak.direction / np.trace(peak.direction @ m).real
-    return real_perturbation(m, blur) if real else complex_perturbation(m)
+    return real_perturbation(m, data_error) if real else complex_perturbation(m)
 
 
 def _rounded(point: Any) -> complex:

@@ -279,6 +279,12 @@ class TestDegenerate:
         assert margin.lower == close(0.25)
         assert np.isinf(margin.pole)
 
+    @pytest.mark.parametrize("n", [8, 16, 48])
+    def test_a_comb_filter_is_not_taken_for_zero(self, n, real):
+        """1 + z⁻ⁿ has evenly spaced zeros on the circle, and the gain 2 at z = 1."""
+        comb = ct.ss(np.eye(n, k=-1), np.eye(n, 1), np.eye(n)[-1:], 1, True)
+        assert radius(comb, real=real).lower == close(0.5)
+
     @pytest.mark.parametrize("states", [4, 30])
     def test_no_path_from_input_to_output(self, states, real):
         q = np.linalg.qr(np.random.default_rng(0).normal(size=(states, states)))[0]

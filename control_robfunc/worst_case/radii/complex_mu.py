@@ -18,7 +18,10 @@ def rough_gain_bound(models: Expansions) -> Array:
 
 
 def gain_bound(models: Expansions) -> Array:
-    """A bound on the gain of M on each piece, from M*M; it is tight even for an all-pass M."""
+    """A bound on the gain of M on each piece, from M*M; it is tight even for an all-pass M.
+
+    For the polynomial P, ‖M‖ ≤ ‖P‖ + error, and ‖P‖² is the largest eigenvalue of P*P.
+    """
     values = evaluate(models.series, _NODES)
     return np.sqrt(eigenvalue_bound(values.conj().mT @ values)) + models.error
 

@@ -21,8 +21,8 @@ def complex_perturbation(m: Array) -> Array | None:
     return np.outer(vh[0], u[:, 0]).conj() / sigma[0] if sigma[0] else None
 
 
-def real_perturbation(m: Array, blur: float) -> Array | None:
-    """The smallest real Δ, for an M that is known to within `blur`; None if there is none.
+def real_perturbation(m: Array, error: float) -> Array | None:
+    """The smallest real Δ, for an M that is known to within `error`; None if there is none.
 
     Qiu et al. (1995) build Δ in one of three ways, by where the infimum over γ lies. Rounding
     blurs those cases, so all are tried, and the smallest Δ that does close the loop is kept.
@@ -36,7 +36,9 @@ def real_perturbation(m: Array, blur: float) -> Array | None:
     norms = spectral_norms(deltas)
     loops = np.eye(m.shape[1]) - deltas @ m
     residuals = np.linalg.svd(loops, compute_uv=False)[:, -1]
-    allowed = np.minimum(10 * TOLERANCE + (blur + 64 * EPS * np.linalg.norm(m)) * norms, 1e-3)
+    # If I - Δ(M + E) is singular, the least singular value of I - ΔM is at most ‖Δ‖ ‖E‖. The 64 ε
+    # is an allowance for the decompositions that built Δ, and the 10 for the search's tolerance.
+    allowed = np.minimum(10 * TOLERANCE + (error + 64 * EPS * np.linalg.norm(m)) * norms, 1e-3)
     # A Δ that misses by a little must not win by that little.
     misses = np.abs(np.linalg.eigvals(loops)).min(axis=1)
     scores = np.where(residuals <= allowed, norms * (1 + 10 * misses), np.inf)

@@ -5,23 +5,16 @@ from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
 
 import numpy as np
-from scipy.special import exprel, factorial, stirling2
 
 from ..._types import Array
-from ...kernels.constants import EPS
 from ...lti.boundaries import Boundary, curves_of
 from ...lti.compensated import FINE_EPS
+from ...lti.enclosure import disc_radii, point_errors, powers_along
 from .polynomials import TERMS
 
 _PI = Decimal("3.141592653589793238462643383279502884197")
 #: A piece is first tried when it reaches this fraction of the way to the nearest pole.
 _REACH = 0.3
-
-_ORDERS = np.arange(TERMS)
-#: Entry (j, k) is the coefficient of u^j in (exp(u) - 1)^k.
-_EXPM1_POWERS = (
-    stirling2(_ORDERS[:, None], _ORDERS) * factorial(_ORDERS) / factorial(_ORDERS)[:, None]
-)
 
 
 @dataclass(frozen=True)
@@ -74,16 +67,15 @@ class Pieces:
         return Pieces.between(curve, t, t)[np.isfinite(t)]
 
     def at(self, x: Array | float) -> Array:
-        """The point with coordinate `x` on each finite piece, to within `slip`."""
+        """The point with coordinate `x` on each finite piece, to within `centre_error`."""
         origin, scale, rate = self.curve.T
         t = self.anchor + self._offset(x)
         return origin + scale * np.where(rate == 0, t, np.exp(np.pi * rate * t))
 
-    def slip(self) -> Array:
-        """A bound on the rounding error of ``at(0)``."""
+    def centre_error(self) -> Array:
+        """A first-order bound on the rounding error of ``at(0)``."""
         origin, _, rate = self.curve.T
-        points, turn = self.at(0), np.pi * np.abs(rate) * (self.anchor + self.end)
-        return EPS * (np.abs(points) / 2 + np.abs(points - origin) * (2 + 2 * turn))
+        return point_errors(self.at(0), origin, np.pi * np.abs(rate) * (self.anchor + self.end))
 
     def exactly(self, x: Array | float) -> tuple[Array, Array]:
         """Two arrays whose sum is ``at(x)`` to 30 digits; infinity for an endless piece."""
@@ -103,20 +95,11 @@ class Pieces:
 
     def radius(self) -> Array:
         """The radius of a disc around ``at(0)`` that holds each finite piece."""
-        velocity, turn = self._motion()
-        return np.abs(velocity) * exprel(np.abs(turn))
+        return disc_radii(*self._motion())
 
     def powers(self) -> tuple[Array, Array]:
-        """Series in x of the powers of ``(at(x) - at(0)) / radius()``, and what they leave out.
-
-        Entry (j, k) is the coefficient of x^j in power k. The moduli of all the coefficients of
-        a power sum to one, which bounds the terms that are dropped.
-        """
-        velocity, turn = self._motion()
-        lead = np.exp(1j * np.angle(velocity)) / exprel(np.abs(turn))
-        excess = np.maximum(_ORDERS[:, None] - _ORDERS, 0)
-        series = _EXPM1_POWERS * lead[:, None, None] ** _ORDERS * turn[:, None, None] ** excess
-        return series, np.abs(1 - np.abs(series).sum(axis=1))
+        """Series in x of the powers of ``(at(x) - at(0)) / radius()``, and what they leave out."""
+        return powers_along(*self._motion(), TERMS - 1, TERMS - 1)
 
     def split(self, ways: int) -> "Pieces":
         """Each finite piece cut into `ways` equal ones, which stay next to each other."""
@@ -133,12 +116,13 @@ class Pieces:
         An endless piece gives up its beginning, to well past `size`, a bound on the poles.
         """
         rays = self[self.endless]
-        far = np.maximum(64 * rays.start, 4 * (size + np.abs(rays.curve[:, 0])))
-        done = [Pieces.between(rays.curve, far, rays.end)]
-        left = Pieces.joined([self[~self.endless], Pieces.between(rays.curve, rays.start, far)])
+        cut = np.maximum(64 * rays.start, 4 * (size + np.abs(rays.curve[:, 0])))
+        done = [Pieces.between(rays.curve, cut, rays.end)]
+        left = Pieces.joined([self[~self.endless], Pieces.between(rays.curve, rays.start, cut)])
         while len(left):
             distance = np.abs(left.at(0)[:, None] - poles).min(axis=1)
-            short = (left.radius() <= _REACH * np.maximum(distance, left.slip())) | ~left.divisible
+            distance = np.maximum(distance, left.centre_error())
+            short = (left.radius() <= _REACH * distance) | ~left.divisible
             done.append(left[short])
             left = left[~short].split(2)
         return Pieces.joined(done)
@@ -149,7 +133,9 @@ def _fine_point(curve: list[complex], anchor: float, offset: float) -> tuple[com
     with localcontext(Context(prec=40)):
         (ox, oy), (sx, sy), (rx, ry) = ((Decimal(z.real), Decimal(z.imag)) for z in curve)
         x, y = Decimal(anchor) + Decimal(offset), Decimal(0)
-        if ry:  # The series of the exponential, for an angle so small that it is short.
+        if ry:
+            # exp(w) = exp(w / 2¹²)^(2¹²): a short series by Horner's rule, and twelve squarings,
+            # which cost four of the 40 digits. Below exp(-4096), a spiral is at its centre.
             u, v = max(rx * _PI * x / 4096, Decimal(-1)), ry * _PI * x / 4096
             x, k = Decimal(1), 12 + int(40 * abs(u).sqrt())
             for n in range(k, 0, -1):

@@ -57,6 +57,10 @@ def eigenvalue_bound(values: Array) -> Array:
 
     A polynomial stays in the convex hull of its Bernstein coefficients, and the largest
     eigenvalue is convex. The excess shrinks as the square of the length of a piece.
+
+    The terms above `_HULL_DEGREE` are Chebyshev's, with |T_k| ≤ 1, so by Weyl's inequality each
+    adds at most the norm of its coefficient. The 16 ε is an estimate, not a bound, of the rounding
+    in the change of basis and in the eigenvalues.
     """
     hull, rest = np.split(combine(_to_hull(values.shape[1] - 1), values), [_HULL_DEGREE + 1], 1)
     top = hull[..., 0].real if values.shape[-1] == 1 else np.linalg.eigvalsh(hull)

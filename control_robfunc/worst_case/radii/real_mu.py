@@ -10,7 +10,7 @@ from .polynomials import TERMS, combine, eigenvalue_bound, evaluate, interpolati
 from .response import Expansions
 from .scaling import best_scaling, scaled
 
-#: The degree of the polynomials whose sign is tested.
+#: The degree of the polynomials whose sign is tested: that of fourth powers of M.
 _DEGREE = 4 * (TERMS - 1)
 _NODES = nodes(_DEGREE)
 #: The degree that this leaves for following the first singular vector of P(γ).
@@ -39,7 +39,7 @@ def _offer_real_points(models: Expansions, peak: Peak) -> None:
     a multiple of vuᵀ then closes the loop. That test also catches an M that is nearly real.
     """
     # On a longer piece, a root of the series need not be one of M.
-    models = models[models.error <= 2 * models.floor + models.blur]
+    models = models[models.error <= 2 * models.floor + models.data_error]
     if not len(models.error):
         return
     imaginary = models.series.imag
@@ -51,8 +51,10 @@ def _offer_real_points(models: Expansions, peak: Peak) -> None:
     if missed.any():
         x[missed] = _root(scalar.imag[missed], x[missed])
     value = evaluate(scalar, x[:, None]).ravel()
-    # At an end, the true root is in the next piece, which will give a better value.
-    real = np.abs(value.imag) <= models.error + np.where(np.abs(x) < 1, 4 * models.blur, 0)
+    # A point counts as real if rounding the data could make it so, with a safety factor of 4. That
+    # only raises the value offered. At an end, the true root is in the next piece, which will give
+    # a better value.
+    real = np.abs(value.imag) <= models.error + np.where(np.abs(x) < 1, 4 * models.data_error, 0)
     gain = np.where(real, np.abs(value.real), 0)
     peak.offer(models, x, gain - models.error, gain + models.error, v @ u.mT)
 
@@ -77,7 +79,8 @@ def _scalar_bound(models: Expansions, peak: Peak) -> Array:
 def _column_bound(models: Expansions, peak: Peak) -> Array:
     """For one column X + jY, μ = min ‖X - αY‖ over real α, so ‖Y‖²μ² is a polynomial.
 
-    An error E in M adds at most ‖E‖ hypot(1, α) to it.
+    The best α is YᵀX / YᵀY. At that α an error E in M adds ‖Re E - α Im E‖ at most, which is
+    below ‖E‖ hypot(1, α) by Cauchy and Schwarz.
     """
     values = evaluate(models.series, _NODES)
     x, y = values.real, values.imag
@@ -85,13 +88,15 @@ def _column_bound(models: Expansions, peak: Peak) -> Array:
     alpha = np.where(weight > 0, overlap / weight, 0)
     mu = frobenius(x - alpha * y)
 
-    # The error may change the best α too, by any amount once it is as large as Y.
+    # The error may change the best α too, by any amount once it is as large as Y. This
+    # estimate of first order steers the search; the bound that is returned does not use it.
     error, gain = models.error[:, None], frobenius(values)
     change = 2 * error * gain / np.maximum(frobenius(y) - error, 0) ** 2
     doubt = error * np.hypot(1, frobenius(alpha) + change)
     low, high = np.fmax(mu - doubt, 0), np.fmin(mu + doubt, gain + error)
     peak.offer(models, _NODES[low.argmax(axis=1)], low.max(axis=1), high.max(axis=1))
 
+    # On the whole piece, |α| ≤ max |YᵀX| / min YᵀY.
     least = np.maximum(-eigenvalue_bound(-weight), 0)
     steepest = np.maximum(eigenvalue_bound(overlap), eigenvalue_bound(-overlap)) / least
     error = models.error * np.hypot(1, steepest)
@@ -103,6 +108,9 @@ def _matrix_bound(models: Expansions, peak: Peak) -> Array:
 
     Any γ(x) and any hyperplane give a valid bound. It is tight to second order because γ is
     linear between its best values at the ends, and the hyperplane follows the singular vector.
+
+    P(γ) = diag(I, I / γ) P(1) diag(I, γ I), and P(1) has the norm of M. So an error E in M moves
+    each singular value of P(γ) by at most ‖E‖ / γ (Weyl).
     """
     gamma = _end_scalings(models, peak)
 
@@ -157,7 +165,8 @@ def _ratio_bound(top: Array, bottom: Array, least: Array, error: Array, target: 
     """A bound on `error` + sqrt(vᵀ top v / vᵀ bottom v), or `target` if it stays below that.
 
     `top` and `bottom` are polynomials at `_NODES`, and the eigenvalues of `bottom` are at least
-    `least`.
+    `least`. For any r, if top - r² bottom ⪯ excess · I then the ratio is at most
+    r² + max(excess, 0) / least. The r taken is the room that `error` leaves below `target`.
     """
     room = np.fmax(target - error, 0)
     excess = eigenvalue_bound(top - room[:, None, None, None] ** 2 * bottom)

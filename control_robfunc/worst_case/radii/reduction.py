@@ -49,7 +49,11 @@ def _power_of_two(matrix: Array) -> float:
 
 
 def _row_space(matrix: Array) -> Array:
-    """A real orthonormal basis that spans the rows; the identity if they have full rank."""
+    """A real orthonormal basis that spans the rows; the identity if they have full rank.
+
+    Rows are scaled to like size, and a singular value below 4 ε of the largest counts as zero. So
+    what is dropped is of the order of the rounding of each row. No bound allows for it.
+    """
     rows = np.vstack([matrix.real, matrix.imag])
     sizes = np.abs(rows).max(axis=1, initial=0)
     if not sizes.any():

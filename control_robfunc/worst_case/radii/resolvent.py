@@ -43,17 +43,22 @@ class Operators:
         """An entrywise bound on the sum of |E^k x| over k ≥ TERMS; inf where there is none.
 
         `head` is the same sum over k < TERMS. With G = |E^TERMS|, a vector u ≥ head for which
-        Gu ≤ 3u/4 bounds the rest by 4Gu. No eigenvectors enter, and no scaling of the states.
+        Gu ≤ 3u/4 bounds the rest:
+
+            Σ_{j ≥ 1} Gʲ head ≤ Σ_{j ≥ 1} Gʲ u ≤ Σ_{j ≥ 0} (3/4)ʲ Gu = 4Gu.
+
+        Any ratio below 1 would do. No eigenvectors enter, and no scaling of the states.
         """
         dense = self.dense
         for _ in range(TERMS.bit_length() - 1):
             dense = dense @ dense
-        leap = Operators(np.abs(self.diagonal) ** TERMS, np.abs(dense))
-        image = leap @ head
-        # A chain of states is reached TERMS links at a time.
+        power = Operators(np.abs(self.diagonal) ** TERMS, np.abs(dense))
+        image = power @ head
+        # u is sought as a fixed point of u = head + 2Gu, where Gu ≤ u/2. A chain of states is
+        # reached TERMS links at a time. The 1e-290 lets entries that underflow pass the test.
         for _ in range(dense.shape[1] // TERMS + 3):
             cover = head + 2 * image
-            image = leap @ cover
+            image = power @ cover
             proved = (image <= 0.75 * cover + 1e-290).all(axis=(1, 2))
             if proved.all():
                 break

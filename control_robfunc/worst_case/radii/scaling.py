@@ -42,6 +42,8 @@ def best_scaling(m: Array, error: Array, final: Array, level: float) -> tuple[Ar
     The bound is σ₂(P(γ)) + error/γ, which keeps γ off zero where Im M has rank one. It is
     minimised only as closely as it takes to tell it from `level` and from the largest μ.
     `final` marks each M whose error is all due to rounding.
+
+    Every γ gives a valid bound, so the constants of this search affect only its speed and the gap.
     """
 
     def probe(rows: Array, u: Array) -> Array:

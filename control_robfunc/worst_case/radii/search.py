@@ -40,10 +40,17 @@ class PeakSearch:
         queue = curves[:0] if static else self._clear(curves)
         bounds, vanishes = self._survey(queue)
         if vanishes and not static:
-            return 0.0, True
+            # The numerator of an entry has a degree of at most n, so it takes more than n zeros
+            # to show that M is zero. A comb filter can have one in the middle of every piece.
+            finite = queue[~queue.endless]
+            ways = len(self.response.core.A) // len(finite) + 1
+            queue = Pieces.joined([queue[queue.endless], finite.split(ways)])
+            bounds, vanishes = self._survey(queue)
+            if vanishes:
+                return 0.0, True
         # Ill-posedness fails a bounded region too, so infinity is always a candidate.
-        far = np.full(1, np.inf)
-        self.closed = float(self._examine(Pieces.between(curves.curve[:1], far, far))[0])
+        end = np.full(1, np.inf)
+        self.closed = float(self._examine(Pieces.between(curves.curve[:1], end, end))[0])
         # Many peaks are on the real axis, where M is real; those points are taken exactly.
         for tips in self._batches(curves[:0] if static else curves.tips(), self.reserve):
             self._examine(tips)
@@ -71,6 +78,7 @@ class PeakSearch:
         """How many pieces to examine at once."""
         states, (rows, columns) = len(self.response.core.A), self.response.core.D.shape
         dense = len(self.response.modes.rest)
+        # Rough counts for one piece: the resolvent and its powers, the residuals, the bounds on μ.
         work = 32 * dense**3 + 40 * states**2 * (rows + columns) + 3000 * rows * columns**2
         return int(np.clip(_BATCH_WORK / work, 1, 128))
 

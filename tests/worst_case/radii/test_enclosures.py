@@ -119,7 +119,7 @@ def test_fine_points_against_mpmath(curve):
         (origin, scale, rate), t = map(mpmath.mpc, curve), mpmath.mpf(0.7) + 3e-18
         exact = origin + scale * (mpmath.exp(mpmath.pi * rate * t) if rate else t)
         assert abs(mpmath.mpc(head) + rest - exact) < 1e-30 * abs(exact)
-        assert abs(piece.at(0)[0] - exact) <= piece.slip()[0]
+        assert abs(piece.at(0)[0] - exact) <= piece.centre_error()[0]
 
 
 def test_a_residual_keeps_its_digits():
