@@ -65,7 +65,9 @@ class _CoverProblem:
     def starts(self, fits: list[Fit]) -> list[Fit]:
         """Fits of the next order, with the gains of the last two."""
         # A narrow peak holds up all of a fit of lower order, and a resonance there relieves it.
-        places = np.linspace(*np.log(self.grid[[0, -1]]), _PLACES + 2)[1:-1].tolist()
+        places = np.linspace(np.log(self.grid[0]), np.log(self.grid[-1]), _PLACES + 2)[
+            1:-1
+        ].tolist()
         found = [_extended(fits[-1], [place]) for place in places]
         for fit in fits[-2:-1]:
             shortfall = self.shortfalls(fit)

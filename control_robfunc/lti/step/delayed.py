@@ -74,7 +74,7 @@ class DelayedResponses:
         else:
             self.sizes = np.fmax(self.sizes, np.abs(rest[:, states:]))
         packed = np.concatenate([packed, rest[:, :, None]], axis=2)
-        for k in np.flatnonzero(averages):
+        for k in np.flatnonzero(averages).tolist():
             packed, states = _with_average(packed, states, k, self.times[:, k]), states + 1
         self.smoothing = _smoothing((packed[:, :, :-1] != 0).any(axis=0), states)
         self.packed = np.ascontiguousarray(packed)
@@ -99,7 +99,9 @@ class DelayedResponses:
                 piecewise.read_pieces(trace.knots, trace.pieces, question, table[row])
                 if self.impulse:
                     _add_impulses(trace, window, table[row])
-        return self._polished(Readings(self.finals, *table.T, error=ends), ends <= window[1])
+        return self._polished(
+            Readings(*np.vstack([self.finals, table.T, 0 * ends])), ends <= window[1]
+        )
 
     def values(self, time: Array) -> Array:
         """A row for each response at some times, without its impulses; NaN once it is lost."""

@@ -117,7 +117,8 @@ class BoxedLoop:
         nodes = [Group(i, (i,), (i,), range(i, i + 1), False) for i in range(k)]
         for i in range(len(self.blocks)):
             rows, cols = (
-                tuple(k + np.flatnonzero(own == i)) for own in (self._drives, self._read_by)
+                tuple((k + np.flatnonzero(own == i)).tolist())
+                for own in (self._drives, self._read_by)
             )
             nodes.append(Group(k + i, rows, cols, range(k + i, k + i + 1), False))
         self._balance = Structure(nodes).balance
@@ -128,7 +129,9 @@ class BoxedLoop:
         rates = [*np.abs(poles) / (self.period or 1), *(1 / own.nominal for own in self.delays)]
         rates = [rate for rate in rates if rate > 1e-9 * max(rates)] or [1.0]
         octaves = 2.0 ** np.arange(np.log2(min(rates)) - 4, np.log2(max(rates)) + 4)
-        cuts = np.unique(np.clip([0, *octaves, self.model.closing.high, np.inf], *self.band))
+        cuts = np.unique(
+            np.clip([0, *octaves, self.model.closing.high, np.inf], self.band[0], self.band[1])
+        )
         cuts = cuts if len(cuts) > 1 else np.repeat(cuts, 2)
         reach = np.array([radius if x < self.space.width else 1.0 for x in self.sources])
         reach = np.tile(reach, (len(cuts) - 1, 1))
