@@ -76,6 +76,8 @@ def complex_stability_radius(sys: Any, region: Region | None = None) -> Margin:
     The bounds normally agree to a relative 1e-10. ``.lower`` also allows for rounding errors,
     to first order, so the gap is wider for an ill-conditioned system; above 1e-6,
     ``.converged`` is False. The peak is flat, so ``.pole`` is located to about five digits.
+    For a transfer function, the bounds are those of its realisation, whose own rounding errors
+    they do not include.
 
     References
     ----------
