@@ -172,8 +172,8 @@ class Extreme:
             remark = f"nothing is proved: {self.obstacle}"
         else:
             remark = None
-        caveat = sample.model.caveat(sample.points[0], self.frequency)
-        return "; ".join(filter(None, [remark, caveat])) or None
+        cause = sample.model.undefined(sample.points[0])
+        return "; ".join(filter(None, [remark, cause])) or None
 
     def _attempt(self, requirement: Specification, clock: Clock) -> bool:
         """Whether a requirement is proved. If it is refuted instead, `found` rises."""
