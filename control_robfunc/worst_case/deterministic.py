@@ -314,14 +314,8 @@ def _remark(model: Model, spec: Specification, margin: Margin, reason: str | Non
         remarks.append(f"no larger size has a meaning: {pole}")
     if 0 < margin.upper < math.inf:
         sample = model.batch_of(margin.values)[0]
-
-        def frequency() -> float | None:
-            return bind(spec, sample.model, None).frequency(sample)
-
-        if caveat := sample.model.caveat(sample.points[0], frequency):
-            remarks += (
-                [caveat] if remarks or margin.converged else ["the gap is still open", caveat]
-            )
+        if cause := sample.model.undefined(sample.points[0]):
+            remarks += [cause] if remarks or margin.converged else ["the gap is still open", cause]
     return "; ".join(remarks) or None
 
 
