@@ -161,7 +161,8 @@ def _pictures(
 
 def _blame(cell: Assessment, key: tuple[Any, Any], models: Illustrator) -> Iterator[str]:
     """The blocks that drive the failures, or else the worst case."""
-    if cell.risk.likeliest_failure is not None and cell.risk.estimate:
+    failure = cell.risk.likeliest_failure
+    if failure is not None and failure.values and cell.risk.estimate:
         scores, heading = cell.risk.sensitivity(), "the failures"
     elif (worst := cell._tightest) is not None:
         scores, heading = models.influence(key, worst), "the worsening"

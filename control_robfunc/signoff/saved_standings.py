@@ -4,6 +4,8 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._clock import now
 from ..results.documents import check_writable, read_document, write_document
 from ..results.storage import decode, encode
@@ -20,6 +22,8 @@ from .standing import Standing
 _KIND = "verification checkpoint"
 #: The samples by which one distribution is told from another.
 _PROBES = 8
+#: So many standard deviations out, the tails are compared too: they decide a small risk.
+_TAILS = -7.0, -5.0, 5.0, 7.0
 
 
 class SavedStandings:
@@ -96,11 +100,14 @@ def _fingerprint(condition: OperatingCondition, spec: Specification, radius: flo
     model, law = condition.model, condition.law
     if model is None or law is None:
         return {"blocks": []}
-    probes = law.draw(stream(0, FINGERPRINT), _PROBES)
+    tails = law.points(np.outer(_TAILS, np.ones(law.dimension)))
+    probes = np.vstack([law.draw(stream(0, FINGERPRINT), _PROBES), tails])
     return {
         "platform": None,
         "blocks": [repr(block) for block in model.space.blocks],
         "specification": [part.fingerprint() for part in spec.parts()],
-        "the distribution": [f"{x:.5g}" for x in probes.sum(axis=1)],
+        "signals": [list(model.input_labels), list(model.output_labels), float(model.dt or 0)],
+        "data": [block.identity for block in getattr(model, "data", ())],
+        "the distribution": [f"{x:.5g}" for x in (law.reach, *probes.sum(axis=1))],
         **observed(DesignSet([Problem(model, spec, fast=True)]), radius),
     }

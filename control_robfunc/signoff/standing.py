@@ -32,6 +32,8 @@ class Standing(Stored):
     rtol: float = 0.5
     #: The longest time that a proof has been given.
     proof_seconds: float = 0.0
+    #: Why more time would not prove that nothing fails.
+    no_proof: str | None = None
     #: Why the nominal system fails, and why some sample that can be drawn does.
     nominal_failure: str | None = None
     known_failure: str | None = None

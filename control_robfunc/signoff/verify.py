@@ -36,7 +36,8 @@ from .condition import (
     checked_requirements,
     conditions_of,
 )
-from .examination import Examiner, error_text, unknown_risk
+from .examination import Examiner
+from .examinee import error_text, unknown_risk
 from .illustration import ModelIllustrator
 from .saved_standings import SavedStandings
 from .standing import Standing
@@ -51,6 +52,9 @@ _LAST_ROUND = 0.03
 _GRACE = 1.15
 #: Near the end of a range, rounding errors are as large as a smaller risk.
 _LEAST_RISK = 1e-14
+#: Why a cell is undecided, and the warning after Ctrl-C.
+_OUT_OF_TIME, _INTERRUPTED = "The time ran out.", "The run was interrupted."
+WAS_INTERRUPTED = "verify was interrupted; the report has what was decided until then"
 
 
 def verify(
@@ -98,13 +102,15 @@ def verify(
         Whether to show a progress bar. By default a long run does, if someone is watching.
     checkpoint : str or path-like, optional
         A file that keeps what is known. The same call resumes from it, with a fresh time limit.
+        That of another problem is refused; but a function of your own is known only by its
+        verdicts on a hundred samples, so delete the file when you change one.
 
     Returns
     -------
     Report
         ``report[condition, requirement]`` is an `Assessment`, and ``report.passed`` says whether
         all passed. After Ctrl-C it has what was decided until then. A cell whose model or function
-        raises is "undecided", with a warning.
+        raises does not pass, and gives a warning.
 
     Examples
     --------
@@ -138,7 +144,7 @@ def verify(
     clock, conditions = Clock(seconds), conditions_of(systems, distribution, radius)
     for name, spec in specs.items():
         check_applies(name, spec, conditions)
-    examiner = Examiner([*conditions.values()], [*specs.values()], radius, confidence, seed)
+    examiner = Examiner(radius, confidence, seed, [*conditions.values()], [*specs.values()])
     table = [
         [
             Standing(own, error=error_text(condition.error) if condition.error else None)
@@ -193,9 +199,6 @@ def _checked_risk(name: str, value: Any) -> float:
             f"{name} must be 0, or a probability from {_LEAST_RISK:g} to below 1; got {risk:g}"
         )
     return risk
-
-
-_OUT_OF_TIME, _INTERRUPTED = "The time ran out.", "The run was interrupted."
 
 
 def _examine_all(
@@ -279,6 +282,8 @@ def _assessment(
     elif verdict == NOT_MET and not standing.allowed and standing.known_failure:
         remarks.append(f"A failure is known: {standing.known_failure}.")
     if standing.error:
+        # A failure stays a failure. But what raises may be the very sample that would fail.
+        verdict = NOT_MET if verdict == NOT_MET and not standing.doubts else UNDECIDED
         remarks.append(f"An error ended the work: {standing.error}")
     elif standing.doubts:
         verdict = UNDECIDED
@@ -321,7 +326,7 @@ def _warnings(standings: Mapping[tuple[Any, Any], Standing], unfinished: str) ->
         for message, labels in places.items()
     ]
     if unfinished == _INTERRUPTED:
-        messages.append("verify was interrupted; the report has what was decided until then")
+        messages.append(WAS_INTERRUPTED)
     return tuple(messages)
 
 

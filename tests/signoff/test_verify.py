@@ -19,10 +19,10 @@ LINE = rf.Uncertainty([rf.RealScalar(name="x")])
 UNHURRIED = {"time_limit": np.inf, "rng": 0}
 
 
-def loop(gain, percent=20):
+def loop(gain, percent=20, factor=1):
     """It is stable up to a gain of 8, and has 6 dB up to 8 / 10^0.3 = 4.0095."""
     k = rf.Parameter("k", gain, percent=percent)
-    return rf.feedback(k * CUBE * rf.AnalysisPoint("u"))
+    return rf.feedback(k * factor * CUBE * rf.AnalysisPoint("u"))
 
 
 def failing_with(risk):
@@ -145,6 +145,67 @@ def test_a_condition_that_raises_does_not_lose_the_others():
     assert report["broken", "s"].verdict == "undecided"
     assert report["sound", "s"].passed
     assert not report.passed
+
+
+def test_a_cell_that_raises_after_its_samples_does_not_pass():
+    def value(values):
+        if np.any(values["x"] == 1):  # Only the search for the worst value gets there.
+            raise RuntimeError("off the table")
+        return values["x"]
+
+    spec = rf.Metric("x", value, upper=2, takes="values", vectorized=True)
+    with pytest.warns(UserWarning, match="off the table"):
+        assert rf.verify(LINE, spec, risk=0.01, **UNHURRIED)[spec].verdict == "undecided"
+
+
+def test_the_worst_value_is_no_milder_than_a_failure_that_is_found_after_the_search():
+    def spike(values):
+        return 1.0 * (abs(values["x"] - 0.37) < 3e-5)
+
+    spec = rf.Metric("spike", spike, upper=0.5, takes="values", vectorized=True)
+    cell = rf.verify(LINE, spec, risk=1e-6, **UNHURRIED)[spec]
+    assert cell.verdict == "not met"
+    assert cell.worst["spike"].value == 1
+
+
+def test_a_proof_that_cannot_be_had_is_not_waited_for():
+    """Gains of up to 3.5 × 1.1 pass, but the box of the same size has 3.5 × 1.5."""
+    system = loop(3.3, 50, rf.Parameter("g", 1, percent=10))
+    laws = {"k": stats.uniform(3, 0.5)}
+    spec = rf.LoopMargins(gain_db=6)
+    cell = rf.verify(system, spec, risk=0, distribution=laws, **UNHURRIED)[spec]
+    assert cell.verdict == "undecided"
+    assert "needs a proof" in cell.remark
+
+
+def test_a_radius_past_the_pole_of_a_parameter_that_it_does_not_scale():
+    system = rf.feedback(rf.Parameter("k", 2, bounds=(1.5, 3.9)) * CUBE)
+    options = {"distribution": {"k": stats.uniform(0.5, 6)}, "radius": 2, "risk": 0.01}
+    assert rf.verify(system, rf.Stable(), **options, **UNHURRIED).passed
+
+
+def test_a_checkpoint_knows_the_tails_and_the_data(tmp_path):
+    def run(file, system, spec, **options):
+        return rf.verify(
+            system, spec, risk=0.01, checkpoint=tmp_path / file, **options, **UNHURRIED
+        )
+
+    run("tails", LINE, failing_with(-1), distribution={"x": stats.truncnorm(-6, 6, scale=0.1)})
+    with pytest.raises(ValueError, match="differs in the distribution"):
+        run("tails", LINE, failing_with(-1), distribution={"x": stats.norm(scale=0.1)})
+
+    omega = np.geomspace(0.01, 100, 100)
+    first, second = (loop(1, 20, rf.measured(ct.frd(ct.tf(g, 1), omega))) for g in (1, 1.1))
+    run("data", first, rf.Stable())
+    with pytest.raises(ValueError, match="differs in the measured data"):
+        run("data", second, rf.Stable())
+
+
+@pytest.mark.slow
+def test_the_page_draws_a_failing_condition_with_no_uncertainty(tmp_path):
+    system = rf.feedback(5 * CUBE * rf.AnalysisPoint("u"))
+    rf.verify(system, rf.LoopMargins(gain_db=6)).to_html(tmp_path / "report.html")
+    assert Page(tmp_path / "report.html").tags.count("img") == 1
 
 
 def test_an_interrupt_keeps_what_is_decided_and_a_checkpoint_resumes(tmp_path):
