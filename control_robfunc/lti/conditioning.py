@@ -82,6 +82,9 @@ class Sensitivity:
         # Small gains count for less: no states keep the digits of a response near its zero.
         typical = np.maximum(gains, np.median(gains, axis=1, keepdims=True))
         of_gains = np.where(typical > 0, changes / (typical + TINY), 0)
+        # A response that is mere rounding at every probe is zero. Other states would show those
+        # errors as if they were meant.
+        of_gains[(gains <= 8 * EPS * changes).all(axis=1)] = 0
         #: About how far rounding the entries can move the response.
         self.noise = EPS * changes.max(axis=1)
         #: The factor by which relative errors in the entries grow: in the poles, and in all.
@@ -175,6 +178,15 @@ def with_plain_dc_gain(system: Matrices, gain: float, doubt: float) -> Matrices:
     return system
 
 
+def are_integrators(offsets: Array) -> Array:
+    """Which poles may be one integrator or two: far nearer to s = 0, or z = 1, than the others.
+
+    Rounding splits a double one into a pair, which may lie a little inside the boundary.
+    """
+    sizes = np.abs(offsets)
+    return np.asarray(sizes < 0.1 * np.sort(np.append(sizes, np.inf))[2])
+
+
 def _sensitivity(system: Matrices, discrete: bool) -> Sensitivity:
     poles = np.linalg.eigvals(system.A - discrete * np.eye(len(system.A)))
     return Sensitivity(system.take(None), discrete, poles[None])
@@ -225,8 +237,7 @@ def _still_marginal(system: Matrices, given: Array, basis: Array, discrete: bool
     # To first order a pole moves by y* dA x, for its eigenvectors with y* x = 1.
     y, x = np.linalg.solve(basis.T, left), basis @ right
     doubts = 2 * EPS * (np.abs(y) * (np.abs(given) @ np.abs(x))).sum(axis=0)
-    gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
-    integrates = np.abs(offsets) < 0.1 * gaps.min(axis=1)
+    integrates = are_integrators(offsets)
     marginal = (depths <= doubts) & (integrates | (depths < NEGLIGIBLE * np.abs(offsets)))
     outward = poles / np.abs(poles) if discrete else 1
     moves = np.where(marginal, 2 * depths * outward, 0)

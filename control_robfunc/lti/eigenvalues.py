@@ -27,9 +27,12 @@ def depths(poles: Array, boundaries: Sequence[Boundary]) -> Array:
 
 
 def poles_of(matrices: Array, boundaries: Sequence[Boundary]) -> Array:
-    """The eigenvalues of each matrix of a stack, most accurate where the boundary is."""
+    """The eigenvalues of a matrix or of a stack, most accurate where the boundary is."""
     origin, shifted = _shifted(matrices, boundaries)
-    return eigenvalues(shifted) + origin
+    return (
+        eigenvalues(shifted if shifted.ndim > 2 else shifted[None]).reshape(shifted.shape[:-1])
+        + origin
+    )
 
 
 def _shifted(matrices: Array, boundaries: Sequence[Boundary]) -> tuple[float, Array]:

@@ -74,7 +74,7 @@ def _positive_peak(system: Matrices, discrete: bool, floor: float) -> tuple[floa
             break
     if probes.size or tolerance > _ACCURACY:
         warn(
-            "the search for a multiloop disk margin was cut short, as μ is nearly the same over a "
+            "the search for a multiloop disk margin was cut short, as mu is nearly the same over a "
             f"wide band. The margin may be overstated by {min(tolerance, 1):.0e} of its value."
         )
     return peak, place

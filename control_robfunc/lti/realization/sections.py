@@ -15,7 +15,7 @@ import numpy as np
 from ..._types import Array
 from ..._warnings import warn
 from ...kernels.constants import EPS
-from ..conditioning import NEGLIGIBLE, with_plain_dc_gain
+from ..conditioning import NEGLIGIBLE, are_integrators, with_plain_dc_gain
 from ..exact import as_integers
 from ..statespace import Matrices
 from .companion import companion_forms
@@ -193,7 +193,7 @@ def _still_marginal(offsets: Array, polynomial: Array) -> tuple[Array, bool]:
     # First order overstates what rounding does to a multiple root, which it scatters about as far.
     doubts = np.fmin(doubts, 4 * np.maximum(gaps.min(axis=1), EPS ** (1 / len(roots))))
     depths = -(2 * offsets.real + np.abs(offsets) ** 2) / (1 + np.abs(roots))
-    integrates = np.abs(offsets) < 0.1 * gaps.min(axis=1)
+    integrates = are_integrators(offsets)
     on_circle = integrates | (np.abs(depths) <= NEGLIGIBLE * np.abs(offsets))
     unsure = np.abs(depths) <= doubts
     if (depths > 0).all() and (unsure & on_circle).any():
