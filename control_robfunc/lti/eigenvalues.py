@@ -19,6 +19,8 @@ _CROWDED_CALL = 2.0**-16
 _STIFF = 1e-6
 #: σ, relative to the slowest pole. It is no round number, so that it meets no pole.
 _SHIFT = 1.37
+#: The inverse is of no use if rounding can change it by this share, as beside a double integrator.
+_NOISE = 1e-3
 
 
 def depths(poles: Array, boundaries: Sequence[Boundary]) -> Array:
@@ -88,7 +90,8 @@ def _resolved_inside(matrices: Array, poles: Array, boundaries: Sequence[Boundar
     inverses = solve(
         shifted[rows] - shifts[:, None] * np.eye(sizes.shape[1]), np.eye(sizes.shape[1])
     )
-    usable = np.isfinite(inverses).all(axis=(1, 2))
+    # The trace of |inverse| |A| bounds the relative change in the determinant, over EPS.
+    usable = EPS * (np.abs(inverses).mT * np.abs(matrices[rows])).sum(axis=(1, 2)) < _NOISE
     if usable.any():
         rows, (reciprocals, left, right) = rows[usable], _eigenvectors(inverses[usable])
         middle = np.sqrt(slowest[rows] * fastest[rows])[:, None]

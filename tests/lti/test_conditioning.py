@@ -152,6 +152,17 @@ def test_slow_poles_that_the_qr_algorithm_loses():
     assert not poles_inside(near - 1.01 * abscissa * np.eye(9), stability_boundaries(0)).any()
 
 
+def test_a_double_integrator_fails_in_many_bases():
+    """Rounding splits it into a pair at ±1e-8, which makes the matrix look stiff."""
+    rng = np.random.default_rng(0)
+    a = np.diag([0, 0, -0.5, -0.25]) + np.diag([1.0, 0, 0], 1)
+    turns = np.linalg.qr(rng.standard_normal((300, 4, 4)))[0]
+    scales = 10 ** rng.uniform(-4, 4, (300, 1, 4))
+    assert not poles_inside(
+        turns @ a @ turns.mT * scales / scales.mT, stability_boundaries(0)
+    ).any()
+
+
 def test_a_deep_notch_is_found_where_level_sets_are_lost():
     num, den = np.convolve([1, 2e-9, 1], [1, 2e-7, 0.25]), np.poly([-0.3, -0.5, -2, -3, -4])
     exact = exact_extremes(num, den, 0, 0.1, 2)[0]
