@@ -44,6 +44,8 @@ class Assessment(Result):
     allowed: float
     worst: WorstCaseMetrics
     remark: str | None = None
+    #: Whether an error ended the work, or the model is in doubt.
+    _is_unsound: bool = False
 
     @property
     def passed(self) -> bool:

@@ -153,7 +153,8 @@ class Report(Mapping[Any, Assessment], Result):
         groups = []
         for verdict in (own for own in VERDICTS if own not in PASSING):
             places = [self._place(k) for k, cell in self._cells.items() if cell.verdict == verdict]
-            groups += [f"{verdict}: {', '.join(places)}"] if places else []
+            if places:
+                groups.append(f"{verdict}: {', '.join(places)}")
         return one_line(f"Report({'; '.join(groups) or self._outcome()})")
 
     def _summary(self) -> Summary:
@@ -175,7 +176,8 @@ class Report(Mapping[Any, Assessment], Result):
             ("Radius", f"{self.radius:g}"),
             ("Confidence", percent(self.confidence)),
         ]
-        table = [row[self._is_one_system :] for row in table]
+        if self._is_one_system:
+            table = [row[1:] for row in table]
         return Summary(self._outcome(), facts, table, remarks)
 
     def _full_summary(self) -> Summary:

@@ -121,8 +121,11 @@ def _requirement(report: Any, requirement: Any) -> Iterator[str]:
 def _detail(cell: Assessment, key: tuple[Any, Any], models: Illustrator | None) -> Iterator[str]:
     """The pictures of one cell, the values at which it fails or comes nearest, and the blame."""
     worst, failure = cell._tightest, cell.risk.likeliest_failure
-    cases = {} if worst is None else {f"Worst {metric_words(worst.metric)}:": worst.values}
-    cases |= {} if failure is None else {"Likeliest failure:": failure.values}
+    cases = {}
+    if worst is not None:
+        cases[f"Worst {metric_words(worst.metric)}:"] = worst.values
+    if failure is not None:
+        cases["Likeliest failure:"] = failure.values
     if not cases:
         return
     blame: list[str] = []
@@ -138,7 +141,8 @@ def _detail(cell: Assessment, key: tuple[Any, Any], models: Illustrator | None) 
             yield _tag("p", note)
     for words, values in cases.items():
         listed = ", ".join(f"{name} = {_value(value)}" for name, value in values.items())
-        yield f"<p>{_tag('b', words)} {_tag('span', listed)}.</p>" * bool(values)
+        if values:
+            yield f"<p>{_tag('b', words)} {_tag('span', listed)}.</p>"
     if failure is not None:
         yield _tag("p", f"There, {failure.reason}.")
     yield from blame
@@ -148,14 +152,14 @@ def _pictures(
     cell: Assessment, key: tuple[Any, Any], models: Illustrator, highlight: dict[str, Any]
 ) -> Iterator[str]:
     tightest = sorted(cell.worst.values(), key=lambda worst: worst._room)[:_MOST_HISTOGRAMS]
-    samples = models.samples(key) if tightest else None
-    metrics = {} if samples is None else samples.metrics
-    for worst in tightest if metrics else ():
-        figure = _figure()
-        with canvas(figure.add_subplot(), "histogram") as panel:
-            draw_histogram(panel, worst.metric, metrics[worst.metric], worst.limit, worst.value)
-        yield _image(figure, f"Histogram of the {metric_words(worst.metric)}")
-    if models.draw(key, highlight, figure := _figure()):
+    if tightest and (samples := models.samples(key)) is not None:
+        for worst in tightest:
+            figure, values = _figure(), samples.metrics[worst.metric]
+            with canvas(figure.add_subplot(), "histogram") as panel:
+                draw_histogram(panel, worst.metric, values, worst.limit, worst.value)
+            yield _image(figure, f"Histogram of the {metric_words(worst.metric)}")
+    figure = _figure()
+    if models.draw(key, highlight, figure):
         yield _image(figure, "Samples of the system, with the worst case drawn in")
 
 
@@ -197,8 +201,10 @@ def _assumptions(report: Any) -> Iterator[str]:
     yield from (_tag("p", f"Warning: {sentence}") for sentence in report.warnings)
     yield "<h2>To repeat it</h2>"
     options = {"rng": report.seed, "radius": report.radius, "confidence": report.confidence}
-    yield f"<table>{''.join(_row('td', [v], _tag('th', k)) for k, v in options.items())}"
-    yield "".join(_row("td", [v], _tag("th", k)) for k, v in report.versions.items()) + "</table>"
+    yield "<table>"
+    for name, value in (options | report.versions).items():
+        yield _row("td", [value], _tag("th", name))
+    yield "</table>"
 
 
 def _shared_notes(notes: dict[Any, list[str | None]]) -> Iterator[str]:
@@ -239,9 +245,8 @@ def _figure() -> Figure:
 
 
 def _image(figure: Figure, description: str) -> str:
-    figure.savefig(
-        png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None}
-    )
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 

@@ -311,6 +311,7 @@ def _assessment(
         worst=worst,
         remark=remark,
         assumptions=risk.assumptions,
+        _is_unsound=bool(standing.error or standing.doubts),
     )
 
 

@@ -9,17 +9,17 @@ from typing import Any
 
 from .._clock import Clock, OutOfTimeError
 from .._warnings import collected_warnings
-from ..results.assessment import NOT_MET
+from ..results.assessment import NOT_MET, UNDECIDED
 from ..results.margin import Margin
 from ..results.report import Report
 from ..results.tuned import FigureOfMerit
 from ..sampling.blas import one_blas_thread
 from ..sampling.workers import worker_pool
-from ..signoff.verify import verify
+from ..signoff.verify import WAS_INTERRUPTED, verify
 from ..study.failure_event import Resources
 from ..study.progress import progress_bar
 from ..worst_case.deterministic import deterministic_margin
-from ..worst_case.extreme import scattered_starts, settle
+from ..worst_case.extreme import provable_radius, scattered_starts, settle
 from ..worst_case.metrics import STARTS
 from .design_points import RiskAdversary
 from .family import BuiltDesign
@@ -54,9 +54,13 @@ class _Session:
         except OutOfTimeError:
             self.remark = OUT_OF_TIME
         except KeyboardInterrupt:
-            self.remark, clock = INTERRUPTED, self.clock
-            clock.seconds = min(clock.seconds, clock.elapsed + _SECONDS_AFTER_INTERRUPT)
+            self.interrupt()
         return search.jury.family.design(self.values)
+
+    def interrupt(self) -> None:
+        """After Ctrl-C, leave a moment for the analyses."""
+        self.remark, clock = INTERRUPTED, self.clock
+        clock.seconds = min(clock.seconds, clock.elapsed + _SECONDS_AFTER_INTERRUPT)
 
     @property
     def values(self) -> dict[str, float]:
@@ -86,29 +90,33 @@ def tune_margin(task: Assignment, clock: Clock) -> Outcome:
     values, remarks = session.values, [session.remark] if session.remark else []
     after = before = _margin(task, design, clock.share(1 if values is task.start else 0.6))
     if values is not task.start:
-        before = _margin(task, start := family.design(task.start), clock)
+        start = family.design(task.start)
+        before = _margin(task, start, clock)
         if before is not None and (after is None or before.lower > after.upper):
             values, design, after = task.start, start, before
-    remarks += [START_KEPT] * (values is task.start)
-    remarks += [NONE_FOUND] * (after is None or after.upper == 0)
-    remarks += [f"Note: {after.remark}."] if after is not None and after.remark else []
-    first, last = (
-        FigureOfMerit(0.0, 0.0, 0.0)
-        if own is None
-        else FigureOfMerit(own.upper, own.lower, own.upper)
-        for own in (before, after)
-    )
+    if values is task.start:
+        remarks.append(START_KEPT)
+    if after is None or after.upper == 0:
+        remarks.append(NONE_FOUND)
+    if after is not None and after.remark:
+        remarks.append(f"Note: {after.remark}.")
     return Outcome(
         values=values,
         design=design,
         analyses=(before, after),
         goal="Deterministic margin",
-        figures=(first, last),
+        figures=(_margin_figure(before), _margin_figure(after)),
         grounds="A margin is the smallest failure found. Its interval starts at what is proved.",
         converged=session.remark is None,
         candidates=session.search.candidates,
         remarks=remarks,
     )
+
+
+def _margin_figure(margin: Margin | None) -> FigureOfMerit:
+    if margin is None:
+        return FigureOfMerit(0.0, 0.0, 0.0)
+    return FigureOfMerit(margin.upper, margin.lower, margin.upper)
 
 
 def _margin(task: Assignment, design: BuiltDesign | None, clock: Clock) -> Margin | None:
@@ -137,6 +145,8 @@ def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome
         for attempt in range(_ATTEMPTS):
             design = session.run()
             after = _report(task, design, clock.share(0.7), attempt)
+            if after is not None and WAS_INTERRUPTED in after.warnings:
+                session.interrupt()
             is_close = session.search.best.slack >= 0 and session.remark is None
             if design is None or after is None or after.passed or not is_close:
                 break
@@ -151,28 +161,33 @@ def tune_figure(task: Assignment, objective: Objective, clock: Clock) -> Outcome
         start = family.design(task.start)
         first = _figure(jury, task.radius, start, clock.share(0.3))
         before = _report(task, start, clock.share(0.6), 0)
-    if before is not None and before.passed and not (after is not None and after.passed):
-        values, design, after, last = task.start, start, before, first
+    if before is not None and before.passed:
+        is_no_gain = objective.sign * first.estimate < objective.sign * last.estimate
+        if after is None or not after.passed or is_no_gain:
+            values, design, after, last = task.start, start, before, first
     failing = _in_the_way(after, objective.is_worst)
     warnings = [] if after is None else list(after.warnings)
     if after is None or failing:
         obstacles = ", ".join(map(str, failing)) or "an ill-posed loop"
         is_refuted = after is None or any(cell.verdict == NOT_MET for cell in after.values())
-        finding = NONE_FOUND if is_refuted else "No design was verified in the time allowed."
+        finding = NONE_FOUND if is_refuted else "No design could be verified."
         remarks.append(f"{finding} In the way: {obstacles}.")
         warnings.append(remarks[-1])
     elif not after.passed:
         remarks.append("No failure was found within the radius, but that is not proved.")
-    remarks += [START_KEPT] * (values is task.start)
+    if values is task.start:
+        remarks.append(START_KEPT)
     kind = "Tuned value" if not objective.sources else "Worst" if objective.is_worst else "Nominal"
     grounds = "The verdicts are from fresh samples and proofs, as by verify."
+    if kind == "Worst":
+        grounds += " A worst value's interval ends at its proved bound."
     return Outcome(
         values=values,
         design=design,
         analyses=(before, after),
         goal=f"{kind} {objective.name}, to {'minimise' if objective.sign > 0 else 'maximise'}",
         figures=(first, last),
-        grounds=grounds + " A worst value's interval ends at its proved bound." * (kind == "Worst"),
+        grounds=grounds,
         converged=session.remark is None and after is not None and not failing,
         candidates=session.search.candidates,
         failing=failing,
@@ -203,14 +218,15 @@ def _report(
 def _in_the_way(report: Report | None, is_worst: bool) -> dict[Any, float]:
     """The share of each requirement among the cells that did not pass.
 
-    Under a worst-case goal, a requirement that only lacks a proof is not in the way.
+    Under a worst-case goal, a requirement that only lacks a proof is not in the way: one whose
+    samples all pass, on a model that is not in doubt.
     """
-    cells = () if report is None else report._cells.items()
-    counts = Counter(
-        name
-        for (_, name), cell in cells
-        if cell.verdict == NOT_MET or not (cell.passed or is_worst)
-    )
+    counts: Counter[Any] = Counter()
+    for (_, name), cell in () if report is None else report._cells.items():
+        is_clean = cell.risk.evaluations > 0 and cell.risk.estimate == 0
+        lacks_proof = cell.verdict == UNDECIDED and is_clean and not cell._is_unsound
+        if not (cell.passed or (is_worst and lacks_proof)):
+            counts[name] += 1
     return {name: count / counts.total() for name, count in counts.most_common()}
 
 
@@ -227,10 +243,11 @@ def _figure(
         cells = [cell for cell in family.cells(design) if cell[1] in objective.sources]
         with one_blas_thread():
             for k, (_, _, model, spec) in enumerate(cells):
-                extreme = cost_extreme(objective, model, spec, radius)
+                within, _ = provable_radius(model, radius)
+                extreme = cost_extreme(objective, model, spec, within)
                 if model.space.blocks:
                     own = Clock(_seconds(clock.share(1 / (len(cells) - k))))
-                    settle([extreme], scattered_starts(model, radius, STARTS), 1e-3, own, math.inf)
+                    settle([extreme], scattered_starts(model, within, STARTS), 1e-3, own, math.inf)
                 found, bound = max(found, extreme.found), max(bound, extreme.bound)
     low, high = sorted([objective.sign * found, objective.sign * bound])
     return FigureOfMerit(objective.sign * found, low, high)

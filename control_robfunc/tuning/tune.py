@@ -20,7 +20,7 @@ from ..study.problem import checked_model, checked_spec
 from ..study.streams import checked_seed, fresh_seed
 from .box import DesignBox
 from .calibration import LEAST_RISK
-from .family import BuiltDesign, DesignFamily
+from .family import DesignFamily
 from .on_samples import tune_on_samples
 from .on_scenarios import tune_figure, tune_margin
 from .outcome import Assignment, Outcome
@@ -208,7 +208,10 @@ def _result(task: Assignment, outcome: Outcome, clock: Clock) -> TunedDesign:
     lost = losses(found, sheet)
     for message in (*outcome.warnings, *lost):
         warn(message)
-    doubts = _caveats(design, family.spec, radius)
+    models = [] if design is None else design.models.values()
+    assumptions = [text for model in models for text in model.assumptions()]
+    # The analyses have warned of these.
+    doubts = [text for model in models for text in doubts_about(model, family.spec, radius)]
     return TunedDesign(
         values=outcome.values,
         start=task.start,
@@ -218,24 +221,13 @@ def _result(task: Assignment, outcome: Outcome, clock: Clock) -> TunedDesign:
         requirements=found,
         on_bounds=task.box.on_bounds(outcome.values),
         failing=outcome.failing,
-        converged=outcome.converged and not doubts[1],
+        converged=outcome.converged and not doubts,
         candidates=outcome.candidates,
         seed=task.seed,
-        assumptions=(*doubts[0], *doubts[1]),
+        assumptions=tuple(dict.fromkeys([*assumptions, *doubts])),
         _specification=", ".join(map(str, family.specs)),
         _goal=outcome.goal,
         _figures=outcome.figures,
         _grounds=outcome.grounds,
         _remarks=[*outcome.remarks, *lost],
-    )
-
-
-def _caveats(
-    design: BuiltDesign | None, spec: Specification, radius: float
-) -> tuple[dict[str, None], dict[str, None]]:
-    """The assumptions and the doubts of all conditions. The analyses have warned of the latter."""
-    models = [] if design is None else design.models.values()
-    assumptions = dict.fromkeys(text for model in models for text in model.assumptions())
-    return assumptions, dict.fromkeys(
-        text for model in models for text in doubts_about(model, spec, radius)
     )

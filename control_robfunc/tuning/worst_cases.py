@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..specs.specification import Limit, Specification, bind
 from ..uncertainty.dynamic import DynamicBlock
 from ..worst_case.ascent import directions
 from ..worst_case.deterministic import margin_of
-from ..worst_case.extreme import Extreme, scattered_starts, settle
+from ..worst_case.extreme import Extreme, provable_radius, scattered_starts, settle
 from ..worst_case.metrics import WorstCaseSearch
 from ..worst_case.proof import prove_up_to
 from .family import BuiltDesign, DesignFamily
@@ -55,6 +55,8 @@ class WorstCases(Scenarios):
     scaled: dict[Hashable, Array]
     fixed: dict[Hashable, Array]
     dynamic: dict[Hashable, dict[int, DynamicBlock]]
+    #: For some conditions, the least and the largest value of each coordinate.
+    ends: dict[Hashable, Array] = field(default_factory=dict)
 
     @classmethod
     def scattered(cls, design: BuiltDesign, radius: float) -> "WorstCases":
@@ -87,7 +89,7 @@ class WorstCases(Scenarios):
             points = points[space.sizes(points) <= self.radius]
             if self.radius and space.blocks:
                 points = np.vstack([points, space.stretch(self.scaled[label], self.radius)])
-            batch = model.batch(points)
+            batch = model.batch(points.clip(*self.ends[label]) if label in self.ends else points)
             yield from ((name, batch) for name in family.specs)
 
     def adding(
@@ -152,11 +154,8 @@ class MarginAdversary(Adversary):
         for label, model in design.models.items():
             if not model.space.blocks:
                 continue
-            model, scaled, fixed = (
-                cases.pinned(label, model),
-                cases.scaled[label],
-                cases.fixed[label],
-            )
+            model = cases.pinned(label, model)
+            scaled, fixed = cases.scaled[label], cases.fixed[label]
             rows = np.tile(np.arange(len(scaled)), radii.size)
             points = model.space.stretch(scaled, radii.repeat(len(scaled)), rows)
             judge = fast_judge_of(self.family.spec, model, float(radii[-1]))
@@ -196,9 +195,10 @@ class WorstValueAdversary(Adversary):
     def __init__(self, jury: ScenarioJury, design: BuiltDesign, radius: float) -> None:
         assert jury.objective is not None
         self.jury, self.family, self.objective = jury, jury.family, jury.objective
-        for model in design.models.values():
-            model.space.check_radius(radius * (1 + _RTOL))
-        self.radius, self.scenarios = radius, WorstCases.scattered(design, radius * (1 + _RTOL))
+        self.radius = radius
+        self.scenarios = cases = WorstCases.scattered(design, radius * (1 + _RTOL))
+        for label, model in design.models.items():
+            cases.ends[label] = _ends(cases.pinned(label, model), radius, cases.radius)
 
     def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
         cells = [*self.family.cells(design)]
@@ -225,7 +225,8 @@ class WorstValueAdversary(Adversary):
         extremes = search.extremes
         cases: list[dict[str, Any]] = [{}]
         if is_source:
-            extremes = [*extremes, cost := cost_extreme(self.objective, model, spec, search.radius)]
+            cost = cost_extreme(self.objective, model, spec, search.radius)
+            extremes = [*extremes, cost]
         if model.space.blocks:
             # A search finds the worst static blocks well enough, but not the worst dynamic ones.
             proofs = math.inf if model.space.dynamic else 0.0
@@ -237,6 +238,23 @@ class WorstValueAdversary(Adversary):
                     failure = prove_up_to(model, spec, search.radius, clock).failure
                     cases += [failure] if failure else []
         return cost.found if is_source else -math.inf, cases
+
+
+def _ends(model: Model, radius: float, beyond: float) -> Array:
+    """Bounds that keep a coordinate to the radius if it has no meaning a little `beyond`.
+
+    There a delay may be negative, or the map of a parameter past its pole.
+    """
+    space, (provable, _) = model.space, provable_radius(model, radius)
+    ends = np.outer([-1, 1], np.full(space.width, math.inf))
+    for block, at in zip(space.blocks, space.slices, strict=True):
+        for column in range(at.start, at.stop) if block.is_box else ():
+            for side, sign in enumerate((-1, 1)):
+                point = space.nominal()[0].copy()
+                point[column] = sign * beyond
+                if beyond >= block.radius_limit or model.undefined(point):
+                    ends[side, column] = sign * provable
+    return ends
 
 
 def cost_extreme(objective: Objective, model: Model, spec: Specification, radius: float) -> Extreme:

@@ -181,7 +181,9 @@ def test_a_proof_that_cannot_be_had_is_not_waited_for():
 def test_a_radius_past_the_pole_of_a_parameter_that_it_does_not_scale():
     system = rf.feedback(rf.Parameter("k", 2, bounds=(1.5, 3.9)) * CUBE)
     options = {"distribution": {"k": stats.uniform(0.5, 6)}, "radius": 2, "risk": 0.01}
-    assert rf.verify(system, rf.Stable(), **options, **UNHURRIED).passed
+    cell = rf.verify(system, rf.Stable(), **options, **UNHURRIED)[rf.Stable()]
+    assert cell.passed
+    assert list(cell.worst) == ["abscissa"]
 
 
 def test_a_checkpoint_knows_the_tails_and_the_data(tmp_path):

@@ -97,6 +97,40 @@ def test_the_least_worst_sensitivity_under_unmodelled_dynamics():
     assert tuned.after.passed
 
 
+@pytest.mark.parametrize("end", ["zero delay", "pole"])
+def test_a_range_that_has_no_meaning_beyond_its_end(end):
+    """k / s with a delay T is stable while k T < π / 2, and k g / (s + 1)³ while k g < 8."""
+    if end == "pole":
+        plant, best = rf.Parameter("g", 0.004, bounds=(1e-6, 4)) * ct.tf(1, [1, 3, 3, 1]), 2
+    else:
+        plant, best = rf.delay(rf.Parameter("T", 0.4, percent=100), order=None) / s, np.pi / 1.6
+    options = {"goal": "worst_case", "maximize": "k", **UNHURRIED}
+    tuned = rf.tune(lambda k: rf.feedback(k * plant), {"k": (1, 9)}, **options)
+    assert 0.98 * best < tuned.values["k"] < best
+
+
+def test_a_start_that_passes_is_not_given_up_for_a_poorer_figure():
+    """The risk is k - 1, and the search aims at less than is allowed."""
+
+    def build(k):
+        return rf.Uncertainty([rf.Parameter("x", k - 0.5, spread=0.5)])
+
+    spec = rf.Indicator(lambda values: values["x"] < 1, vectorized=True)
+    options = {"goal": "risk", "maximize": "k", "risk": 0.2, **UNHURRIED}
+    tuned = rf.tune(build, {"k": (0.5, 2)}, spec, start={"k": 1.19}, **options)
+    assert 1.19 <= tuned.values["k"] <= 1.2
+
+
+def test_a_design_that_passes_only_by_its_pade_approximation_is_not_verified():
+    """With the delay, k g / s is unstable from k g = π / 2 on. At order 1 that seems to be 2."""
+    plant = rf.Parameter("g", 1, percent=2) * rf.delay(1, order=1) / s
+    options = {"goal": "worst_case", "maximize": "k", **UNHURRIED}
+    with pytest.warns(UserWarning, match="Padé|No design could be verified"):
+        tuned = rf.tune(lambda k: rf.feedback(k * plant), {"k": (1.7, 3)}, **options)
+    assert list(tuned.failing) == ["Stable()"]
+
+
+@pytest.mark.filterwarnings("ignore:Tuning has given up robust stability")
 def test_a_sheet_that_cannot_be_met_names_what_is_in_the_way():
     sheet = {"stable": rf.Stable(), "fast": rf.PolesIn(rf.HalfPlane(-2))}
     with pytest.warns(UserWarning, match="No design .* In the way: fast"):
