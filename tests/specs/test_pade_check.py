@@ -87,6 +87,7 @@ def test_a_margin_is_withheld_when_the_true_boundary_lies_elsewhere():
         assert rf.deterministic_margin(rf.feedback(k / s * rf.delay(1, order=1))).lower == 0
 
 
+@pytest.mark.slow
 def test_a_good_approximation_gets_no_warning_and_its_proof_names_it():
     lag = rf.Parameter("lag", 0.1, bounds=(0, 0.2))
     plant = k / (s * (s + 1)) * rf.delay(lag)

@@ -22,6 +22,7 @@ def brackets(margin, value):
     return margin.converged and margin.lower <= value <= margin.upper * (1 + 1e-9)
 
 
+@pytest.mark.slow
 def test_an_integrator_is_stable_while_gain_times_delay_is_below_a_right_angle():
     loop = rf.feedback(k / s * exact(rf.Parameter("t", 1, percent=30)))
     expected = np.roots([0.2 * 0.3, 0.2 + 0.3, 1 - np.pi / 2]).max()
