@@ -4,15 +4,17 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._clock import Clock
 from .._types import Array, Timebase
+from ..kernels.constants import EPS
 from ..lti.compensated import FINE_EPS
 from ..lti.eigenvalues import depths, poles_inside, poles_of
 from ..lti.realization.realize import realize
 from ..lti.regions import Region, checked_region, stability_region
-from ..lti.statespace import Matrices
+from ..lti.statespace import Matrices, is_discrete
 from ..results.margin import Margin
 from ..specs.poles import format_pole
 from .radii.complex_mu import complex_bound
@@ -29,6 +31,9 @@ from .radii.search import PeakSearch
 _ACCEPTED_GAP = 1e-6
 #: About what the steps that cannot be interrupted take, for each term of a matrix product.
 _FINE_SECONDS = 7e-8
+
+#: The relative error of an entry of a section: a few roundings, with a safety factor.
+_SECTION_ROUNDING = 8 * EPS
 
 
 def complex_stability_radius(sys: Any, region: Region | None = None) -> Margin:
@@ -76,8 +81,8 @@ def complex_stability_radius(sys: Any, region: Region | None = None) -> Margin:
     The bounds normally agree to a relative 1e-10. ``.lower`` also allows for rounding errors,
     to first order, so the gap is wider for an ill-conditioned system; above 1e-6,
     ``.converged`` is False. The peak is flat, so ``.pole`` is located to about five digits.
-    For a transfer function, the bounds are those of its realisation, whose own rounding errors
-    they do not include.
+    For a discrete transfer function, ``.lower`` allows at the peak for the rounding of its
+    realisation.
 
     References
     ----------
@@ -153,7 +158,24 @@ def _radius(sys: Any, region: Region | None, *, real: bool) -> Margin:
     margin = full_block_margin(core, sys.dt, region, real=real)
     if margin.perturbation is None:
         return margin
+    if isinstance(sys, ct.TransferFunction) and is_discrete(sys.dt):
+        margin = replace(margin, lower=margin.lower / (1 + _realisation_error(core, margin.pole)))
     return replace(margin, values={"delta[0]": margin.perturbation.copy()})
+
+
+def _realisation_error(core: Matrices, point: complex | None) -> float:
+    """How far, relatively, the gain at a point may be from that of the coefficients.
+
+    Crowded poles are realised in sections, whose entries are rounded. With R = (zI - A)⁻¹, entries
+    of A that are off by a share ε move M by at most ε |CR| |A| |RB|, to first order.
+    """
+    if point is None or not np.isfinite(point) or len(core.A) <= 2:  # Then it is one section.
+        return 0.0
+    at = np.array([point])
+    right, left = core.states_at(at)[0], core.dual().states_at(at)[0].T
+    change = np.linalg.norm(np.abs(left) @ np.abs(core.A) @ np.abs(right))
+    gain = np.linalg.norm(core.C @ right + core.D)
+    return float(_SECTION_ROUNDING * change / gain) if gain > 0 else 0.0
 
 
 def full_block_margin(
