@@ -9,6 +9,7 @@ EPS |p|² / |σ|. Each pole is taken from the side on which its error is the sma
 import numpy as np
 
 from .._types import Array
+from ..kernels.constants import EPS
 
 #: A pole below this fraction of the fastest is worked out again. Under an H∞ controller its error
 #: has been 1e5 times that for a normal matrix.
@@ -19,6 +20,8 @@ _SHIFT = 1.37
 _ALIKE = 1.1
 #: A pole that was exactly zero stays so, unless it is found to be above this fraction of σ.
 _ZERO = 1e-9
+#: The inverse is of no use if rounding can change it by this share, as beside a double integrator.
+_NOISE = 1e-3
 
 
 def eigenvalues(matrices: Array) -> Array:
@@ -44,6 +47,9 @@ def _restored(a: Array, poles: Array) -> Array:
             inverse += np.linalg.solve(shifted, identity - shifted @ inverse)
             slow = shift + 1 / np.linalg.eigvals(inverse).astype(complex)
         except np.linalg.LinAlgError:
+            return poles
+        # The trace of |inverse| |A| bounds the relative change in the determinant, over EPS.
+        if not EPS * (np.abs(inverse).T * np.abs(shifted)).sum() < _NOISE:
             return poles
         slow = slow[np.argsort(np.abs(slow))]
         slow[(sizes == 0) & (np.abs(slow) < _ZERO * shift)] = 0.0
