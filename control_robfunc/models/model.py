@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array, Timebase, Values
 from ..lti.statespace import Matrices, to_statespace
 from ..uncertainty.space import Space
-from .loop import Loop
+from .loop import Loop, stack_length
 from .memo import Memo
 
 _SORTED_AT_ONCE = 64
@@ -76,8 +76,12 @@ class Batch:
         shape = len(self), len(self.model.output_labels), len(self.model.input_labels), len(x)
         found = np.full(shape, np.nan, dtype=complex)
         for rows, stack in self.stacks():
-            for k, point in enumerate(x):
-                found[rows, :, :, k] = stack.response(np.full(rows.size, point))
+            # Every pair of a sample and a point is one solve, and they go in bounded stacks.
+            samples, points = np.indices((rows.size, len(x))).reshape(2, -1)
+            step = max(1, stack_length(stack.A.shape[-1] ** 2))
+            for start in range(0, samples.size, step):
+                own, at = samples[start : start + step], points[start : start + step]
+                found[rows[own], :, :, at] = stack.take(own).response(np.asarray(x)[at])
         return found
 
     def systems(self) -> Iterator[tuple[int, ct.StateSpace]]:
