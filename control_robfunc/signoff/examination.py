@@ -61,7 +61,8 @@ def _examine(cells: list[Examinee], clock: Clock) -> None:
             cell.prove(own.share(0.6), is_brief=not cell.standing.is_open)
             cell.bound_worst(Clock(min(own.left, BRIEF)))
 
-    for cell, own in _in_turn([cell for cell in rare if cell.standing.is_open], clock):
+    rare = [c for c in rare if c.standing.is_open and c.wants_weighing(seconds_a_sample, clock)]
+    for cell, own in _in_turn(rare, clock):
         with cell.guard():
             cell.settle_rare(own)
     _sample([cell for cell in cells if cell.standing.allowed], clock, pace)

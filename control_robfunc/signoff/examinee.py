@@ -184,6 +184,25 @@ class Examinee:
         is_slow = needed * seconds_a_sample > clock.left / 3
         return needed > (_MANY_SAMPLES if is_slow else _TOO_MANY_SAMPLES)
 
+    def wants_weighing(self, seconds_a_sample: float, clock: Clock) -> bool:
+        """Whether importance sampling may do better for a rare cell than shared plain samples.
+
+        It cannot if the search has found no failure to aim at among all that can be drawn, unless
+        the samples would take too long and its own proof may get there first.
+        """
+        standing, worst = self.standing, self.standing.worst
+        is_clean = bool(worst) and standing.is_searched and self.law.reach <= self.terms.radius
+        if not (is_clean and standing.allowed) or standing.failures or standing.known_failure:
+            return True
+        needed = _CLEARING / standing.allowed
+        if needed > _TOO_MANY_SAMPLES or self._has_broken_limit:
+            return True
+        return not (clock.allows(needed * seconds_a_sample) or obstacle(self.model, self.spec))
+
+    @property
+    def _has_broken_limit(self) -> bool:
+        return any(own._room <= 0 for own in (self.standing.worst or {}).values())
+
     def search(self, clock: Clock, whole: Clock) -> None:
         """Search for the worst values, also from the failures that were sampled."""
         self._search = search = self._resumed_search()
@@ -200,7 +219,7 @@ class Examinee:
         Samples and proofs may find one after the search, or where the search had no time to look.
         """
         worst = self.standing.worst
-        if not worst or self.standing.error or any(own._room <= 0 for own in worst.values()):
+        if not worst or self.standing.error or self._has_broken_limit:
             return
         points = self._failing_within(worst.radius)[:_MEASURED]
         if not (len(points) or self._counterexamples):
@@ -302,11 +321,13 @@ class Examinee:
         standing = self.standing
         bounds = bound_risk(self.model, self.spec, self.law, clock, allowed=standing.allowed)
         if standing.verdict_of(bounds.low, bounds.high) != UNDECIDED:
-            estimate = standing.failures / max(standing.samples, 1)
-            if not bounds.low <= estimate <= bounds.high:
-                estimate = (bounds.low + bounds.high) / 2
+            estimate, low = standing.failures / max(standing.samples, 1), bounds.low
+            if not standing.failures and bounds.high <= standing.allowed:
+                low = 0.0  # All that is known is that it is below the upper bound.
+            elif not low <= estimate <= bounds.high:
+                estimate = (low + bounds.high) / 2
             method = f"proved bounds, from {bounds.boxes:,} boxes"
-            standing.offer(self._risk(estimate, bounds.low, bounds.high, method), is_proof=True)
+            standing.offer(self._risk(estimate, low, bounds.high, method), is_proof=True)
 
     def settle_rare(self, clock: Clock) -> None:
         """Decide a small allowed risk by importance sampling, or one of 0 by a proof."""

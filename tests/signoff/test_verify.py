@@ -13,6 +13,7 @@ from scipy import stats
 
 import control_robfunc as rf
 from control_robfunc.sampling.sequential import confidence_sequence
+from control_robfunc.signoff.examinee import Examinee
 
 CUBE = ct.tf(1, [1, 3, 3, 1])
 LINE = rf.Uncertainty([rf.RealScalar(name="x")])
@@ -111,6 +112,15 @@ def test_a_risk_five_deviations_out(allowed, verdict):
     assert cell.passed if verdict == "met" else cell.verdict == verdict
     assert cell.risk.low <= stats.norm.sf(5) <= cell.risk.high
     assert cell.risk.evaluations < 200_000
+
+
+def test_with_no_failure_to_aim_at_plain_samples_decide_a_small_risk(monkeypatch):
+    """With no failure in n samples, the bound is about 8 / n."""
+    monkeypatch.setattr(Examinee, "is_rare", lambda *_: True)  # As if samples were slow.
+    spec = rf.Metric("x", itemgetter("x"), upper=2, takes="values", vectorized=True)
+    cell = rf.verify(LINE, spec, risk=1e-4, **UNHURRIED)[spec]
+    assert cell.verdict == "met"
+    assert cell.risk.evaluations < 10 / 1e-4
 
 
 def test_only_a_proof_passes_a_risk_of_zero():
