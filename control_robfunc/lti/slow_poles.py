@@ -18,8 +18,8 @@ _SLOW = 1e-6
 _SHIFT = 1.37
 #: Poles whose sizes are within this factor may come in either order, and are not parted.
 _ALIKE = 1.1
-#: A pole that was exactly zero stays so, unless it is found to be above this fraction of σ.
-_ZERO = 1e-9
+#: A pole that comes out below this fraction of σ is an integrator, and LAPACK's value was noise.
+_ZERO = 1e-6
 #: The inverse is of no use if rounding can change it by this share, as beside a double integrator.
 _NOISE = 1e-3
 
@@ -52,7 +52,7 @@ def _restored(a: Array, poles: Array) -> Array:
         if not EPS * (np.abs(inverse).T * np.abs(shifted)).sum() < _NOISE:
             return poles
         slow = slow[np.argsort(np.abs(slow))]
-        slow[(sizes == 0) & (np.abs(slow) < _ZERO * shift)] = 0.0
+        slow[np.abs(slow) < _ZERO * shift] = 0.0
         # The worst relative error, over EPS, if the first k + 1 poles are replaced.
         own = np.abs(slow[:-1])
         losses = np.maximum(own / np.abs(slow - shift).min(), sizes[-1] / sizes[1:])

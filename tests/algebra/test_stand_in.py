@@ -95,6 +95,10 @@ def test_slow_poles_beside_fast_ones_keep_their_digits():
     assert_allclose(np.sort(rf.tf(K, [*den, 0]).poles().real), [*expected, 0], rtol=1e-9)
 
 
+def test_an_integrator_beside_fast_poles_is_not_restored_as_a_stable_pole():
+    assert field.twelve_decades(1055).errors["stability"] == 0
+
+
 def lossy_loop():
     """The lead's gain at low frequency is 1e-14 of its feedthrough, and sets the slow pole."""
     lead = rf.tf(K * (s + 1e-7) / (s + 1e7), inputs="e", outputs="u")
