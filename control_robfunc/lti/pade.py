@@ -30,9 +30,3 @@ def pade(order: int) -> Matrices:
     a, b = links.T - links, np.eye(order, 1) * math.sqrt(2 / alpha[0])
     a[0, 0] = -1 / alpha[0]
     return Matrices(a, b, -sign * b.T, np.array([[sign]]))
-
-
-def phase_error(order: int, lag: float) -> float:
-    """The degrees by which the approximation falls short where the delay lags `lag` radians."""
-    poles = np.linalg.eigvals(pade(order).A)
-    return math.degrees(lag - 2 * np.arctan2(lag - poles.imag, -poles.real).sum())

@@ -1,6 +1,5 @@
 """What a model must remember of its delays, exact or approximated."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,14 +7,11 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.constants import EPS
-from ..lti.pade import MAX_ORDER, phase_error
 from ..uncertainty.formula import Coordinate, Term, coordinates_in, evaluate
 from ..uncertainty.placeholder import Placeholder, ResponseBlock
 
 #: A delay of zero would have its poles at infinity. This fraction of the nominal one stands in.
 SHORTEST = 2.0**-33
-#: The error of the phase, in degrees, above which a failure is in doubt.
-_TOLERATED = 1.0
 
 Columns = Callable[[Coordinate], int]
 
@@ -41,20 +37,6 @@ class Delay(Placeholder):
             points = points.copy()
             points[rows[~is_negative, None], [columns(x) for x in self.reads]] *= 1 - SHORTEST
         return points, rows[~is_negative], rows[is_negative]
-
-    def caveat(self, time: float, frequency: float) -> str | None:
-        """A warning, if the approximation of a delay of `time` is poor at `frequency`."""
-        lag = abs(frequency) * time
-        if not (error := phase_error(self.order, lag)) > _TOLERATED:
-            return None
-        enough = (k for k in range(self.order, MAX_ORDER + 1) if phase_error(k, lag) <= _TOLERATED)
-        order = next(enough, None)
-        where = f"is off by {error:.3g}° at the frequency {abs(frequency):.4g}"
-        return (
-            f"the Padé approximation of order {self.order} of {self.label} "
-            f"{where if math.isfinite(lag) else 'does not hold at infinite frequency'}, and "
-            + (f"order={order} would do" if order else f"no order up to {MAX_ORDER} would do")
-        )
 
 
 class ExactDelay(ResponseBlock):

@@ -75,9 +75,6 @@ class FunctionModel(Model):
         is_missing = self._call(point, self.space.decode_each(point[None])[0]) is None
         return f"{self.label} returned None" if is_missing else None
 
-    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
-        return self.undefined(point)
-
     def _call(self, point: Array, values: dict[str, Any]) -> Any:
         try:
             return self.build(**values)

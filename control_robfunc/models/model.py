@@ -158,10 +158,6 @@ class Model(ABC):
         """Which quantity has no meaning at a point, if that is why it is ill-posed."""
         return None
 
-    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
-        """Why a failure at a point, and at a frequency, may belong to the model alone."""
-        return None
-
     def assumptions(self) -> tuple[str, ...]:
         """What every answer about this model rests on, in sentences that results print."""
         return ()

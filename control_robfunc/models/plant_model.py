@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -120,22 +120,10 @@ class PlantModel(Model):
         return self._doubts[1]
 
     def undefined(self, point: Array) -> str | None:
-        for delay, time in self._delays(point):
-            if np.isnan(time):
+        for delay in self.annotations.delays:
+            if np.isnan(delay.times(point[None], self.column)).any():
                 return f"{delay.label} is negative"
         return None
-
-    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
-        if cause := self.undefined(point):
-            return cause
-        if not self.annotations.delays or (omega := frequency()) is None:
-            return None
-        found = (delay.caveat(time, omega) for delay, time in self._delays(point))
-        return "; ".join(filter(None, found)) or None
-
-    def _delays(self, point: Array) -> list[tuple[Delay, float]]:
-        delays = self.annotations.delays
-        return [(delay, delay.times(point[None], self.column).item()) for delay in delays]
 
 
 class PlantBatch(Batch):

@@ -129,9 +129,6 @@ class ResponseModel(Model):
                 return f"{delay.label} is negative or undefined"
         return self.inner.undefined(point)
 
-    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
-        return self.undefined(point) or self.inner.caveat(point, frequency)
-
     def assumptions(self) -> tuple[str, ...]:
         own = [sentence for block in self.lines for sentence in block.assumptions()]
         return tuple(dict.fromkeys([*own, *self.inner.assumptions()]))

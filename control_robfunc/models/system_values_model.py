@@ -1,7 +1,7 @@
 """A model at the systems that a user gave for its dynamic blocks."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import control as ct
 import numpy as np
@@ -52,10 +52,6 @@ class SystemValuesModel(Model):
     def undefined(self, point: Array) -> str | None:
         ((_, batch),) = self.groups(point[None])
         return batch.model.undefined(batch.points[0])
-
-    def caveat(self, point: Array, frequency: Callable[[], float | None]) -> str | None:
-        ((_, batch),) = self.groups(point[None])
-        return batch.model.caveat(batch.points[0], frequency)
 
     def groups(self, points: Array) -> Iterator[tuple[Array, Batch]]:
         """``(rows, their samples)`` for each set of orders that the values have."""

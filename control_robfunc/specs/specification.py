@@ -73,9 +73,9 @@ class Judge(ABC):
         return None
 
     def reason(self, sample: Batch) -> str:
-        """`explain`, with a warning if the model is not to be trusted where the sample fails."""
-        caveat = sample.model.caveat(sample.points[0], partial(self.frequency, sample))
-        return self.explain(sample) + (f"; {caveat}" if caveat else "")
+        """`explain`, with the quantity that has no meaning if that is why the sample fails."""
+        cause = sample.model.undefined(sample.points[0])
+        return self.explain(sample) + (f"; {cause}" if cause else "")
 
 
 class Specification(ABC):

@@ -54,8 +54,8 @@ def derived(fn: Callable[..., Any], *quantities: Any, name: str | None = None) -
 def delay(time: Any, *, order: int | None = 3) -> UncertainSystem:
     """A delay: exact, or the Padé approximation that `control.pade` gives.
 
-    The approximation has finitely many states, so everything can be asked of it. A failure at a
-    frequency where its phase is off by more than a degree is reported with a warning.
+    The approximation has finitely many states, so everything can be asked of it. An answer
+    comes with a warning if the true delay would change a verdict, or a metric by more than 1%.
 
     Parameters
     ----------

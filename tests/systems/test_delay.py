@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import control_robfunc as rf
-from control_robfunc.systems.system import as_model
 from tests.systems.helpers import assert_same, repeats, s
 
 LAG = rf.Parameter("lag", 0.1, bounds=(0, 0.3))
@@ -73,34 +72,10 @@ def test_a_range_from_zero_has_a_margin_of_one():
     assert 0.98 <= margin.lower <= 1 <= margin.upper <= 1.02
 
 
-@pytest.mark.parametrize("time", [0.1, LAG])
-def test_the_caveat_names_the_least_order_that_is_within_a_degree(time):
-    model = as_model(rf.c2d(rf.Parameter("k", 1, percent=10) / s * rf.delay(time, order=1), 0.01))
-
-    def error(order, omega):
-        return abs(np.angle(ct.tf(*ct.pade(0.1, order))(1j * omega) * np.exp(0.1j * omega), True))
-
-    def caveat(omega):
-        return model.caveat(model.space.nominal()[0], lambda: omega)
-
-    assert error(1, 6) < 1 < error(1, 6.5)
-    assert caveat(6) is caveat(None) is None
-    assert f"off by {error(1, 6.5):.3g}°" in caveat(6.5)
-    assert error(4, 40) < 1 < error(3, 40)
-    assert "order=4 would do" in caveat(40)
-    assert "no order up to 10" in caveat(300)
-    assert "infinite frequency" in caveat(np.inf)
-
-
-def test_a_run_warns_of_a_failure_that_the_approximation_may_have_caused():
-    def reason(order):
-        loop = rf.feedback(rf.Parameter("k", 1, percent=50) / s * rf.delay(1, order=order))
-        return rf.robustness_function(
-            loop, None, 3, min_radius=1, samples=200, rng=0
-        ).smallest_failure.reason
-
-    assert "order=3 would do" in reason(1)
-    assert "Padé" not in reason(3)
+def test_a_run_warns_of_a_failure_that_the_approximation_has_moved():
+    loop = rf.feedback(rf.Parameter("k", 1, percent=50) / s * rf.delay(1, order=1))
+    with pytest.warns(UserWarning, match="with the true delay at"):
+        rf.robustness_function(loop, None, 3, min_radius=1, samples=200, rng=0)
 
 
 def test_no_delay_is_a_gain_of_one():
