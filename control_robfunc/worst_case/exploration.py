@@ -7,11 +7,12 @@ it finds is an example, and proves nothing of what it does not find.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from .._clock import Clock, Pace
+from .._clock import Clock, OutOfTimeError, Pace
 from .._types import Array
 from ..lti.stacks import TINY
 from ..models.model import Batch, Model
@@ -50,8 +51,10 @@ class Exploration:
 
     @classmethod
     def of(cls, model: Model, spec: Specification, clock: Clock) -> "Exploration":
-        """A search whose judge may take the fast paths."""
-        return cls(model, bind(spec, model, Workload(1.0, 2000)), clock)
+        """A search whose judge takes the fast paths, if they are set up in half of its time."""
+        with suppress(OutOfTimeError), clock.share(0.5).enforced():
+            return cls(model, bind(spec, model, Workload(1.0, 2000)), clock)
+        return cls(model, bind(spec, model, None), clock)
 
     def fails(self, points: Array) -> Array:
         """Whether each point fails."""

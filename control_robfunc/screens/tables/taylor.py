@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._clock import poll
 from ..._types import Array
 from ...kernels.winding import SMALL_GAIN
 from ...lti.curves import Curve
@@ -64,6 +65,7 @@ def tabulate(
         budget -= len(cleared)
         rejected = []
         for start in range(0, len(cleared), step):
+            poll()
             spans = cleared[start : start + step]
             centres, radii, shapes = _pieces(path, spans)
             centre_errors = _centre_errors(path, spans, centres)
