@@ -35,8 +35,8 @@ from .scenarios import Adversary, Assessed, Merit, Scenarios
 
 Key = tuple[Hashable, Hashable]
 
-#: The points that start the search of a ball, and the most scenarios of one cell.
-_STARTS, _MOST_SCENARIOS = 64, 24
+#: The points that start the search of a ball, and the first and the most scenarios of one cell.
+_STARTS, _FIRST_SCENARIOS, _MOST_SCENARIOS = 64, 16, 24
 #: In standard deviations: a failure this far inside the ball calls for another round at once,
 #: and one this far outside is too rare to be worth counting.
 _INSIDE, _OUTSIDE = 0.1, 1.5
@@ -90,6 +90,8 @@ class RiskAdversary(Adversary):
     """For the best figure at an `allowed` risk of each requirement."""
 
     scenarios: DesignPoints
+    #: Aiming below the allowed risk already costs a part of the figure.
+    resting_step = 0.01
 
     def __init__(
         self,
@@ -105,7 +107,9 @@ class RiskAdversary(Adversary):
         for label, law in laws.items():
             for name, aim in self.aims.items():
                 betas[label, name] = max(-float(ndtri(aim.risk)), 1e-3)
-                rows[label, name] = np.empty((0, law.dimension))
+                # With no scenario, a whole round would be spent on the nominal system.
+                scattered = _unit(rng.standard_normal((_FIRST_SCENARIOS, law.dimension)))
+                rows[label, name] = np.unique(scattered, axis=0)
         self.scenarios, self._uncounted = DesignPoints(radius, betas, rows), 0
 
     def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:

@@ -23,6 +23,8 @@ from .scenarios import NO_SYSTEM, Adversary, Assessed, Merit, ScenarioJury
 _FIRST_STEP, _LEAST_STEP = 0.15, 0.01
 #: The optimiser has come to rest if some generations gain less than this fraction.
 _GAIN = 1e-3
+#: The optimiser starts afresh if new scenarios move the best design by so many of its steps.
+_FAR = 5
 #: The most searches from other starts, if one ends with no design that passes.
 _RESTARTS = 3
 #: The most rounds of one search.
@@ -89,7 +91,12 @@ class ScenarioSearch:
                 return
             self._anchors.append(self.values)
             self._rescore()
-            if not found.is_settled:
+            best = self.box.point(self.values)
+            jump = np.abs(best - self.box.point(design.values)).max(initial=0.0)
+            if jump > _FAR * max(optimiser.stds.max(), _LEAST_STEP):
+                # Its small steps would not get here before it seemed to have come to rest.
+                optimiser = new_optimiser(best, min(jump / 2, _FIRST_STEP), self.rng)
+            elif not found.is_settled:
                 optimiser.sigma *= max(1.0, _LEAST_STEP / optimiser.stds.max())
 
     def restart(self) -> None:
@@ -119,7 +126,7 @@ class ScenarioSearch:
             merits = self._try([self.box.values(x) for x in points])
             optimiser.tell(points, self._ranks(merits, level).tolist())
             marks.append(self._progress)
-            is_narrow = optimiser.stds[:size].max() < 5 * _LEAST_STEP
+            is_narrow = optimiser.stds[:size].max() < self.adversary.resting_step
             if len(marks) > window and marks[-1] - marks[-1 - window] < _GAIN and is_narrow:
                 return True
         return marks[-1] - marks[0] < _GAIN / 10

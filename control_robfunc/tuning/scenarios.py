@@ -77,6 +77,8 @@ class Adversary(ABC):
     """It looks for what the scenarios miss of a design, and adds that."""
 
     scenarios: Scenarios
+    #: With wider steps in the unit cube, an optimiser that gains nothing may only be unlucky.
+    resting_step = 0.05
 
     @abstractmethod
     def examine(self, design: BuiltDesign, seen: Merit, clock: Clock) -> Assessed:
