@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -173,7 +173,7 @@ def _axes_in(figure: FigureBase, tag: str, rows: int) -> list[Axes]:
         if isinstance(figure, Figure):
             figure.set_layout_engine("constrained")
         figure.subplots(rows, 1, sharex=True, height_ratios=[3, 2][:rows])
-    axes = figure.axes
+    axes = cast("list[Axes]", figure.axes)
     if len(axes) != rows or any(ax.has_data() and ax.get_label() != tag for ax in axes):
         return []
     for ax in axes:

@@ -158,9 +158,10 @@ def _radius(sys: Any, region: Region | None, *, real: bool) -> Margin:
     margin = full_block_margin(core, sys.dt, region, real=real)
     if margin.perturbation is None:
         return margin
+    lower = margin.lower
     if isinstance(sys, ct.TransferFunction) and is_discrete(sys.dt):
-        margin = replace(margin, lower=margin.lower / (1 + _realisation_error(core, margin.pole)))
-    return replace(margin, values={"delta[0]": margin.perturbation.copy()})
+        lower /= 1 + _realisation_error(core, margin.pole)
+    return replace(margin, lower=lower, values={"delta[0]": margin.perturbation.copy()})
 
 
 def _realisation_error(core: Matrices, point: complex | None) -> float:
