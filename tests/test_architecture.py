@@ -6,6 +6,8 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "control_robfunc"
 TREES = {
@@ -40,10 +42,12 @@ def test_the_table_lists_every_folder():
     assert set(LAYERS) == {module[0] for module in TREES if not module[0].startswith("_")}
 
 
+@pytest.mark.slow
 def test_no_import_climbs_to_a_higher_layer():
     assert [(a, b) for a in TREES for b in imports(a) if rank(b) > rank(a)] == []
 
 
+@pytest.mark.slow
 def test_no_files_import_each_other_in_a_circle():
     order = TopologicalSorter({module: set(imports(module)) for module in TREES}).static_order()
     assert set(order) == set(TREES)

@@ -23,6 +23,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning:__main__")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_blocks_of_a_page_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
@@ -36,6 +37,7 @@ def test_the_code_blocks_of_a_page_print_what_it_shows(page, tmp_path, monkeypat
     assert namespace["rf"] is rf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", rf.__all__)
 def test_docstring_examples_hold(name):
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)

@@ -8,6 +8,7 @@ ROOT = Path(__file__).parents[1]
 WITH_A_BAR = "rf.robustness_function(loop, samples=100, progress=True);"
 
 
+@pytest.mark.slow
 def test_every_plot_shows_and_nothing_warns(monkeypatch):
     nbclient, nbformat = (pytest.importorskip(name) for name in ("nbclient", "nbformat"))
     pytest.importorskip("ipykernel")

@@ -29,6 +29,7 @@ def tolerance(p, samples, reference_samples=math.inf, weight=1):
     return SIGMAS * np.sqrt(variance) + SIGMAS * weight / samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CURVES)
 @pytest.mark.parametrize("coarse", [False, True], ids=["fine grid", "coarse grid"])
 def test_stability_curves_against_direct_monte_carlo(case, coarse):

@@ -47,6 +47,7 @@ RELATIVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", {**CASES, **RELATIVES})
 def test_the_interval_holds_the_exact_risk(name):
     case = {**CASES, **RELATIVES}[name]()
@@ -189,6 +190,7 @@ def test_a_normal_curve_has_no_proof_of_zero():
     assert curve.interval(0.3)[1] > 0
 
 
+@pytest.mark.slow
 def test_a_curve_keeps_an_island_when_the_wide_region_has_gone():
     curve = rf.risk_curve(
         CASES["an island in front of a wide region"]().system, None, 1.3, rng=0, **SURE

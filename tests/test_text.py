@@ -25,6 +25,7 @@ def unfit_lines(tree, allowed="≤≥"):
             yield from unfit_lines(node, "" if is_error else allowed)
 
 
+@pytest.mark.slow
 def test_every_message_fits_code_page_1252():
     sources = {path: path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
     unfit = [
@@ -60,6 +61,7 @@ def test_our_own_words_fit_whatever_the_stream_is_and_greek_stays_where_it_can()
     assert "ω = " in str(everything("ω")[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a\nb", "a\r\nb", "a\u2028b", "a\tb", "\x1b[2Jb"])
 def test_a_control_character_does_not_break_a_table(name):
     escaped = repr(name)[1:-1]

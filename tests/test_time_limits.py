@@ -74,6 +74,7 @@ def test_the_verdicts_of_an_unfinished_batch_are_counted(costing):
     assert risk.high == pytest.approx(1 - 0.005 ** (1 / risk.evaluations))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "goal", [{"risk": 0.001}, {"risk": 0.05}, {"risk": 1e-6}, {"goal": "risk", "radius": 3}]
 )

@@ -68,6 +68,7 @@ def gains(model, points):
     return np.concatenate([stack.D[:, :, 0] for _, stack in model.batch(points).stacks()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantities", "slack"),
     [

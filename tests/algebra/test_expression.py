@@ -91,6 +91,7 @@ def random_scalar(rng, depth):
     return f"({operation.format(left, right)})"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_random_scalar_expressions_against_python_control(seed):
     text = f"{random_scalar(np.random.default_rng(seed), 3)} * k"
@@ -131,6 +132,7 @@ def random_matrix(rng, depth, shape, plain):
     )()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_random_matrix_expressions_against_python_control(seed):
     rng, given = np.random.default_rng(seed), []

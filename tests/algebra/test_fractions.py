@@ -163,6 +163,7 @@ def test_a_ladder_of_parallel_impedances_repeats_no_element():
     assert_allclose(impedance.nominal(1e5j), Twin(None, exact).response(1e5j), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("seed", range(24))
 def test_random_fractions_against_exact_arithmetic(seed):
@@ -171,6 +172,7 @@ def test_random_fractions_against_exact_arithmetic(seed):
     assert_exact(twin, draw.values, draw.points(), twin.order)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_physical_models_against_exact_arithmetic(name):
@@ -188,6 +190,7 @@ def test_physical_models_against_exact_arithmetic(name):
     assert_exact(twin, values, points, model.poles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -23,6 +23,7 @@ def flexible_loop(count, unit=1):
     return terms, 1e5 * unit**2 * (s / (300 * unit) + 1) / (s / (3000 * unit) + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("count", "unit"), [(14, 1), (15, 1), (22, 1), (28, 1), (22, 1e-5), (14, 1e-9), (22, 1e-9)]
@@ -44,6 +45,7 @@ def test_a_plain_transfer_function_of_high_order(count, unit):
         assert rf.deterministic_margin(loop).upper == pytest.approx(10, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_denominator_that_rounding_makes_unstable_is_reported():
     terms, controller = flexible_loop(34, 1e-5)
@@ -55,6 +57,7 @@ def test_a_denominator_that_rounding_makes_unstable_is_reported():
     rf.feedback(K / ((z - 1) ** 2 * (z**20 - 1)))
 
 
+@pytest.mark.slow
 def test_a_long_sum_needs_memory_only_for_its_model():
     terms = 300
     tracemalloc.start()
@@ -85,6 +88,7 @@ def doubled(operation):
         system = operation(system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "message"),
     [

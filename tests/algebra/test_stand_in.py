@@ -108,6 +108,7 @@ def lossy_loop():
         return rf.interconnect([lead, plant, error], inputs="r", outputs="y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

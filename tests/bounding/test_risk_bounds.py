@@ -34,6 +34,7 @@ def assert_holds(truth, system, spec=None, rtol=0.02, **options):
     assert bounds.high - bounds.low <= rtol * bounds.high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "truth"),
     # By quadrature of the Routh condition.
@@ -52,6 +53,7 @@ def test_inside_the_margin_the_risk_is_zero():
     assert (bounds.low, bounds.high, bounds.converged) == (0, 0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law",
     [

@@ -80,6 +80,7 @@ def risk_above(limit, law):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "limit", "exact"),
     [

@@ -92,6 +92,7 @@ def test_a_damaged_cache_is_replaced(folder, pattern, kept):
     assert mended.stats.cache_hits
 
 
+@pytest.mark.slow
 def test_no_block_of_zeros_in_a_cache_file_is_run(folder):
     kernel(double)(np.ones(3))
     (path,) = folder.rglob("*.nbc")

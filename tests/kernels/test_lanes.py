@@ -16,6 +16,7 @@ def exercise(data, memory, real_memory):
     parts[0, 0], parts[0, 1] = lanes.real(out[0, 0]), lanes.imag(out[0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_arithmetic_against_numpy(dtype):
     rows = lanes.WIDTH - 3

@@ -58,6 +58,7 @@ def column_design():
         return plant, ct.mixsyn(plant, *weights)[0], wi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_peak_of_several_sampled_modes(spelling):
     exact = exact_extremes(MODES.num[0][0], MODES.den[0][0], MODES.dt)[1]
@@ -178,6 +179,7 @@ def test_good_states_are_kept():
         assert conditioned(given, discrete=False) is given
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [ct.tf, lambda g: ct.ss(g, method="scipy"), lambda g: k * g])
 def test_a_rounded_integrator_still_fails_and_a_rounded_dc_gain_still_ties(convert):
     for a in np.linspace(1, 2, 6):

@@ -41,6 +41,7 @@ def assert_margins(num, den, dt):
     return decided
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_loops_against_polynomial_roots(name):
     loop = AWKWARD[name]
@@ -48,6 +49,7 @@ def test_awkward_loops_against_polynomial_roots(name):
     assert decided or name in ("unit gain at Nyquist", "gain touches one")  # Both are ties.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_random_loops_against_polynomial_roots(dt, is_complex):
@@ -90,6 +92,7 @@ def test_delay_margin_against_whole_samples_of_delay(name):
     assert np.ceil(margin / dt) == first_unstable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 3])
 @pytest.mark.parametrize("discrete", [False, True])
 def test_multiloop_margin_against_the_largest_spectral_radius(size, discrete):

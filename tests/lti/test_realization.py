@@ -46,6 +46,7 @@ def assert_poles(sys, poles):
 STABILITY = [name for name, case in SYSTEMS.items() if isinstance(case, dict) and "stable" in case]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STABILITY)
 @pytest.mark.parametrize("gains", [[[1]], [[1, 2]], [[1], [3]], [[1, 2], [3, 6]], [[1, 2], [3, 4]]])
 def test_stability_against_published_cases(name, gains):
@@ -88,6 +89,7 @@ KNOWN_POLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN_POLES)
 def test_poles_against_smith_mcmillan_form(name):
     rows, poles = KNOWN_POLES[name]
@@ -105,6 +107,7 @@ def test_discrete_poles():
     assert_poles(matrix([[1 / z**3, 1 / z, (z + 1) / z**2]], True), [0, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0.1, 0.01, 0.001])
 def test_a_sampled_integrator_is_never_stable(dt):
     for a in np.linspace(0.5, 5, 12):
@@ -183,6 +186,7 @@ def from_factored(entries, shape, speed=1.0, rows=(1, 1), cols=(1, 1, 1)):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(7), 11, 15, 96])
 def test_order_against_exact_mcmillan_degree(seed):
     entries, shape = factored(seed)
@@ -204,6 +208,7 @@ BLOCKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BLOCKS)
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("route", ["control", "entries", "scipy"])

@@ -39,6 +39,7 @@ def exact_response(system, discrete, impulse, count):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impulse", [False, True])
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("seed", range(12))
@@ -74,6 +75,7 @@ def test_compiled_bounds_are_narrow_enough_to_use():
     assert compiled(channel(lags([1] * 6), cycle), False).errors[0] < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("order", [4, 10])
 def test_enclosure_is_above_the_transient(order, discrete):

@@ -31,6 +31,7 @@ def plain_loop(k, lag):
     return ct.feedback(2 * ct.c2d(plant, 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [

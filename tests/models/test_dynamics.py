@@ -196,6 +196,7 @@ def test_mixed_time_bases_are_refused():
         model_of(LOOPS["sampled"]).batch_of({"d": 1 / (s + 1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [

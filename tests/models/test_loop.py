@@ -97,6 +97,7 @@ def test_bad_systems_and_blocks_are_refused(sys, blocks, error, message):
         rf.UncertainSystem(sys, blocks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mix", MIXES)
 @pytest.mark.parametrize("density", [0.02, 0.06, 0.2, 1])
 def test_any_pattern_of_feedthrough_against_the_formula(mix, density):

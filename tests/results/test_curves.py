@@ -14,6 +14,7 @@ RUNS, CONFIDENCE = 200, 0.9
 MOST_MISSES = binom.isf(1e-5, RUNS, 1 - CONFIDENCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dimension", "sampling", "grid"),
     [
@@ -81,6 +82,7 @@ def test_failures_that_the_ball_hides_near_its_centre_are_counted():
     assert np.all(high - low < 0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", [0.01, 0.05, 0.2])
 def test_probabilistic_margin_covers(risk):
     truth = 1 / (1 - 2 * risk)

@@ -24,6 +24,7 @@ def shares(text):
     return [tuple(map(float, pair)) for pair in re.findall(r"([\d.]+)% ± ([\d.]+)% pass", text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_radius": 1.2}, {"sampling": "ball"}])
 def test_the_first_line_counts_physical_values_of_an_off_centre_parameter(options, tmp_path):
     result = rf.robustness_function(mode(), rf.PeakGain(125), **SURE, **options)
@@ -35,6 +36,7 @@ def test_the_first_line_counts_physical_values_of_an_off_centre_parameter(option
     assert str(rf.load(tmp_path / "result.json")) == str(result)
 
 
+@pytest.mark.slow
 def test_a_comparison_does_so_for_each_design():
     comparison = rf.compare({"a": mode(), "b": mode(0.75)}, rf.PeakGain(125), 1, **SURE)
     (row,) = re.findall(r"As modelled \(size 1\), uniform.*", str(comparison))

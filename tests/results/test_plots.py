@@ -87,6 +87,7 @@ def test_the_step_plot_marks_the_responses_that_break_the_limit():
     assert max(peaks["tab:blue"]) < 1.55 < min(peaks["tab:red"]) + 0.002
 
 
+@pytest.mark.slow
 def test_names_are_drawn_literally_and_escaped_in_html():
     def system(pole):
         return rf.UncertainSystem(ct.tf(1, [1, pole]), [rf.RealScalar(name=NASTY)])
@@ -106,6 +107,7 @@ def test_a_bad_option_opens_no_figure(result):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_pandas_is_not_imported_until_it_is_used():
     script = (
         "import sys, control as ct, control_robfunc as rf\n"

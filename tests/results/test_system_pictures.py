@@ -40,6 +40,7 @@ def test_bode_shows_the_gain_and_phase_of_the_nominal_and_of_a_chosen_case(order
         assert omega[-1] == pytest.approx(30)
 
 
+@pytest.mark.slow
 def test_the_band_lies_between_percentiles_of_the_physical_values():
     """k is uniform on [1.5, 5]. The standard error of these quantiles of 400 samples is 0.038."""
     band = (K / (s + 1)).plot_steps(samples=400).axes[0, 0].collections[0].get_paths()[0].vertices
@@ -57,6 +58,7 @@ def test_the_radius_and_the_distribution_choose_the_samples():
     assert "normal" in plot.axes[0, 0].get_title()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_design_whose_nominal_is_unstable_is_drawn_without_pyplot(name):
     loop = third_order(rf.Parameter("k", 7, percent=50))
@@ -157,6 +159,7 @@ def test_a_bad_option_is_named_and_opens_no_figure(options, error, words):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hertz", [False, True])
 @pytest.mark.parametrize("decibels", [False, True])
 def test_the_units_are_those_of_python_control(hertz, decibels, monkeypatch):

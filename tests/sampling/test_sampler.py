@@ -15,6 +15,7 @@ grids = st.lists(st.floats(1e-100, 1e100), min_size=1, max_size=40, unique=True)
 )
 
 
+@pytest.mark.slow
 @given(grids, st.integers(0, 1000))
 def test_the_walk_against_a_plain_loop(points, seed):
     grid, directions = np.sort(points), 20

@@ -71,6 +71,7 @@ def test_blas_is_held_to_one_thread_and_restored():
     assert 1 in threads
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_over_cancels_no_task():
     """Dask would log an error for each one that is already running."""
 

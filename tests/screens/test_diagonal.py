@@ -49,6 +49,7 @@ def pole_screen(model, region, radius):
     return DiagonalScreen(diagonalise, region.boundaries(model.dt))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "discrete"),
     [
@@ -65,6 +66,7 @@ def test_every_region_against_lapack_up_to_the_very_edge(region, discrete):
     assert check_up_to_the_edge(screen, judge, model, 4) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [rf.RealBlock, rf.ComplexBlock])
 @pytest.mark.parametrize("kind", ["plain", "stiff", "scaled", "resonant", "crowded"])
 def test_hard_systems_against_lapack_up_to_the_very_edge(kind, block):
@@ -74,6 +76,7 @@ def test_hard_systems_against_lapack_up_to_the_very_edge(kind, block):
     assert check_up_to_the_edge(screen, rf.Stable().judge(model, None), model, radius) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_screen_is_chosen_and_the_counts_equal_those_of_the_reference(family, discrete):
@@ -103,6 +106,7 @@ def gain_screen(model, spec, radius):
     return DiagonalGainScreen(diagonalise, spec.channels(model), spec.limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "block", "outer"),
     [
@@ -149,6 +153,7 @@ def test_a_peak_at_infinity_against_theory():
     assert verdicts.tolist() == [PASS, UNSURE, FAIL]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 def test_the_gain_screen_is_chosen_and_the_counts_equal_those_of_the_reference(discrete):
     system, spec = ladder(25, 24, discrete), rf.PeakGain(1.7, output="e")

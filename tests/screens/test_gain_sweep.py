@@ -48,6 +48,7 @@ def test_a_peak_at_infinity_against_theory():
     assert verdicts.tolist() == [PASS, FAIL]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [rf.RealBlock, rf.ComplexBlock])
 @pytest.mark.parametrize("name", ["j100_engine", "building", "cable_mass"])
 def test_plants_against_the_reference(name, block):

@@ -53,6 +53,7 @@ def hard_system(kind, n, seed):
     return sys, 8 / max(np.linalg.norm(sys(point), 2) for point in points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "stiff", "scaled", "repeated", "resonant", "crowded"])
 @settings(max_examples=20)
 @given(st.integers(1, 12), seeds, st.sampled_from(STRUCTURES))
@@ -66,6 +67,7 @@ def test_counts_against_the_reference_method(kind, n, seed, blocks):
     np.testing.assert_array_equal(fast.successes, reference.successes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "region",
     [

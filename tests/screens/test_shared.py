@@ -76,6 +76,7 @@ def test_verdicts_and_metrics_of_the_spacecraft_are_those_of_the_reference(metho
         np.testing.assert_array_equal(bind(spec, model, LONG).passes(batch), meets, key)
 
 
+@pytest.mark.slow
 def test_undefined_samples_and_pieces_keep_their_rows(monkeypatch, diagonalised):
     monkeypatch.setattr(shared, "_MOST_BYTES", 2e4)
     k = rf.Parameter("k", 1, percent=90)

@@ -70,6 +70,7 @@ def snug_region(system):
     return rf.Damping(0.7 * np.min(-poles.real / np.abs(poles))) & bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snug", [False, True], ids=["Stable", "PolesIn"])
 @pytest.mark.parametrize("name", STABLE_PLANTS)
 def test_plants_against_lapack(name, snug):
@@ -120,6 +121,7 @@ BLOCKS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.integers(0, 2**32),
@@ -305,6 +307,7 @@ def test_the_counts_on_an_engine_equal_those_of_the_reference_method():
     assert auto.successes[-1] < 1450
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:samples already fail")
 @pytest.mark.parametrize("name", STABLE_PLANTS)
 def test_the_counts_on_every_plant_equal_those_of_the_reference_method(name, monkeypatch):

@@ -242,6 +242,7 @@ def wood_berry():
     return rf.feedback(K * rf.AnalysisPoint("u", 2) * np.array(plant) * controller, np.eye(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "values"),
     [

@@ -74,6 +74,7 @@ def assert_loop(num, den, dt):
     assert_metric(BOTH, loop, "peak_sensitivity", exact_extremes(den, np.polyadd(num, den), dt)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_loops_against_polynomial_roots(name):
     loop = AWKWARD[name]

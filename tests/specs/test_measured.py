@@ -41,6 +41,7 @@ def closed(plant, controller):
     return rf.feedback(plant * rf.AnalysisPoint("u", size) * controller, np.eye(size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "time", "controller", "frequencies", "unstable_poles"),
     [

@@ -91,6 +91,7 @@ def test_feedthrough_makes_a_continuous_impulse_response_infinite():
     assert_turns_at(system, 0, np.exp(-0.5), response="impulse", start=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("response", ["step", "impulse"])
 @pytest.mark.parametrize("case", uncertain_systems())
 def test_verdicts_and_slacks_agree_with_the_extremes(case, response):

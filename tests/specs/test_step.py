@@ -48,6 +48,7 @@ def test_default_method_agrees_with_reference_up_to_instability():
     assert 0.1 < runs[0].probability(6) < 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", uncertain_systems())
 def test_verdicts_agree_with_step_info(case):
     system = uncertain_systems()[case]()
@@ -96,6 +97,7 @@ def test_slack_is_continuous_where_the_settling_time_jumps():
     assert np.abs(np.diff(slack)).max() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_verdict_turns_at_the_measured_value(seed):
     system = random_system(seed)

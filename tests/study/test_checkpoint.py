@@ -61,6 +61,7 @@ def counting(edge=1.0, interrupt_after=np.inf):
     return rf.Indicator(passes, vectorized=True), seen
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_process_leaves_no_worker_and_is_resumed(tmp_path, stop):

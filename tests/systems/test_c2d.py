@@ -42,6 +42,7 @@ def assert_same_matrices(actual, expected):
         assert_allclose(getattr(actual, name), wanted, atol=1e-8 * np.abs(wanted).max(initial=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", METHODS, ids=lambda options: options["method"])
 @pytest.mark.parametrize("name", PLANTS)
 def test_each_sample_is_that_of_python_control(name, options):

@@ -110,6 +110,7 @@ def test_a_delay_that_is_clipped_at_zero_is_no_delay_there(method):
     assert rf.Stable().holds(rf.feedback(sampled(late)), {"lag": -0.04})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [{"method": "backward_diff"}, {"method": "gbt", "alpha": 0.7}])
 @pytest.mark.parametrize("shape", [lambda x: x, np.sinh], ids=["parameter", "quantity"])
 def test_no_proof_passes_on_to_a_negative_delay(rule, shape):

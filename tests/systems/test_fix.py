@@ -57,6 +57,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_model(name):
     system, values = MODELS[name](A, B, K), {"a": 5.5, "b": 0.27, "k": 0.9}

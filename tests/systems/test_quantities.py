@@ -38,6 +38,7 @@ def value_of(formula, values):
     return formula[0](*(value_of(part, values) for part in formula[1:]))
 
 
+@pytest.mark.slow
 @given(FORMULAS, FORMULAS, st.floats(-1.4, 1.4))
 def test_expressions_agree_with_python_control_on_plain_numbers(first, second, delta):
     def loop(module, values):

@@ -122,6 +122,7 @@ def test_de_gaston_safonov_is_the_hand_made_model():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["radial", "ball"])
 @pytest.mark.parametrize("requirement", ["stability", "step"])
 def test_de_gaston_safonov_curves_against_the_reference(requirement, measure):
@@ -166,6 +167,7 @@ def spike():
     return 1 / (s**2 + rf.Parameter("c", 1, spread=1) * s + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "states", "margin"),
     [

@@ -274,6 +274,7 @@ class TestAgainstTheory:
     def test_a_tight_tolerance(self):
         assert_brackets(margin(de_gaston_safonov(), rtol=1e-8), DGS, known_to=1e-10, rtol=1e-8)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", ["drum_boiler", "slow_fast_discrete", "cd_player", "iss"])
     def test_real_plants_lie_between_their_one_block_radii(self, name):
         sys, facts = plant(name)
@@ -325,6 +326,7 @@ STRUCTURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 @pytest.mark.parametrize("variant", ["continuous", "discrete", "gain"])
 def test_random_structures_against_sampling(name, variant):

@@ -31,6 +31,7 @@ def test_theory_for_one_requirement_finds_an_island():
     assert smallest(ackermann_island(), spec) == pytest.approx(3 / 11, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_function_that_fails_in_a_small_ball_inside_the_box():
     """Samples all but never hit the ball, so only the slack leads there."""
 

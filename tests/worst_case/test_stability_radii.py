@@ -106,6 +106,7 @@ class TestPublished:
         assert margin.lower == close(MARGINS["real_mu_spike"]["margin"])
         assert margin.pole == close(1j)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", STABLE_PLANTS)
     def test_plants(self, name):
         sys, entry = plant(name)
@@ -386,6 +387,7 @@ def regions_around(sys):
 class TestBruteForce:
     """`radius` shows that the upper bound is attained; these tests attack the lower one."""
 
+    @pytest.mark.slow
     @both
     @pytest.mark.parametrize("dt", [0, 0.1])
     @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (2, 1), (2, 2), (3, 2)])
@@ -398,6 +400,7 @@ class TestBruteForce:
             m = m[np.linalg.norm(m, 2, axis=(1, 2)) * lower > 1]
             assert not len(m) or (real and real_mu(m).max() * lower <= 1 + 1e-9)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("dt", [0, 0.1])
     @pytest.mark.parametrize("seed", range(4))
     def test_scalar_against_the_root_locus(self, seed, dt):
@@ -442,6 +445,7 @@ class TestBruteForce:
         assert margin.lower <= exact
         assert margin.upper == close(float(exact), 1e-9)
 
+    @pytest.mark.slow
     @both
     @pytest.mark.parametrize("dt", [0, 0.1])
     @pytest.mark.parametrize("kind", [0, 2, 4])

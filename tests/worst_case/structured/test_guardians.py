@@ -180,6 +180,7 @@ def test_no_failure_on_a_grid_is_proved_safe(seed):
         assert not proves(system, region, failure, way)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_complex_scalar_against_a_grid(seed):
     rng, dt = np.random.default_rng(seed), seed % 2
@@ -237,6 +238,7 @@ def test_a_feedback_loop_that_cannot_fail():
     assert (found.lower, found.upper, found.converged) == (math.inf, math.inf, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["mems_gyro", "boost_converter", "hydraulic_servo", "lcl_inverter"]
 )
@@ -248,6 +250,7 @@ def test_physical_models_close_on_their_known_failures(name):
     assert not proves(model.build(), rf.HalfPlane(), found.upper * (1 + 1e-6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pitch_autopilot", "congestion_control", "disk_drive"])
 def test_loops_with_a_delay_close_on_their_worst_vertex(name):
     system = field_models.MODELS[name]()

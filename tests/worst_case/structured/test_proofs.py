@@ -92,6 +92,7 @@ def test_a_radius_just_above_the_margin_is_never_proved(name):
     assert refuses(build(), truth * 1.0001, rounds=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "blocks",
     [
