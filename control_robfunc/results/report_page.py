@@ -42,6 +42,7 @@ td.undecided { font-style: italic; font-weight: bold; border: 2px dashed #111; }
 .pictures { display: flex; flex-wrap: wrap; } .pictures img { width: 50%; }
 tr, img { break-inside: avoid; } h2, h3 { break-after: avoid; }
 @media print { body { font-size: 9.5pt; margin: 0; max-width: none; }
+  table { font-size: 8pt; } th, td { padding: .1rem .3rem; }
   section { break-before: page; } * { print-color-adjust: exact; } }
 """
 

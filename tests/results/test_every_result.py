@@ -153,3 +153,11 @@ def test_text_in_cells_and_in_the_index_stays_text_in_a_spreadsheet(results):
     assert table.to_csv().splitlines()[1:] == ["'@c,1,'=1+1,-1.0", "d,2,b,2.0"]
     assert table["name"].iloc[0] == "=1+1"
     assert "'=A1" in replace(results["risk"], specification="=A1").to_pandas().to_csv()
+
+
+@pytest.mark.parametrize("kind", ["report", "samples", "worst", "bounds", "tuned"])
+def test_the_files_of_release_0_3_0_keep_their_figures(kind):
+    """Beside each file is what that release printed for it."""
+    words = iter(str(rf.load(DATA / f"{kind}_release_3.json")).split())
+    printed = (DATA / f"{kind}_release_3.txt").read_text("utf-8")
+    assert all(word in words for word in printed.split())
