@@ -39,13 +39,13 @@ import contextlib, io, pathlib, time
 import control_robfunc
 
 blocks = pathlib.Path("docs/tutorial.md").read_text("utf-8").split("```python")[1:]
-start = time.perf_counter()
+began = time.perf_counter()
 for code in (block.split("```")[0] for block in blocks):
     with contextlib.redirect_stdout(io.StringIO()):
-        exec(code.replace("result.plot()", ""))
+        exec(code.replace("curve.plot()", ""))
     if "{until}" in code:
         break
-print(time.perf_counter() - start)
+print(time.perf_counter() - began)
 """
 
 
