@@ -15,7 +15,7 @@ from .results.risk_curve import RiskCurve
 from .sampling.workers import checked_workers, worker_pool
 from .specs.specification import Specification, bind
 from .study.failure_event import FailureEvent, Resources
-from .study.options import checked_progress, checked_radius
+from .study.options import checked_progress, checked_radius, required_radius
 from .study.problem import Problem, checked_model, checked_spec
 from .study.progress import progress_bar
 from .study.risk_descent import automatic_radius, run_risk_curve
@@ -100,7 +100,7 @@ def failure_probability(
     """
     clock = Clock(_checks.seconds("time_limit", time_limit))
     problem, accuracy, seed = _checked(system, spec, confidence, rtol, rng)
-    law = Distribution(problem.model.space, distribution, _checked_radius("radius", radius))
+    law = Distribution(problem.model.space, distribution, required_radius("radius", radius))
     with _resources(clock, workers, progress) as resources:
         return run_risk(FailureEvent(problem, law, resources), seed, accuracy)
 
@@ -182,10 +182,6 @@ def _checked(
         raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {accuracy.rtol:g}")
     seed = checked_seed(rng)
     return problem, accuracy, fresh_seed() if seed is None else seed
-
-
-def _checked_radius(name: str, value: Any) -> float:
-    return checked_radius(name, _checks.positive(name, value)) or 0.0
 
 
 @contextmanager

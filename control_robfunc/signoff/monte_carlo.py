@@ -17,7 +17,7 @@ from ..sampling.workers import WorkerPool, checked_workers, worker_pool
 from ..screens.screen import Workload
 from ..specs.doubts import doubts_about
 from ..specs.specification import AllOf, Measurer, Specification
-from ..study.options import checked_progress, checked_radius
+from ..study.options import checked_progress, required_radius
 from ..study.problem import Problem, checked_model, checked_spec
 from ..study.progress import progress_bar
 from ..study.streams import checked_seed, fresh_seed
@@ -84,7 +84,7 @@ def monte_carlo(
     model = checked_model(system)
     spec = AllOf(()) if spec is None and not model.has_system else checked_spec(spec)
     samples = _checks.count("samples", samples, most=MAX_ENTRIES // max(model.space.width, 4))
-    radius = checked_radius("radius", _checks.positive("radius", radius)) or 0.0
+    radius = required_radius("radius", radius)
     law = Distribution(model.space, distribution, radius)
     confidence, seed = _checks.fraction("confidence", confidence), checked_seed(rng)
     workers, progress = checked_workers(workers), checked_progress(progress)

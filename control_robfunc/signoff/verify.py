@@ -20,10 +20,11 @@ from ..results.assessment import NOT_MET, UNDECIDED, Assessment
 from ..results.documents import checked_path
 from ..results.report import Report
 from ..results.worst_metrics import WorstCaseMetrics
+from ..risk import MIN_RISK
 from ..sampling.schedule import Scheduler
 from ..sampling.workers import checked_workers, pool_for_long_tasks
 from ..specs.specification import Specification
-from ..study.options import checked_progress, checked_radius
+from ..study.options import checked_progress, required_radius
 from ..study.problem import Problem
 from ..study.progress import progress_bar
 from ..study.risk_source import RiskSource
@@ -50,8 +51,6 @@ _FIRST_TURN = 30.0
 _LAST_ROUND = 0.03
 #: Workers that overrun the time limit by this factor are not waited for.
 _GRACE = 1.15
-#: Near the end of a range, rounding errors are as large as a smaller risk.
-_LEAST_RISK = 1e-14
 #: Why a cell is undecided, and the warning after Ctrl-C.
 _OUT_OF_TIME, _INTERRUPTED = "The time ran out.", "The run was interrupted."
 WAS_INTERRUPTED = "verify was interrupted; the report has what was decided until then"
@@ -128,13 +127,12 @@ def verify(
         "the number of conditions times requirements", len(systems) * len(specs), most=MAX_CELLS
     )
     allowed = allowed_risks(risk, specs)
-    radius = checked_radius("radius", _checks.positive("radius", radius)) or 0.0
+    radius = required_radius("radius", radius)
     confidence, seed = _checks.fraction("confidence", confidence), checked_seed(rng)
     workers, progress = checked_workers(workers), checked_progress(progress)
     if time_limit is None:
         time_limit = max(_SECONDS, _SECONDS_A_CONDITION * len(systems))
-    if (seconds := _checks.number("time_limit", time_limit, infinite=True)) <= 0:
-        raise ValueError(f"time_limit must be positive, got {seconds:g}")
+    seconds = _checks.seconds("time_limit", time_limit)
     file = None
     if checkpoint is not None:
         file = SavedStandings(checked_path("checkpoint", checkpoint), [*systems], [*specs])
@@ -194,9 +192,9 @@ def allowed_risks(risk: Any, specs: Mapping[Hashable, Specification]) -> dict[Ha
 
 def _checked_risk(name: str, value: Any) -> float:
     risk = _checks.number(name, value)
-    if risk != 0 and not _LEAST_RISK <= risk < 1:
+    if risk != 0 and not MIN_RISK <= risk < 1:
         raise ValueError(
-            f"{name} must be 0, or a probability from {_LEAST_RISK:g} to below 1; got {risk:g}"
+            f"{name} must be 0, or a probability from {MIN_RISK:g} to below 1; got {risk:g}"
         )
     return risk
 

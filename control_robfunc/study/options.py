@@ -102,8 +102,11 @@ def checked_progress(progress: Any) -> bool | None:
 
 def checked_radius(name: str, value: Any) -> float | None:
     """A size within the limits, or None."""
-    if value is None:
-        return None
+    return None if value is None else required_radius(name, value)
+
+
+def required_radius(name: str, value: Any) -> float:
+    """A size within the limits."""
     radius = _checks.positive(name, value)
     if not SMALLEST_RADIUS <= radius <= LARGEST_RADIUS:
         raise ValueError(

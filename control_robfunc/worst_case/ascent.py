@@ -60,10 +60,10 @@ class Ascent:
                 point, value = points[row], values[row]
                 for _ in range(_SWEEPS):
                     before = value
-                    point, value = self._poll(point, value, self._across(point, 1))
+                    point, value = self._poll(point, value, self._across(1))
                     if not _is_progress(before, value):
                         break
-            self._poll(self.point, self.value, self._across(self.point, _INNER_VALUES))
+            self._poll(self.point, self.value, self._across(_INNER_VALUES))
             self._polish()
 
     def _polish(self) -> None:
@@ -78,7 +78,7 @@ class Ascent:
             elif (step := step / 5) < _LAST_STEP:
                 break
 
-    def _across(self, point: Array, inner: int) -> Array:
+    def _across(self, inner: int) -> Array:
         """For each scalar, its two ends and one random value in each of `inner` equal parts."""
         shares = np.arange(inner)[:, None] + self._rng.random((inner, self._scalars.size))
         ends = np.outer([0, 1], np.ones(self._scalars.size))

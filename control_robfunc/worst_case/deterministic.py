@@ -101,10 +101,7 @@ def checked_limits(rtol: object, time_limit: object) -> tuple[float, float]:
     tolerance = _checks.fraction("rtol", rtol)
     if tolerance < MIN_RTOL:
         raise ValueError(f"rtol must be at least {MIN_RTOL:g}, got {tolerance:g}")
-    seconds = _checks.number("time_limit", time_limit, infinite=True)
-    if seconds <= 0:
-        raise ValueError(f"time_limit must be positive, got {seconds:g}")
-    return tolerance, seconds
+    return tolerance, _checks.seconds("time_limit", time_limit)
 
 
 def has_margin(model: Model, spec: Specification) -> bool:
